@@ -1,0 +1,1 @@
+"""The command, its tables, plots and the report."""

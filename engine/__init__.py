@@ -1,0 +1,1 @@
+"""Making paths: code generation, random streams, the two loops and forks."""

@@ -1,0 +1,1 @@
+"""Turning paths into numbers: estimators, intervals, steady state and optimisation."""

@@ -1,0 +1,1 @@
+"""Discrete-event simulation with gradients and error bars."""

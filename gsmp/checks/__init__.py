@@ -1,0 +1,1 @@
+"""Structural checks: what can be proved about a model without running it."""

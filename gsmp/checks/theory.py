@@ -1,0 +1,23 @@
+"""What a builder of models knows from theory, where a proof over its index tables is out of reach."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Theory:
+    """Facts that stand in for the search for events that do not commute.
+
+    If `commutes`, any two active events can fire in either order with the same outcome, up to a
+    relabelling of identical servers, and neither cancels, restarts or pauses the other. That covers the
+    state, and the builder's own `measures` apart from those in `jumpy`. Otherwise `reason` names the
+    feature that breaks it. All else (horizons, branches, supports, comparisons) is still checked.
+    """
+
+    commutes: bool
+    reason: str
+    measures: frozenset[str] = frozenset()
+    jumpy: frozenset[str] = frozenset()
+    # Parameters whose perturbations do not die out along one long path: those of one source among several.
+    drifting: frozenset[str] = frozenset()

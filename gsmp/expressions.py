@@ -1,0 +1,345 @@
+"""Expression trees. Operators on a handle build a tree, and mean what they mean in Python."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
+
+from gsmp.errors import ModelError
+
+if TYPE_CHECKING:
+    from gsmp.laws.base import Law
+    from gsmp.statements import Assign, Insert
+
+ARITHMETIC = ("+", "-", "*", "/", "//", "%", "**")
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+FUNCTIONS = ("min", "max", "abs", "exp", "log", "sqrt", "floor")
+LARGEST_INTEGER = 2**53
+
+
+def _binary(name: str, reflected: bool = False) -> Callable[[Expr, Value], Expr]:
+    def method(self: Expr, other: Value) -> Expr:
+        return Op(name, (as_expr(other), self) if reflected else (self, as_expr(other)))
+
+    return method
+
+
+class Expr:
+    """A quantity in a model. Combine conditions with `&`, `|` and `~`, as in numpy."""
+
+    __array_ufunc__ = None  # so that `numpy_float * expr` comes here
+
+    __add__, __radd__ = _binary("+"), _binary("+", True)
+    __sub__, __rsub__ = _binary("-"), _binary("-", True)
+    __mul__, __rmul__ = _binary("*"), _binary("*", True)
+    __truediv__, __rtruediv__ = _binary("/"), _binary("/", True)
+    __floordiv__, __rfloordiv__ = _binary("//"), _binary("//", True)
+    __mod__, __rmod__ = _binary("%"), _binary("%", True)
+    __pow__, __rpow__ = _binary("**"), _binary("**", True)
+    __and__, __rand__ = _binary("and"), _binary("and", True)
+    __or__, __ror__ = _binary("or"), _binary("or", True)
+    __lt__, __le__, __gt__, __ge__ = _binary("<"), _binary("<="), _binary(">"), _binary(">=")
+
+    def __eq__(self, other: Value) -> Expr:  # type: ignore[override]
+        return Op("==", (self, as_expr(other)))
+
+    def __ne__(self, other: Value) -> Expr:  # type: ignore[override]
+        return Op("!=", (self, as_expr(other)))
+
+    __hash__ = object.__hash__
+
+    def __neg__(self) -> Expr:
+        return Op("neg", (self,))
+
+    def __invert__(self) -> Expr:
+        return Op("not", (self,))
+
+    def __abs__(self) -> Expr:
+        return Op("abs", (self,))
+
+    def __bool__(self) -> NoReturn:
+        raise ModelError(
+            f"`{self}` has no truth value until the model runs: write `(a) & (b)`, `|` and `~` for and, "
+            "or and not, and use gsmp.where, gsmp.minimum or gsmp.maximum for a choice"
+        )
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError(f"`{self}` cannot be iterated until the model runs")
+
+    def __repr__(self) -> str:
+        from gsmp.printing import show
+
+        return show(self)
+
+    @property
+    def _children(self) -> tuple[Expr, ...]:
+        return ()
+
+    @cached_property
+    def _key(self) -> Hashable:
+        """Equal for trees that are written alike. `==` cannot serve: it builds a comparison."""
+        return (type(self).__name__, self._label, *(child._key for child in self._children))
+
+    @property
+    def _label(self) -> Hashable:
+        return getattr(self, "name", None)
+
+
+Value: TypeAlias = "Expr | float | Law | Callable[..., float]"
+node = dataclass(frozen=True, eq=False, repr=False)
+
+
+@node
+class Number(Expr):
+    value: int | float
+
+    @property
+    def _label(self) -> Hashable:
+        return repr(self.value)
+
+
+@node
+class Parameter(Expr):
+    """A real that gradients are taken in. Its value is in `Model.parameters`."""
+
+    name: str
+
+
+@node
+class Constant(Expr):
+    """A named number. Its value is in `Model.constants`."""
+
+    name: str
+
+
+@node
+class Now(Expr):
+    """The time of the current transition."""
+
+
+@node
+class Member(Expr):
+    """Which member of a family of events this is, from 0."""
+
+
+@node
+class Table(Expr):
+    """A fixed list of numbers or of expressions in the parameters, to be indexed."""
+
+    name: str
+    entries: tuple[Expr, ...] = field(default=())
+
+    def __getitem__(self, index: Value) -> Item:
+        return Item(self, as_expr(index))
+
+
+class Place(Expr):
+    """Something that an effect can change: a state variable or an item of one."""
+
+    def set(self, value: Value) -> Assign:
+        """The effect `self = value`."""
+        from gsmp.statements import Assign
+
+        return Assign(self, as_expr(value))
+
+    def add(self, amount: Value) -> Assign:
+        """The effect `self += amount`."""
+        return self.set(self + amount)
+
+    def __getitem__(self, index: Value) -> Item:
+        return Item(self, as_expr(index))
+
+    def append(self, value: Value) -> Insert:
+        """The effect `self.append(value)`."""
+        return self.insert(self.length(), value)
+
+    def insert(self, index: Value, value: Value) -> Insert:
+        """The effect `self.insert(index, value)`."""
+        from gsmp.statements import Insert
+
+        return Insert(self, as_expr(index), as_expr(value))
+
+    def pop(self, index: Value = -1) -> Expr:
+        """Remove an item: an effect by itself, or a value inside one."""
+        return Pop(self, as_expr(index))
+
+    def length(self) -> Expr:
+        """`len(self)`."""
+        return Length(self)
+
+
+@node
+class Variable(Place):
+    """A state variable: a number, a list, or a fixed number of lists."""
+
+    name: str
+
+
+@node
+class Local(Place):
+    """A number that lives for one firing of one event."""
+
+    name: str
+
+
+@node
+class Item(Place):
+    base: Expr
+    index: Expr
+
+    @property
+    def _children(self) -> tuple[Expr, ...]:
+        return (self.base, self.index)
+
+
+@node
+class Length(Expr):
+    base: Expr
+
+    @property
+    def _children(self) -> tuple[Expr, ...]:
+        return (self.base,)
+
+
+@node
+class Pop(Expr):
+    base: Expr
+    index: Expr
+
+    @property
+    def _children(self) -> tuple[Expr, ...]:
+        return (self.base, self.index)
+
+
+@node
+class Op(Expr):
+    """One of ARITHMETIC, COMPARISONS, FUNCTIONS, "neg", "not", "and", "or", or "if" (test, then, else).
+
+    "min", "max", "and" and "or" take exactly two arguments.
+    """
+
+    name: str
+    arguments: tuple[Expr, ...]
+
+    @property
+    def _children(self) -> tuple[Expr, ...]:
+        return self.arguments
+
+
+@node
+class Draw(Expr):
+    """A fresh sample of a law, inside an effect."""
+
+    law: Law
+
+    @property
+    def _children(self) -> tuple[Expr, ...]:
+        return self.law._expressions
+
+    @property
+    def _label(self) -> Hashable:
+        return id(self)
+
+
+@node
+class Callback(Expr):
+    """A Python function of the state. Nothing can be known of its inside."""
+
+    function: Callable[..., Any]
+
+    @property
+    def _label(self) -> Hashable:
+        return id(self.function)
+
+
+@node
+class Functional(Expr):
+    """A sum over a path, of which measures are made.
+
+    `kind` is "integral" or "final" (of `argument`), "elapsed", or "count" or "total" (of `source`, an
+    event or a recorded name; `member` picks one index of it, and None means all).
+    """
+
+    kind: str
+    argument: Expr | None = None
+    source: str = ""
+    member: int | None = None
+
+    @property
+    def _children(self) -> tuple[Expr, ...]:
+        return () if self.argument is None else (self.argument,)
+
+    @property
+    def _label(self) -> Hashable:
+        return (self.kind, self.source, self.member)
+
+
+@node
+class Quantile(Expr):
+    """A quantile of a measure over replications. It stands alone as a measure."""
+
+    argument: Expr
+    level: float
+
+    @property
+    def _children(self) -> tuple[Expr, ...]:
+        return (self.argument,)
+
+    @property
+    def _label(self) -> Hashable:
+        return self.level
+
+
+def as_expr(value: Any) -> Expr:
+    """Wrap a number, a law (as a draw) or a Python callable."""
+    from gsmp.laws.base import Law
+
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, numbers.Integral) or type(value).__name__ in ("bool", "bool_"):
+        if abs(int(value)) > LARGEST_INTEGER:
+            raise ModelError("an integer must lie within ±2**53; write a larger number as a real")
+        return Number(int(value))
+    if isinstance(value, numbers.Real):
+        return Number(float(value))
+    if isinstance(value, Law):
+        return Draw(value)
+    if callable(value):
+        return Callback(value)
+    raise ModelError(f"expected a number or an expression, got {value!r}")
+
+
+def key(expr: Expr) -> Hashable:
+    """A value that is equal for trees written alike."""
+    return expr._key
+
+
+def children(expr: Expr) -> tuple[Expr, ...]:
+    """The direct parts of `expr`. A table's entries are data, not parts."""
+    return expr._children
+
+
+def walk(expr: Expr) -> Iterator[Expr]:
+    """`expr` and every part of it, parents first."""
+    pending = [expr]
+    while pending:
+        yield (current := pending.pop())
+        pending.extend(reversed(current._children))
+
+
+def root(place: Expr) -> Expr:
+    """The variable, local or table that `place` is an item of."""
+    while isinstance(place, Item):
+        place = place.base
+    return place
+
+
+def fold(name: str, terms: Sequence[Value]) -> Expr:
+    """Join `terms` with an associative operator, in a tree of logarithmic depth."""
+    if len(terms) == 1:
+        return as_expr(terms[0])
+    middle = (len(terms) + 1) // 2
+    return Op(name, (fold(name, terms[:middle]), fold(name, terms[middle:])))

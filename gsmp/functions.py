@@ -1,0 +1,102 @@
+"""The functions that expressions, effects and measures are written with in Python."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from gsmp.errors import ModelError
+from gsmp.expressions import Expr, Functional, Member, Now, Op, Quantile, Value, as_expr, fold
+from gsmp.statements import Effect, If, Record, Statement, as_block
+
+if TYPE_CHECKING:
+    from gsmp.model import Event
+
+now: Expr = Now()
+member: Expr = Member()
+
+
+def minimum(first: Value, *others: Value) -> Expr:
+    """The least of the arguments."""
+    return fold("min", (first, *others))
+
+
+def maximum(first: Value, *others: Value) -> Expr:
+    """The greatest of the arguments."""
+    return fold("max", (first, *others))
+
+
+def exp(x: Value) -> Expr:
+    """e to the power `x`."""
+    return Op("exp", (as_expr(x),))
+
+
+def log(x: Value) -> Expr:
+    """The natural logarithm."""
+    return Op("log", (as_expr(x),))
+
+
+def sqrt(x: Value) -> Expr:
+    """The square root."""
+    return Op("sqrt", (as_expr(x),))
+
+
+def where(test: Value, then: Value, otherwise: Value) -> Expr:
+    """The value `then if test else otherwise`."""
+    return Op("if", (as_expr(test), as_expr(then), as_expr(otherwise)))
+
+
+def if_(test: Value, then: Effect, otherwise: Effect = None) -> Statement:
+    """The effect `if test: then, else: otherwise`."""
+    return If(as_expr(test), as_block(then), as_block(otherwise))
+
+
+def record(name: str, value: Value = 1, member: Value | None = None) -> Statement:
+    """The effect of noting `value` under `name`, for `count`, `total` and `mean`."""
+    return Record(name, as_expr(value), None if member is None else as_expr(member))
+
+
+def integral(x: Value) -> Expr:
+    """The integral of `x` over time."""
+    return Functional("integral", as_expr(x))
+
+
+def elapsed() -> Expr:
+    """The length of the path in time."""
+    return Functional("elapsed")
+
+
+def time_average(x: Value) -> Expr:
+    """`integral(x) / elapsed()`."""
+    return integral(x) / elapsed()
+
+
+def final(x: Value) -> Expr:
+    """The value of `x` when a replication ends."""
+    return Functional("final", as_expr(x))
+
+
+def count(source: Event | str, member: int | None = None) -> Expr:
+    """How often an event fired or a name was recorded; for one `member` only, if that is given."""
+    return Functional("count", source=source if isinstance(source, str) else source.name, member=member)
+
+
+def rate(source: Event | str, member: int | None = None) -> Expr:
+    """`count(source) / elapsed()`."""
+    return count(source, member) / elapsed()
+
+
+def total(name: str, member: int | None = None) -> Expr:
+    """The sum of the values recorded under `name`."""
+    return Functional("total", source=name, member=member)
+
+
+def mean(name: str, member: int | None = None) -> Expr:
+    """`total(name) / count(name)`."""
+    return total(name, member) / count(name, member)
+
+
+def quantile(x: Value, level: float) -> Expr:
+    """The measure that `x` stays at or below in a share `level` of the replications."""
+    if not 0 < level < 1:
+        raise ModelError(f"a quantile's level must lie between 0 and 1, got {level!r}")
+    return Quantile(as_expr(x), float(level))

@@ -1,0 +1,250 @@
+"""A generalized semi-Markov process as data: parameters, state, events and measures."""
+
+from __future__ import annotations
+
+import copy
+import math
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from gsmp.errors import ModelError, unknown
+from gsmp.expressions import Constant, Expr, Local, Number, Parameter, Place, Table, Value, Variable, as_expr
+from gsmp.laws.base import Law
+from gsmp.runs import Run, whole
+from gsmp.statements import Block, Effect, as_block
+
+Initial: TypeAlias = Expr | tuple[Expr, ...] | tuple[tuple[Expr, ...], ...]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Branch:
+    """One outcome of an event, taken with probability `p`. One branch may omit `p` and take the rest."""
+
+    p: Expr | None
+    do: Block
+
+    def __init__(self, p: Value | None = None, do: Effect = None) -> None:
+        object.__setattr__(self, "p", None if p is None else as_expr(p))
+        object.__setattr__(self, "do", as_block(do))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Event:
+    """An event, or a family of them, as `Model.event` declared it."""
+
+    name: str
+    clock: Law | None  # None: external, fired by `Simulation.trigger`
+    when: Expr
+    do: Block
+    branches: tuple[Branch, ...]
+    speed: Expr | None
+    restart: bool | tuple[str, ...]
+    members: tuple[str, ...] | None  # a family's labels; they name its members and key their streams
+
+    def __repr__(self) -> str:
+        return f"<event {self.name}>"
+
+    @property
+    def size(self) -> int:
+        """How many clocks this has: 1, or the number of members."""
+        return 1 if self.members is None else len(self.members)
+
+    def label(self, member: int = 0) -> str:
+        """The name of one member, such as `depart[2]`."""
+        return self.name if self.members is None else f"{self.name}[{self.members[member]}]"
+
+
+class Model:
+    """A discrete-event model. Each method declares one thing and returns a handle to it.
+
+    `run` is the run that `gsmp.estimate` makes when it is given none.
+    """
+
+    def __init__(self, name: str = "model") -> None:
+        self.name = name
+        self.parameters: dict[str, float] = {}
+        self.constants: dict[str, int | float] = {}
+        self.events: dict[str, Event] = {}
+        self.measures: dict[str, Expr] = {}
+        self.run: Run | None = None
+        self._initial: dict[str, Initial] = {}
+        self._tables: dict[str, Table] = {}
+        self._source = ""  # the file that it came from, for messages
+        self._notes: list[str] = []  # warnings that every result repeats
+        self._conditions: dict[str, Expr] = {}  # names, such as "empty", for `regenerate` and `stop`
+        self._headline: list[str] | None = None  # the measures to differentiate by default; None: all
+        self._theory: Any = None  # a builder's `gsmp.checks.theory.Theory`; declaring more voids it
+        self._preflight: Any = None  # a builder's check of (model, run), which raises or returns warnings
+
+    def __repr__(self) -> str:
+        from gsmp.printing import show_model
+
+        return show_model(self)
+
+    def parameter(self, name: str, value: float) -> Expr:
+        """Declare a real that gradients are taken in."""
+        self._claim(name)
+        self.parameters[name] = float(_finite(f"parameter {name!r}", value))
+        return Parameter(name)
+
+    def constant(self, name: str, value: float) -> Expr:
+        """Declare a named number that has no gradient."""
+        self._claim(name)
+        self.constants[name] = _finite(f"constant {name!r}", value, infinite=True)
+        return Constant(name)
+
+    def table(self, name: str, values: Sequence[Value]) -> Table:
+        """Declare a fixed list of numbers or of expressions in the parameters, for families to index."""
+        self._claim(name)
+        with at(f"table {name!r}"):
+            self._tables[name] = Table(name, tuple(as_expr(value) for value in values))
+        return self._tables[name]
+
+    def state(self, name: str, initial: Value | Sequence[Value] | Sequence[Sequence[Value]] = 0) -> Place:
+        """Declare a state variable: a number, an expression in the parameters, a list, or a list of lists."""
+        self._claim(name)
+        with at(f"state {name!r}"):
+            self._initial[name] = _initial(initial, depth=2)
+        return Variable(name)
+
+    def local(self, name: str) -> Place:
+        """A number that an effect sets and then reads within one firing."""
+        return Local(name)
+
+    def event(
+        self,
+        name: str,
+        clock: Any = None,
+        *,
+        when: Value = True,
+        do: Effect = None,
+        branches: Sequence[Branch] = (),
+        speed: Value | None = None,
+        restart: bool | Sequence[Event | str] = False,
+        members: int | Sequence[str] | None = None,
+    ) -> Event:
+        """Declare an event. Ties fire in the order of declaration.
+
+        `clock` is a law or a frozen scipy.stats law; with none, only `Simulation.trigger` fires the event.
+        The clock runs at `speed` while `when` holds. `restart` redraws it after every transition, or
+        after those of the listed events. `members`, a count or a list of labels, makes a family of
+        events whose expressions may use `gsmp.member`.
+        """
+        from gsmp.laws.custom import as_law
+
+        _check_name(name)
+        if name in self.events:
+            raise ModelError(f"event {name!r} is declared twice")
+        with at(f"event {name!r}"):
+            if not all(isinstance(branch, Branch) for branch in branches):
+                raise ModelError("branches must be a list of gsmp.Branch")
+            if sum(branch.p is None for branch in branches) > 1:
+                raise ModelError("only one branch may omit p")
+            self.events[name] = Event(
+                name,
+                None if clock is None else as_law(clock),
+                as_expr(when),
+                as_block(do),
+                tuple(branches),
+                None if speed is None else as_expr(speed),
+                _restart(restart),
+                _members(members),
+            )
+        self._theory = None
+        return self.events[name]
+
+    def measure(self, name: str, value: Value) -> Expr:
+        """Declare what to estimate: an expression in `integral`, `count` and their kin."""
+        _check_name(name)
+        if name in self.measures:
+            raise ModelError(f"measure {name!r} is declared twice")
+        with at(f"measure {name!r}"):
+            self.measures[name] = as_expr(value)
+        if self._headline is not None:
+            self._headline = [*self._headline, name]
+        return self.measures[name]
+
+    def with_values(self, values: Mapping[str, float] | None = None, /, **named: float) -> Model:
+        """A copy with other values for some parameters or constants."""
+        changed = copy.copy(self)
+        for attribute, held in vars(self).items():
+            if isinstance(held, dict | list):
+                setattr(changed, attribute, copy.copy(held))
+        for name, value in {**(values or {}), **named}.items():
+            if name in self.parameters:
+                changed.parameters[name] = float(_finite(f"parameter {name!r}", value))
+            elif name in self.constants:
+                number = _finite(f"constant {name!r}", value, infinite=True)
+                stays_whole = isinstance(self.constants[name], int) and float(number).is_integer()
+                changed.constants[name] = int(number) if stays_whole else number
+            else:
+                raise ModelError(unknown("parameter or constant", name, [*self.parameters, *self.constants]))
+        return changed
+
+    def _claim(self, name: str) -> None:
+        _check_name(name)
+        if any(name in names for names in (self.parameters, self.constants, self._initial, self._tables)):
+            raise ModelError(f"the name {name!r} is declared twice")
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put `place` in front of any ModelError raised inside."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{place}: {error}" if place else str(error)) from None
+
+
+def _check_name(name: str) -> None:
+    if not isinstance(name, str) or not name:
+        raise ModelError(f"a name must be text and not empty, got {name!r}")
+
+
+def _finite(what: str, value: Any, infinite: bool = False) -> int | float:
+    if not isinstance(value, numbers.Real):
+        raise ModelError(f"{what} must be a number, got {value!r}")
+    with at(what):
+        number = as_expr(value)
+    assert isinstance(number, Number)
+    if math.isnan(number.value) or (math.isinf(number.value) and not infinite):
+        raise ModelError(f"{what} must be a finite number, got {value!r}")
+    return number.value
+
+
+def _initial(value: Any, depth: int) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if not isinstance(value, list | tuple | range):
+        return as_expr(value)
+    if depth == 0:
+        raise ModelError("lists nest two deep at most")
+    items = tuple(_initial(item, depth - 1) for item in value)
+    if len({isinstance(item, tuple) for item in items}) > 1:
+        raise ModelError("a list holds numbers or lists, not both")
+    return items
+
+
+def _restart(restart: Any) -> bool | tuple[str, ...]:
+    if isinstance(restart, bool):
+        return restart
+    events = restart if isinstance(restart, list | tuple) else [restart]
+    if not all(isinstance(event, Event | str) for event in events):
+        raise ModelError(f"restart must be true, false or a list of events, got {restart!r}")
+    return tuple(event if isinstance(event, str) else event.name for event in events) or False
+
+
+def _members(members: Any) -> tuple[str, ...] | None:
+    if members is None:
+        return None
+    if isinstance(members, numbers.Number | str):
+        members = range(whole("members", members))
+    if not 0 < len(members) <= 1_000_000:
+        raise ModelError(f"a family has from 1 to 1,000,000 members, got {len(members):,}")
+    labels = tuple(map(str, members))
+    if len(set(labels)) < len(labels):
+        raise ModelError("two members have the same label")
+    return labels

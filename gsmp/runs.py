@@ -1,0 +1,91 @@
+"""The three kinds of run: how long paths are, and how many."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from gsmp.errors import ModelError
+
+if TYPE_CHECKING:
+    from gsmp.expressions import Value
+    from gsmp.model import Event
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    """`value` as a count. 1e6 is welcome; 2.5 is not."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and least <= value <= 2**53 and value == int(value)):
+        raise ModelError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """`value` as a finite real above 0."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
+        raise ModelError(f"{name} must be a finite number above 0, got {value!r}")
+    return float(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Terminating:
+    """Independent replications from the initial state.
+
+    Each ends at `horizon`, after the first transition that makes `stop` true, or when nothing can fire.
+    Without a horizon, one that lasts more than `max_events` transitions is an error.
+    """
+
+    replications: int = 10_000
+    _: KW_ONLY
+    horizon: float | None = None
+    stop: Value | str | None = None
+    max_events: int | None = None
+
+    def __post_init__(self) -> None:
+        _settle(self, replications=whole, horizon=positive, max_events=whole)
+
+
+@dataclass(frozen=True, eq=False)
+class Regenerative:
+    """Steady state from cycles. One ends at each firing of `on` (default: any event) that leaves `when` true.
+
+    A cycle that lasts more than `max_events` transitions is an error.
+    """
+
+    when: Value | str | None = None
+    _: KW_ONLY
+    cycles: int = 10_000
+    on: Event | str | None = None
+    max_events: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.when is None and self.on is None:
+            raise ModelError("regenerate needs a condition (`when`), an event (`on`) or both")
+        _settle(self, cycles=whole, max_events=whole)
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    """Steady state from one long path up to `horizon`. The warm-up is found from the data unless given."""
+
+    horizon: float
+    _: KW_ONLY
+    warmup: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "horizon", positive("horizon", self.horizon))
+        warmup: Any = self.warmup
+        if warmup is not None and not (isinstance(warmup, numbers.Real) and 0 <= warmup < self.horizon):
+            raise ModelError(f"warmup must be at least 0 and below the horizon, got {warmup!r}")
+
+
+Run: TypeAlias = Terminating | Regenerative | SteadyState
+
+
+def _settle(run: Run, **checks: Any) -> None:
+    for name, check in checks.items():
+        value = getattr(run, name)
+        if value is not None or name in ("replications", "cycles"):
+            object.__setattr__(run, name, check(name, value))

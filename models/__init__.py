@@ -1,0 +1,1 @@
+"""Building models: the model file, networks, file readers and ready examples."""
