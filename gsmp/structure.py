@@ -1,0 +1,387 @@
+"""A model checked as a whole: every name known, every construct in its place, every variable typed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from gsmp.errors import ModelError, unknown
+from gsmp.expressions import (
+    COMPARISONS,
+    Callback,
+    Constant,
+    Draw,
+    Expr,
+    Functional,
+    Item,
+    Length,
+    Local,
+    Member,
+    Now,
+    Number,
+    Op,
+    Parameter,
+    Pop,
+    Quantile,
+    Table,
+    Variable,
+    children,
+    root,
+    walk,
+)
+from gsmp.laws.base import Blend, Law, Pick, Resample, Simple, Switch
+from gsmp.model import Event, Model, at
+from gsmp.runs import Regenerative, Run, Terminating
+from gsmp.statements import Assign, Block, Call, For, If, Insert, Record, operands, statements
+from gsmp.static import evaluate, is_static
+
+# "array" is a list whose length never changes; "lists" is a fixed number of lists.
+Shape = Literal["number", "array", "list", "lists"]
+PROBABILITY_SLACK = 1e-6
+
+
+@dataclass(frozen=True)
+class _Where:
+    """What may stand in an expression at some place."""
+
+    event: Event | None = None
+    effect: bool = False
+    measure: bool = False
+    state: bool = True
+    now: bool = True
+
+
+class Structure:
+    """The facts about a model that checks and code generation share. Building one validates the model.
+
+    `ending` is the run's `stop` or regeneration condition, and `ending_on` the event that it needs.
+    """
+
+    def __init__(self, model: Model, run: Run | None = None) -> None:
+        self.model, self.run = model, run
+        self.ending: Expr | None = None
+        self.ending_on: str | None = None
+        self.warnings: list[str] = []
+        self.tables: dict[Table, bool] = {}  # each table in use, and whether it holds reals
+        self.reals: set[str | tuple[str, str]] = set()  # variables by name, locals by (event, name)
+        self.opaque = False  # whether it holds Python callables
+        effects = [part for event in model.events.values() for part in statements(whole_effect(event))]
+        self.recorded = {part.name: part for part in effects if isinstance(part, Record)}
+        self._recorded_by_member = {p.name for p in effects if isinstance(p, Record) and p.member is not None}
+        with at(model._source):
+            self.shapes = self._shapes(effects)
+            self._check_declarations()
+            self._check_run()
+            self._infer_types()
+            self._check_types()
+
+    def is_real(self, expr: Expr, event: str = "") -> bool:
+        """Whether `expr`, standing in `event`, is a real rather than an integer."""
+        match expr:
+            case Number():
+                return isinstance(expr.value, float)
+            case Constant():
+                return isinstance(self.model.constants[expr.name], float)
+            case Variable():
+                return expr.name in self.reals
+            case Local():
+                return (event, expr.name) in self.reals
+            case Table():
+                return self.tables[expr]
+            case Item() | Pop():
+                return self.is_real(expr.base, event)
+            case Member() | Length():
+                return False
+            case Draw():
+                return not all(map(_is_whole, components(expr.law)))
+            case Op() if expr.name in (*COMPARISONS, "not", "floor"):
+                return False
+            case Op(name="**", arguments=(base, power)):
+                whole_power = (
+                    is_static(power) and not self.is_real(power) and evaluate(power, self.model) >= 0
+                )
+                return self.is_real(base, event) or not whole_power
+            case Op() if expr.name not in ("/", "exp", "log", "sqrt"):
+                return any(self.is_real(part, event) for part in expr.arguments[expr.name == "if" :])
+        return True
+
+    def laws(self) -> Iterator[Law]:
+        """The law of every clock and draw, with mixtures and switches taken apart."""
+        for event in self.model.events.values():
+            if event.clock:
+                yield from components(event.clock)
+            for expr in expressions_of(event):
+                for part in walk(expr):
+                    if isinstance(part, Draw):
+                        yield from components(part.law)
+
+    def _shapes(self, effects: list) -> dict[str, Shape]:
+        changed = [part.target for part in effects if isinstance(part, Insert)]
+        changed += [e.base for part in effects for x in operands(part) for e in walk(x) if isinstance(e, Pop)]
+        resized = {target.name for target in changed if isinstance(target, Variable)}
+        self.opaque = any(isinstance(part, Call) for part in effects)
+        shapes: dict[str, Shape] = {}
+        for name, initial in self.model._initial.items():
+            if not isinstance(initial, tuple):
+                shapes[name] = "number"
+            elif initial and isinstance(initial[0], tuple):
+                shapes[name] = "lists"
+            else:
+                shapes[name] = "list" if name in resized or self.opaque or not initial else "array"
+        return shapes
+
+    def _check_declarations(self) -> None:
+        model = self.model
+        for name, initial in model._initial.items():
+            with at(f"state {name!r}"):
+                for expr in flatten(initial):
+                    self._check(expr, _Where(state=False, now=False))
+        for event in model.events.values():
+            with at(f"event {event.name!r}"):
+                self._check_event(event)
+        for name, expr in model.measures.items():
+            with at(f"measure {name!r}"):
+                inner = expr.argument if isinstance(expr, Quantile) else expr
+                self._check(inner, _Where(measure=True, state=False, now=False))
+
+    def _check_event(self, event: Event) -> None:
+        probabilities = [branch.p for branch in event.branches if branch.p is not None]
+        conditions = [event.when] + ([] if event.speed is None else [event.speed])
+        for expr in (*conditions, *probabilities, *(event.clock._expressions if event.clock else ())):
+            self._check(expr, _Where(event), depth=int(isinstance(expr, Table)))
+        if any(isinstance(part, Now) for expr in conditions for part in walk(expr)):
+            self.warnings.append(
+                f"event {event.name!r} has `now` in its guard or speed, which is read at transitions only; "
+                "to act at a set time, add an event with a deterministic clock"
+            )
+        for name in event.restart if isinstance(event.restart, tuple) else ():
+            if name not in self.model.events:
+                raise ModelError("restart: " + unknown("event", name, self.model.events))
+        if event.clock:
+            self._check_law(event.clock)
+        if event.branches and all(map(is_static, probabilities)):
+            values = [evaluate(p, self.model) for p in probabilities]
+            if fault := probability_fault(values, has_rest=len(values) < len(event.branches)):
+                raise ModelError(f"branch {fault}")
+        assigned = self._check_block(event.do, event, set())
+        for branch in event.branches:
+            self._check_block(branch.do, event, assigned)
+
+    def _check_law(self, law: Law) -> None:
+        for part in components(law):
+            if isinstance(part, Simple) and all(map(is_static, part._arguments)):
+                values = [float(evaluate(argument, self.model)) for argument in part._arguments]
+                if not part._family.accepts(*values, *[0.0] * (3 - len(values))):
+                    raise ModelError(argument_fault(part, values))
+
+    def _check_block(self, block: Block, event: Event, assigned: set[str]) -> set[str]:
+        """Check `block`, and return the locals that are sure to be set after it."""
+        assigned = set(assigned)
+        for statement in block:
+            target = getattr(statement, "target", getattr(statement, "counter", None))
+            for expr in operands(statement):
+                if expr is target and isinstance(expr, Local) and not isinstance(statement, Insert):
+                    continue
+                self._check(
+                    expr, _Where(event, effect=True), int(expr is target and isinstance(statement, Insert))
+                )
+                for part in walk(expr):
+                    in_loop = isinstance(statement, For) and expr is statement.unless
+                    if isinstance(part, Local) and part.name not in assigned and not in_loop:
+                        raise ModelError(f"`{part.name}` may be read before it is set")
+            if target is not None and not isinstance(root(target), Variable | Local):
+                raise ModelError(f"`{root(target)}` is not state, so an effect cannot change it")
+            if isinstance(statement, If):
+                then = self._check_block(statement.then, event, assigned)
+                assigned = then & self._check_block(statement.otherwise, event, assigned)
+            elif isinstance(statement, For):
+                self._check_block(statement.body, event, assigned | {statement.counter.name})
+            elif isinstance(target, Local):
+                assigned.add(target.name)
+        return assigned
+
+    def _check(self, expr: Expr, where: _Where, depth: int = 0) -> None:
+        """Check an expression that should be a number (depth 0) or a list (depth 1)."""
+        found = self._depth(expr, where)
+        if found != depth:
+            kinds = ("a number", "a list", "a list of lists")
+            raise ModelError(f"`{expr}` is {kinds[found]}, but {kinds[depth]} is needed here")
+
+    def _depth(self, expr: Expr, where: _Where) -> int:
+        self._check_place(expr, where)
+        match expr:
+            case Variable():
+                return {"number": 0, "lists": 2}.get(self.shapes[expr.name], 1)
+            case Table():
+                if expr not in self.tables:
+                    with at(f"table {expr.name!r}"):
+                        for entry in expr.entries:
+                            if not isinstance(entry, Number):
+                                self._check(entry, _Where(state=False, now=False))
+                    self.tables[expr] = any(map(self.is_real, expr.entries))
+                return 1
+            case Item() | Pop() | Length():
+                depth = self._depth(expr.base, where)
+                if depth == 0:
+                    raise ModelError(f"`{expr.base}` is a number, not a list")
+                if isinstance(expr, Pop) and (depth == 2 or isinstance(expr.base, Table)):
+                    raise ModelError(f"`{expr.base}` has a fixed length")
+                if isinstance(expr, Length):
+                    return 0
+                self._check(expr.index, where)
+                return depth - 1
+            case Functional(argument=argument) if argument is not None:
+                self._check(argument, _Where(now=expr.kind == "final"))
+                return 0
+            case Functional(kind="count" | "total"):
+                self._check_source(expr)
+            case Draw():
+                self._check_law(expr.law)
+            case Callback():
+                self.opaque = True
+        for part in children(expr):
+            self._check(part, where, depth=int(isinstance(expr, Draw) and isinstance(part, Table)))
+        return 0
+
+    def _check_place(self, expr: Expr, where: _Where) -> None:
+        model = self.model
+        known = {Variable: self.shapes, Parameter: model.parameters, Constant: model.constants}.get(
+            type(expr)
+        )
+        if known is not None and (name := vars(expr)["name"]) not in known:
+            raise ModelError(unknown("name", name, known))
+        if isinstance(expr, Variable | Callback) and not where.state:
+            advice = "; put it inside integral(), time_average() or final()" if where.measure else ""
+            raise ModelError(f"`{expr}` changes during a run and cannot stand here{advice}")
+        if isinstance(expr, Now) and not where.now:
+            raise ModelError("`now` cannot stand here; in a measure use elapsed() or final(now)")
+        if isinstance(expr, Draw | Pop | Local) and not where.effect:
+            raise ModelError(f"`{expr}` can stand only in an effect (`do`)")
+        if isinstance(expr, Member) and (where.event is None or where.event.members is None):
+            raise ModelError("the member's index can stand only in a family of events")
+        if isinstance(expr, Functional) and not where.measure:
+            raise ModelError(f"`{expr}` can stand only in a measure, and not inside another like it")
+        if isinstance(expr, Quantile):
+            raise ModelError("a quantile must be a whole measure, not part of an expression")
+
+    def _check_source(self, functional: Functional) -> None:
+        name, events, member = functional.source, self.model.events, functional.member
+        if functional.kind == "total" and name not in self.recorded:
+            raise ModelError(unknown("recorded name", name, self.recorded))
+        if name not in self.recorded and name not in events:
+            raise ModelError(unknown("event or recorded name", name, [*events, *self.recorded]))
+        if functional.kind == "count" and name in self.recorded and name in events:
+            raise ModelError(f"{name!r} is both an event and a recorded name; rename one")
+        if member is not None:
+            if name in self.recorded and (name not in self._recorded_by_member or member < 0):
+                raise ModelError(f"{name!r} is never recorded with the index {member}")
+            if name not in self.recorded and not 0 <= member < len(events[name].members or ()):
+                raise ModelError(f"event {name!r} has no member {member}")
+
+    def _check_run(self) -> None:
+        from gsmp.parsing import condition
+
+        run = self.run
+        given = run.stop if isinstance(run, Terminating) else getattr(run, "when", None)
+        with at("regenerate" if isinstance(run, Regenerative) else "stop"):
+            if given is not None:
+                self.ending = condition(given, self.model)
+                self._check(self.ending, _Where())
+            if isinstance(run, Regenerative) and run.on is not None:
+                self.ending_on = run.on if isinstance(run.on, str) else run.on.name
+                if self.ending_on not in self.model.events:
+                    raise ModelError(unknown("event", self.ending_on, self.model.events))
+        if run is not None and not isinstance(run, Terminating):
+            for name, expr in self.model.measures.items():
+                if any(isinstance(e, Quantile) or getattr(e, "kind", "") == "final" for e in walk(expr)):
+                    raise ModelError(f"measure {name!r}: final() and quantile() need a terminating run")
+
+    def _infer_types(self) -> None:
+        """A variable is real if anything real is ever stored in it."""
+        stores: list[tuple[str | tuple[str, str], Expr, str]] = []
+        for name, initial in self.model._initial.items():
+            if any(map(self.is_real, flatten(initial))):
+                self.reals.add(name)
+        for event in self.model.events.values():
+            for statement in statements(whole_effect(event)):
+                if isinstance(statement, Assign | Insert):
+                    target = root(statement.target)
+                    assert isinstance(target, Variable | Local)
+                    holder = (event.name, target.name) if isinstance(target, Local) else target.name
+                    stores.append((holder, statement.value, event.name))
+        while grown := {
+            h for h, value, event in stores if h not in self.reals and self.is_real(value, event)
+        }:
+            self.reals |= grown
+
+    def _check_types(self) -> None:
+        places = [(f"event {e.name!r}", e.name, expressions_of(e)) for e in self.model.events.values()]
+        places += [(f"measure {name!r}", "", [expr]) for name, expr in self.model.measures.items()]
+        places += [] if self.ending is None else [("run", "", [self.ending])]
+        for place, event, exprs in places:
+            indices = [part.index for expr in exprs for part in walk(expr) if isinstance(part, Item | Pop)]
+            for statement in statements(whole_effect(self.model.events[event])) if event else ():
+                fields = ("index", "member", "counter", "start", "stop")
+                indices += [value for name, value in vars(statement).items() if name in fields]
+            for index in indices:
+                if index is not None and self.is_real(index, event):
+                    raise ModelError(f"{place}: `{index}` is a real, but an index must be an integer")
+
+
+def whole_effect(event: Event) -> Block:
+    """The effect of `event` followed by those of all its branches."""
+    return event.do + tuple(statement for branch in event.branches for statement in branch.do)
+
+
+def expressions_of(event: Event) -> list[Expr]:
+    """Every expression that stands anywhere in `event`."""
+    optional = [event.speed, *(branch.p for branch in event.branches)]
+    return [
+        event.when,
+        *(expr for expr in optional if expr is not None),
+        *(event.clock._expressions if event.clock else ()),
+        *(expr for statement in statements(whole_effect(event)) for expr in operands(statement)),
+    ]
+
+
+def components(law: Law) -> Iterator[Law]:
+    """The laws that a mixture or a switch ends in, or else the law itself."""
+    if isinstance(law, Blend | Switch):
+        for part in law._laws if isinstance(law, Blend) else law.laws:
+            yield from components(part)
+    else:
+        yield law
+
+
+def flatten(initial: object) -> Iterator[Expr]:
+    """The expressions in a variable's initial value."""
+    if isinstance(initial, Expr):
+        yield initial
+    elif isinstance(initial, tuple):
+        for item in initial:
+            yield from flatten(item)
+
+
+def probability_fault(values: list[float], has_rest: bool) -> str:
+    """What is wrong with these probabilities, if anything."""
+    total = sum(values)
+    if not all(value >= -PROBABILITY_SLACK for value in values):
+        return f"probabilities must not be negative, got {', '.join(f'{value:g}' for value in values)}"
+    if not (total <= 1 + PROBABILITY_SLACK and (has_rest or total >= 1 - PROBABILITY_SLACK)):
+        return f"probabilities sum to {total:.9g}, {'more than' if has_rest else 'not'} 1"
+    return ""
+
+
+def argument_fault(law: Simple, values: list[float]) -> str:
+    """The message for arguments that a law does not accept."""
+    given = ", ".join(
+        f"{name} = {value:g}" for name, value in zip(law._family.arguments, values, strict=False)
+    )
+    return f"`{law}` needs {law._family.rule}, but has {given}"
+
+
+def _is_whole(law: Law) -> bool:
+    if isinstance(law, Resample):
+        return all(float(value).is_integer() for value in law._values)
+    return isinstance(law, Pick) or (isinstance(law, Simple) and law._family.kind == "discrete")
