@@ -1,0 +1,73 @@
+"""Laws: a call such as `gamma(2, scale=theta)`, or a choice between such calls."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+from typing import TYPE_CHECKING, Any
+
+from gsmp.errors import ModelError, unknown
+from gsmp.expressions import Number, Op
+from gsmp.laws import LAWS
+from gsmp.laws.base import Law, Switch
+from gsmp.parsing.lists import items_of, listed
+from gsmp.parsing.names import settled
+
+if TYPE_CHECKING:
+    from gsmp.parsing.values import Parser
+
+
+def law_of(parser: Parser, node: ast.expr) -> Law:
+    """The law that `node` stands for."""
+    with parser.nested():
+        match node:
+            case ast.Call(func=ast.Name(id=name)):
+                return _called(parser, name, node)
+            case ast.IfExp():
+                laws = (law_of(parser, node.body), law_of(parser, node.orelse))
+                return Switch(Op("not", (parser.value(node.test),)), laws)
+            case ast.Subscript(value=ast.List(elts=[_, *_] as choices)):
+                return Switch(parser.value(node.slice), tuple(law_of(parser, law) for law in choices))
+    raise ModelError(
+        f"{parser.quote(node)} is not a law; write one such as exponential(mean=2), "
+        "or deterministic(2) for a fixed delay"
+    )
+
+
+def _called(parser: Parser, name: str, node: ast.Call) -> Law:
+    if name not in LAWS:
+        raise ModelError(unknown("law", name, LAWS))
+    signature = inspect.signature(LAWS[name])
+    names = [role for role, held in signature.parameters.items() if held.kind != held.VAR_POSITIONAL]
+    keywords = [str(keyword.arg) for keyword in node.keywords]
+    for keyword in node.keywords:
+        if keyword.arg not in names:
+            raise ModelError(f"{parser.quote(node)}: " + unknown("argument", keyword.arg or "**", names))
+        if keywords.count(keyword.arg) > 1:
+            raise ModelError(f"{parser.quote(node)} gives {keyword.arg} twice")
+    roles = names + [""] * len(node.args)
+    given = [_argument(parser, name, role, part) for role, part in zip(roles, node.args, strict=False)]
+    named = {str(k.arg): _argument(parser, name, str(k.arg), k.value) for k in node.keywords}
+    try:
+        signature.bind(*given, **named)
+    except TypeError as error:
+        raise ModelError(f"{parser.quote(node)}: {error}; write {name}({', '.join(names)})") from None
+    return LAWS[name](*given, **named)
+
+
+def _argument(parser: Parser, law: str, role: str, node: ast.expr) -> Any:
+    match law, role:
+        case "mixture", "weights":
+            return items_of(parser, node)
+        case "mixture", "laws":
+            laws = listed(parser, node, lambda item: law_of(parser, item))
+            if not all(isinstance(item, Law) for item in laws):
+                raise ModelError(f"{parser.quote(node)} is not a list of laws")
+            return laws
+        case "mixture", _:
+            return settled(parser.value(node), parser.model, "a mixture's representation")
+        case "empirical", _:
+            use = "a value of empirical()"
+            values = items_of(parser, node)
+            return [x.value if isinstance(x, Number) else settled(x, parser.model, use) for x in values]
+    return parser.value(node)

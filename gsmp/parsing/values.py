@@ -1,0 +1,270 @@
+"""Expressions: each allowed form of Python's syntax, and the tree that it becomes."""
+
+from __future__ import annotations
+
+import ast
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+
+from gsmp.errors import ModelError, unknown
+from gsmp.expressions import (
+    Draw,
+    Expr,
+    Item,
+    Length,
+    Member,
+    Now,
+    Number,
+    Op,
+    Pop,
+    Table,
+    as_expr,
+    fold,
+    walk,
+)
+from gsmp.laws import LAWS
+from gsmp.model import Model
+from gsmp.parsing.laws import law_of
+from gsmp.parsing.lists import items_of
+from gsmp.parsing.names import declared, dotted, namespaces
+from gsmp.parsing.syntax import MAX_DEPTH, MAX_TERMS, TOO_DEEP, TOO_LARGE, expression_tree, extent, quoted
+from gsmp.static import evaluate
+
+OPERATORS: dict[type, str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.FloorDiv: "//",
+    ast.Mod: "%",
+    ast.Pow: "**",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
+_INSTEAD: dict[type, str] = {
+    ast.BitXor: "; a power is written `**`",
+    ast.BitAnd: "; write `and`",
+    ast.BitOr: "; write `or`",
+    ast.Is: "; write `==`",
+    ast.IsNot: "; write `!=`",
+}
+_OF_ONE_NUMBER = ("abs", "exp", "log", "sqrt", "floor", "ceil")
+_OF_A_LIST = {"sum": "+", "min": "min", "max": "max", "any": "or", "all": "and"}
+FUNCTIONALS = ("integral", "time_average", "final", "elapsed", "count", "rate", "total", "mean", "quantile")
+BUILT_IN: dict[str, Expr] = {"now": Now(), "inf": Number(math.inf)}
+# A longer sum or product is regrouped into a shallow tree, which may change its last digit.
+_LONGEST_PLAIN_CHAIN = 16
+
+
+class Parser:
+    """Turns expressions into trees. A form with no case here is refused."""
+
+    def __init__(self, model: Model, family: bool = False) -> None:
+        self.model, self.source = model, ""
+        self.bound: dict[str, Expr] = {}  # a family's `i`, and the counters of comprehensions
+        self._depth = self._terms = 0
+        if family:
+            if declared("i", model) is not None:
+                raise ModelError(
+                    "`i` is the member's index in a family, so the model's own `i` needs a new name"
+                )
+            self.bound["i"] = Member()
+
+    def read(self, text: str) -> ast.expr:
+        """Python's tree of one expression."""
+        self.source, tree = expression_tree(text)
+        return tree
+
+    def quote(self, node: ast.AST) -> str:
+        """The text of `node`, for a message."""
+        return quoted(ast.get_source_segment(self.source, node) or self.source)
+
+    def spend(self, terms: int) -> None:
+        """Count work, so that a short text cannot expand without end."""
+        self._terms += terms
+        if self._terms > 10 * MAX_TERMS:
+            raise ModelError(TOO_LARGE)
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        """Go one level down the syntax tree."""
+        self.spend(1)
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            raise ModelError(TOO_DEEP)
+        yield
+        self._depth -= 1
+
+    def value(self, node: ast.expr) -> Expr:
+        """The tree of `node`."""
+        with self.nested():
+            return _within_limits(self._value(node))
+
+    def arguments(self, call: ast.Call, least: int, most: int, usage: str) -> list[ast.expr]:
+        """The arguments of a call that takes no keywords."""
+        if call.keywords or not least <= len(call.args) <= most:
+            raise ModelError(f"{self.quote(call)} has the wrong arguments; write {usage}")
+        return call.args
+
+    def name(self, name: str) -> Expr:
+        """What `name` stands for."""
+        for found in (self.bound.get(name), declared(name, self.model), BUILT_IN.get(name)):
+            if found is not None:
+                return found
+        if name in ("true", "false"):
+            raise ModelError(f"inside quotes write {name.title()}, not {name}")
+        if name == "i":
+            raise ModelError("unknown name 'i'; it is the member's index only in an event that has `members`")
+        raise ModelError(unknown("name", name, self.known_names()))
+
+    def known_names(self) -> list[str]:
+        """The names to suggest for one that is unknown."""
+        return [*(name for names in namespaces(self.model) for name in names), *self.bound, "now"]
+
+    def call(self, name: str, node: ast.Call) -> Expr:
+        """The tree of a call of the function `name`."""
+        if name in _OF_ONE_NUMBER:
+            x = self.value(*self.arguments(node, 1, 1, f"{name}(x)"))
+            return -Op("floor", (-x,)) if name == "ceil" else Op(name, (x,))
+        if name == "len":
+            return Length(self.value(*self.arguments(node, 1, 1, "len(list)")))
+        if name in _OF_A_LIST:
+            return self._over_list(name, node)
+        if name in LAWS:
+            return Draw(law_of(self, node))
+        if name in FUNCTIONALS:
+            raise ModelError(f"{self.quote(node)} can stand only in a measure")
+        if name == "record":
+            raise ModelError(f"{self.quote(node)} has no value; it is a statement of its own in `do`")
+        known = [*_OF_ONE_NUMBER, *_OF_A_LIST, "len", "record", *FUNCTIONALS, *LAWS]
+        raise ModelError(unknown("function", name, known))
+
+    def _value(self, node: ast.expr) -> Expr:
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return as_expr(number)
+            case ast.Name() | ast.Attribute() if name := dotted(node):
+                return self.name(name)
+            case ast.UnaryOp(op=ast.UAdd()):
+                return self.value(node.operand)
+            case ast.UnaryOp(op=ast.USub()):
+                operand = self.value(node.operand)
+                return Number(-operand.value) if isinstance(operand, Number) else -operand
+            case ast.UnaryOp(op=ast.Not()):
+                return ~self.value(node.operand)
+            case ast.BinOp():
+                return self._arithmetic(node)
+            case ast.BoolOp():
+                return fold(
+                    "and" if isinstance(node.op, ast.And) else "or", list(map(self.value, node.values))
+                )
+            case ast.Compare():
+                return self._comparison(node)
+            case ast.IfExp():
+                return Op("if", (self.value(node.test), self.value(node.body), self.value(node.orelse)))
+            case ast.Subscript():
+                return self._item(node)
+            case ast.Call(func=ast.Name(id=function)):
+                return self.call(function, node)
+            case ast.Call(func=ast.Attribute(value=base, attr="pop")):
+                index = self.arguments(node, 0, 1, "list.pop() or list.pop(index)")
+                return Pop(self.value(base), self.value(index[0]) if index else Number(-1))
+            case ast.Call(func=ast.Attribute(attr="append" | "insert")):
+                raise ModelError(f"{self.quote(node)} has no value; it is a statement of its own in `do`")
+            case ast.Call(func=ast.Attribute(attr=method)):
+                raise ModelError(
+                    f"{self.quote(node)}: " + unknown("list method", method, ["append", "insert", "pop"])
+                )
+            case ast.Constant(value=str()) | ast.List() | ast.Tuple() | ast.ListComp():
+                raise ModelError(f"a number is needed, not {self.quote(node)}")
+        raise ModelError(f"{self.quote(node)} is not allowed in a model")
+
+    def operator(self, op: ast.AST, node: ast.AST) -> str:
+        """The name of the operator `op`, which stands in `node`."""
+        if type(op) not in OPERATORS:
+            raise ModelError(f"the operator in {self.quote(node)} is not allowed{_INSTEAD.get(type(op), '')}")
+        return OPERATORS[type(op)]
+
+    def _arithmetic(self, node: ast.BinOp) -> Expr:
+        name = self.operator(node.op, node)
+        kin = {"+": ("+", "-"), "-": ("+", "-"), "*": ("*",)}.get(name, ())
+        steps, first = [(name, node.right)], node.left
+        while isinstance(first, ast.BinOp) and OPERATORS.get(type(first.op)) in kin:
+            steps.append((OPERATORS[type(first.op)], first.right))
+            first = first.left
+        start = self.value(first)
+        terms = [(sign, self.value(term)) for sign, term in reversed(steps)]
+        if name == "**":
+            power = _within_limits(start ** terms[0][1])
+            if all(isinstance(part, Number | Op) for part in walk(power)):
+                evaluate(power, self.model)  # refuses 9**9**9 before any run can meet it
+        if len(terms) < _LONGEST_PLAIN_CHAIN:
+            return reduce(lambda left, step: Op(step[0], (left, step[1])), terms, start)
+        return fold(kin[0], [start, *(-term if sign == "-" else term for sign, term in terms)])
+
+    def _comparison(self, node: ast.Compare) -> Expr:
+        left = self.value(node.left)
+        if len(node.ops) == 1 and isinstance(node.ops[0], ast.In | ast.NotIn):
+            self._check_read_once([left], node)
+            items = items_of(self, node.comparators[0])
+            self._check_read_once(items, node)
+            found = fold("or", [left == item for item in items] or [0])
+            return found if isinstance(node.ops[0], ast.In) else ~found
+        names = [self.operator(op, node) for op in node.ops]
+        sides = [left, *map(self.value, node.comparators)]
+        self._check_read_once(sides[1:-1], node)
+        return fold("and", [Op(name, (sides[k], sides[k + 1])) for k, name in enumerate(names)])
+
+    def _check_read_once(self, shared: list[Expr], node: ast.expr) -> None:
+        if any(map(acts, shared)):
+            raise ModelError(
+                f"{self.quote(node)} compares a draw or a pop more than once; give it a name first"
+            )
+
+    def _item(self, node: ast.Subscript) -> Expr:
+        if isinstance(node.slice, ast.Slice | ast.Tuple):
+            raise ModelError(f"{self.quote(node)}: an index is one integer, as in x[j] or x[j][k]")
+        if isinstance(node.value, ast.List | ast.Tuple):
+            entries = tuple(items_of(self, node.value))
+            base: Expr = Table(repr(list(entries)), entries)
+        else:
+            base = self.value(node.value)
+        index = self.value(node.slice)
+        if isinstance(base, Table) and isinstance(index, Number) and isinstance(index.value, int):
+            if not -len(base.entries) <= index.value < len(base.entries):
+                raise ModelError(
+                    f"{self.quote(node)} is out of range: the list has {len(base.entries)} items"
+                )
+            return base.entries[index.value]  # so that it depends on one parameter, not on the whole list
+        return Item(base, index)
+
+    def _over_list(self, name: str, node: ast.Call) -> Expr:
+        choice = name in ("min", "max")
+        usage = f"{name}(a, b, ...) or {name}(list)" if choice else f"{name}(list)"
+        given = self.arguments(node, 1, MAX_TERMS if choice else 1, usage)
+        items = list(map(self.value, given)) if len(given) > 1 else items_of(self, given[0])
+        if len(items) > MAX_TERMS:
+            raise ModelError(TOO_LARGE)
+        if name in ("any", "all"):
+            items = [item != 0 for item in items]
+        if choice and not items:
+            raise ModelError(f"{self.quote(node)} has no value, as the list is empty")
+        return fold(_OF_A_LIST[name], items or [name == "all"])
+
+
+def acts(expr: Expr) -> bool:
+    """Whether evaluating `expr` twice differs from evaluating it once."""
+    return any(isinstance(part, Draw | Pop) for part in walk(expr))
+
+
+def _within_limits(expr: Expr) -> Expr:
+    depth, size = extent(expr)
+    if depth > MAX_DEPTH or size > MAX_TERMS:
+        raise ModelError(TOO_DEEP if depth > MAX_DEPTH else TOO_LARGE)
+    return expr

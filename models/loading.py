@@ -1,0 +1,135 @@
+"""`load`: a model from any file that gsmp reads."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from xml.parsers import expat
+
+from gsmp.errors import ModelError
+from gsmp.model import Model, at
+from gsmp.models.modelfile import build
+from gsmp.models.tomltext import decoded, tables
+
+PROJECT_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".sm", ".rcp")
+MAX_BYTES = {".toml": 10_000_000, ".graphml": 50_000_000}
+
+
+def load(
+    path: str | os.PathLike[str],
+    values: Mapping[str, Any] | None = None,
+    *,
+    law: str | None = None,
+    **options: Any,
+) -> Model:
+    """Read a model file (.toml), a project (.csv, .tsv, .txt, .xlsx, .sm, .rcp) or a network (.graphml).
+
+    `values` replaces parameters and constants before the model is built, so it may change the size of a
+    family or a list. `law` and any other `options` are for projects, and say how activities vary.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"expected the path of a file, got {type(path).__name__}")
+    file, source = Path(path), os.fspath(path)
+    suffix = file.suffix.lower()
+    with at(source):
+        _check_file(file)
+        if suffix == ".toml":
+            _refuse_options("a model file, which names its own laws", law, options)
+            document = tables(decoded(_read(file)))
+    if suffix == ".toml":
+        return build(document, values or {}, file.stem, source)
+    if suffix in PROJECT_SUFFIXES:
+        from gsmp.models.activities import read_project
+
+        model = read_project(path, law=law, **options)
+    else:
+        with at(source):
+            model = _network(_graph(_read(file)), law, options)
+    model._source = model._source or source
+    with at(source):
+        return model.with_values(values) if values else model
+
+
+def loads(text: str, values: Mapping[str, Any] | None = None, *, name: str = "model") -> Model:
+    """The model in the text of a model file."""
+    _check_size(len(text), ".toml")
+    return build(tables(text), values or {}, name, "")
+
+
+def _check_file(file: Path) -> None:
+    try:
+        if file.is_dir():
+            raise ModelError("this is a folder, not a file")
+        if not file.is_file():
+            raise ModelError("this is not an ordinary file" if file.exists() else "no such file")
+        file.open("rb").close()
+    except OSError as error:
+        raise ModelError(f"cannot be read: {error.strerror}") from None
+    suffixes = (*MAX_BYTES, *PROJECT_SUFFIXES)
+    if file.suffix.lower() not in suffixes:
+        raise ModelError(f"the name must end in one of {', '.join(suffixes)}, to say what kind of file it is")
+    if file.name.lower().endswith(".toml.txt"):  # as Notepad saves it
+        raise ModelError("a model file's name must end in .toml; remove the .txt")
+
+
+def _read(file: Path) -> bytes:
+    try:
+        _check_size(file.stat().st_size, file.suffix.lower())
+        return file.read_bytes()
+    except OSError as error:
+        raise ModelError(f"cannot be read: {error.strerror}") from None
+
+
+def _check_size(size: int, suffix: str) -> None:
+    if size > MAX_BYTES[suffix]:
+        raise ModelError(f"the file has {size:,} bytes, and the limit for {suffix} is {MAX_BYTES[suffix]:,}")
+
+
+def _refuse_options(kind: str, law: str | None, options: Mapping[str, Any]) -> None:
+    if given := [name for name, value in {"law": law, **options}.items() if value is not None]:
+        raise ModelError(f"the option {given[0]!r} is for activity networks, and this is {kind}")
+
+
+def _network(graph: Any, law: str | None, options: Mapping[str, Any]) -> Model:
+    if any("service" in attributes for _, attributes in graph.nodes(data=True)):
+        from gsmp.models.queueing import queueing_network
+
+        _refuse_options("a queueing network, which names its own laws", law, options)
+        return queueing_network(graph)
+    from gsmp.models.activities import activity_network
+
+    return activity_network(graph, law=law, **options)
+
+
+def _graph(data: bytes) -> Any:
+    import networkx
+
+    _check_xml(data)
+    try:
+        graph = networkx.read_graphml(io.BytesIO(data))
+    except (networkx.NetworkXError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        # networkx converts each value by its declared type, and lets whatever that raises through.
+        raise ModelError(f"not valid GraphML: {str(error)[:200]}") from None
+    # networkx keeps a key's <default> beside the graph, where a builder would not look.
+    for kind, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
+        for name, value in graph.graph.pop(f"{kind}_default", {}).items():
+            for *_, attributes in items:
+                attributes.setdefault(name, value)
+    return graph
+
+
+def _check_xml(data: bytes) -> None:
+    def refuse(*_: Any) -> None:
+        raise ModelError("a DOCTYPE is not allowed in GraphML, as its entities could expand without end")
+
+    parser = expat.ParserCreate(namespace_separator=" ")
+    parser.StartDoctypeDeclHandler = refuse
+    try:
+        parser.Parse(data, True)
+    except ModelError:
+        raise
+    except (expat.ExpatError, LookupError, ValueError) as error:  # the last two for an unknown encoding
+        raise ModelError(f"not valid XML: {error}") from None
