@@ -3,6 +3,7 @@
 from gsmp.laws.base import Law
 from gsmp.laws.beta import Beta
 from gsmp.laws.binomial import Binomial
+from gsmp.laws.custom import CustomLaw
 from gsmp.laws.deterministic import Deterministic
 from gsmp.laws.empirical import Empirical
 from gsmp.laws.erlang import Erlang
@@ -50,6 +51,7 @@ __all__ = [
     "Bernoulli",
     "Beta",
     "Binomial",
+    "CustomLaw",
     "Deterministic",
     "Empirical",
     "Erlang",

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from gsmp.expressions import Value
-from gsmp.kernels import kernel, special
+from gsmp.kernels import kernel
+from gsmp.kernels import special as _special
 from gsmp.laws.base import Family, Simple
 from gsmp.laws.numerics import (
     TINY,
@@ -18,8 +19,8 @@ from gsmp.laws.numerics import (
     two_positive,
 )
 
-incomplete, inverse = special("betainc", 3), special("betaincinv", 3)
-_log_beta, _digamma = special("betaln", 2), special("psi", 1)
+incomplete, inverse = _special("betainc", 3), _special("betaincinv", 3)
+_log_beta, _digamma = _special("betaln", 2), _special("psi", 1)
 _COARSE = 2.0**-40  # nearer to 1 than this, x holds too few digits of 1 - x
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from gsmp.expressions import Value
-from gsmp.kernels import kernel, special
+from gsmp.kernels import kernel
+from gsmp.kernels import special as _special
 from gsmp.laws.base import Family, Simple
 from gsmp.laws.numerics import (
     INF,
@@ -20,9 +21,9 @@ from gsmp.laws.numerics import (
     unit_exponential,
 )
 
-_lower, _upper = special("gammainc", 2), special("gammaincc", 2)
-_inverse = special("gammaincinv", 2)
-_log_gamma, _digamma = special("gammaln", 1), special("psi", 1)
+_lower, _upper = _special("gammainc", 2), _special("gammaincc", 2)
+_inverse = _special("gammaincinv", 2)
+_log_gamma, _digamma = _special("gammaln", 1), _special("psi", 1)
 _HUGE_SHAPE = 1e7  # the expansions take about sqrt(shape) terms; past this the limit is good to 2e-8
 
 

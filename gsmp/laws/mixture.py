@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Number, Value, fold
+from gsmp.expressions import Expr, Number, Value, as_expr, fold
 from gsmp.laws.base import Blend, Law, Resample, Simple, as_argument
 from gsmp.laws.custom import as_law
 from gsmp.laws.empirical import as_list
@@ -32,7 +32,7 @@ class Mixture(Blend):
             raise ModelError("a mixture needs at least one law")
         if len(self._laws) - len(given) not in (0, 1):
             raise ModelError(
-                f"a mixture of {len(self._laws)} laws needs as many weights, or one fewer, but has {len(given)}"
+                f"a mixture of {len(self._laws)} laws needs as many weights, or one fewer, not {len(given)}"
             )
         chosen = representation.value if isinstance(representation, Number) else representation
         if isinstance(chosen, Expr) or chosen not in (1, 2):
@@ -121,4 +121,4 @@ def _complete(weights: list[Expr], has_rest: bool) -> tuple[Expr, ...]:
         return (*weights, 1 - fold("+", weights)) if has_rest else tuple(weights)
     if has_rest:
         known.append(max(0.0, 1 - total))
-    return tuple(Number(weight / math.fsum(known)) for weight in known)
+    return tuple(as_expr(weight / math.fsum(known)) for weight in known)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from gsmp.expressions import Value
-from gsmp.kernels import kernel, special
+from gsmp.kernels import kernel
+from gsmp.kernels import special as _special
 from gsmp.laws.base import Family, Simple
 from gsmp.laws.numerics import (
     INF,
@@ -15,7 +16,7 @@ from gsmp.laws.numerics import (
     unit_exponential,
 )
 
-_inverse, _scaled_erfc = special("ndtri", 1), special("erfcx", 1)
+_inverse, _scaled_erfc = _special("ndtri", 1), _special("erfcx", 1)
 _ROOT_TWO, _ROOT_TAU = math.sqrt(2.0), math.sqrt(math.tau)
 
 

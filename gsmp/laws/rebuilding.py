@@ -10,7 +10,7 @@ from gsmp.laws.base import Blend, Law, Pick, Resample, Simple, Switch
 
 
 def rebuild(law: Law, replace: Callable[[Expr], Expr]) -> Law:
-    """The same law with `replace(e)` for each of its expressions e, in their order. Values are not checked."""
+    """The same law with `replace(e)` for each of its expressions e, in order. Values are not checked."""
     if isinstance(law, Resample):
         return law
     if isinstance(law, Switch):

@@ -77,8 +77,9 @@ def _wait_accepts(p: float, b: float, c: float) -> bool:
 def _wait_quantile(u: float, p: float, b: float, c: float) -> float:
     if p == 1.0:
         return 1.0
-    # The allowance keeps rounding from tipping the quantile at a jump of the cdf to the next number.
-    return clip(-floor(-log1m(u) / log1m(p) * (1.0 - 1e-15)), 1.0, INF)
+    # The allowances keep rounding from tipping the quantile at a jump of the cdf to the next number.
+    level = u * (1.0 - 2.0**-53) if u < 1.0 else u
+    return clip(-floor(-log1m(level) / log1m(p) * (1.0 - 1e-15)), 1.0, INF)
 
 
 @kernel

@@ -80,6 +80,7 @@ def _slope(k: int, x: float, low: float, mode: float, high: float) -> float:
 def _score(k: int, x: float, low: float, mode: float, high: float) -> float:
     if low == high:
         return 0.0
+    x = clip(x, low, high)
     rising = x < mode or mode == high
     near, far = (low, high) if rising else (high, low)
     if k == 1:
