@@ -58,15 +58,15 @@ def from_scipy(given: Any) -> Law:
     from scipy import stats
 
     if isinstance(given, stats.rv_continuous | stats.rv_discrete):
-        if given.numargs or id(given) == id(getattr(stats, str(given.name), None)):
+        if given.numargs or given is getattr(stats, str(given.name), None):
             raise ModelError(f"scipy's {given.name} needs its arguments: write {given.name}(...)")
         given = given()  # a histogram or a table of values is complete as it stands
-    kind: Any = getattr(given, "dist", None)
-    if not isinstance(kind, stats.rv_continuous | stats.rv_discrete):
+    if not isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
         raise ModelError(
             f"scipy's {type(given).__name__} is not a frozen law of one variable, such as gamma(2, scale=3); "
             "CustomLaw takes any quantile function"
         )
+    kind = given.dist
     shapes = (kind.shapes or "").replace(",", " ").split()
     named = dict(zip([*shapes, "loc", "scale"], given.args, strict=False)) | given.kwds
     shown = f"{kind.name}({', '.join(f'{name}={value}' for name, value in named.items())})"

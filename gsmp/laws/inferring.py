@@ -49,7 +49,7 @@ class Inferred:
             if len(self._ends) > _REMEMBERED:
                 self._ends.clear()
             with np.errstate(all="ignore"):
-                low, high = (_or_nan(self._call, "quantile", (u,), values) for u in (0.0, 1.0))
+                low, high = (or_nan(self._call, "quantile", (u,), values) for u in (0.0, 1.0))
             self._ends[values] = (
                 -math.inf if math.isnan(low) else low,
                 math.inf if math.isnan(high) else high,
@@ -77,7 +77,7 @@ class Inferred:
         if self.discrete:
             return self._call("density", (int(x),), values)
         if x in (low, high):  # many a formula has only a limit there
-            at_end = _or_nan(self._call, "density", (x,), values)
+            at_end = or_nan(self._call, "density", (x,), values)
             return self.implied_density(x, values) if math.isnan(at_end) else at_end
         return self._call("density", (x,), values)
 
@@ -180,7 +180,7 @@ class Inferred:
 
     def _moved(self, function: Callable[..., float], at: float, k: int, values: Values, by: float) -> float:
         moved = (*values[:k], values[k] + by, *values[k + 1 :])
-        return _or_nan(function, at, *moved) if self.accepts(*moved) else math.nan
+        return or_nan(function, at, *moved) if self.accepts(*moved) else math.nan
 
     def _log_density(self, x: float, *values: float) -> float:
         density = self.density(x, *values)
@@ -207,7 +207,8 @@ def _level(logit: float) -> float:
     return 1 - tail if logit > 0 else tail
 
 
-def _or_nan(function: Callable[..., float], *arguments: object) -> float:
+def or_nan(function: Callable[..., float], *arguments: object) -> float:
+    """`function(*arguments)`, or NaN where the user's function fails."""
     try:
         return function(*arguments)
     except ModelError:

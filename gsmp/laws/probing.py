@@ -7,9 +7,10 @@ import math
 from dataclasses import dataclass, field
 
 from gsmp.errors import ModelError
-from gsmp.laws.inferring import Inferred, Values
+from gsmp.laws.inferring import HIGHEST, Inferred, Values, or_nan
 
 _LEVELS = [1e-6, 1e-4, 1e-3, *((i + 0.382) / 64 for i in range(64)), 1 - 1e-3, 1 - 1e-4, 1 - 1e-6]
+_NEAR_ENDS = ((1e-40, 1e-80), (1 - 1e-13, HIGHEST))
 _MOST_PROBES = 4
 _ADVICE = "join its pieces with Mixture, or say discrete=True if its values are whole numbers"
 
@@ -73,13 +74,25 @@ class Probe:
         return wrong[0] if len(wrong) > 1 else ""  # one point may lie on a step of the density
 
     def _support_fault(self, values: Values) -> str:
-        for k in itertools.compress(range(3), self.has_score):
-            for side in (1, -1):
-                moved = (*values[:k], values[k] + side * self.law.step(k, values), *values[k + 1 :])
-                if not self.law.accepts(*moved):
-                    continue
-                for end, new in zip(self.law.ends(values), self.law.ends(moved), strict=True):
-                    if math.isfinite(end - new) and not math.isclose(end, new, rel_tol=1e-13, abs_tol=1e-15):
-                        name = self.law.arguments[k]
-                        return f"its support ends at {end:g}, which moves with {name} despite fixed_support"
+        law = self.law
+        spread = law.quantile(0.9, *values) - law.quantile(0.1, *values)
+        for k, side in itertools.product(itertools.compress(range(3), self.has_score), (1, -1)):
+            moved = (*values[:k], values[k] + side * law.step(k, values), *values[k + 1 :])
+            if not law.accepts(*moved):
+                continue
+            for (end, doubt), (new, _) in zip(self._ends(values), self._ends(moved), strict=True):
+                if doubt + 1e-13 * (abs(end) + spread) < abs(new - end) < math.inf:
+                    name = law.arguments[k]
+                    return f"its support ends at {end:g}, which moves with {name} despite fixed_support"
         return ""
+
+    def _ends(self, values: Values) -> list[tuple[float, float]]:
+        """Each end of the support and the doubt in it. A formula that fails there may still have a limit."""
+        found = []
+        for end, levels in zip(self.law.ends(values), _NEAR_ENDS, strict=True):
+            if math.isfinite(end) or self.law.discrete:
+                found.append((end, 0.0))
+            else:
+                near, nearer = (or_nan(self.law.quantile, u, *values) for u in levels)
+                found.append((nearer, 10 * abs(nearer - near)))
+        return found

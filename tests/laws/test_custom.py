@@ -92,6 +92,14 @@ def test_derivatives_are_finite_at_the_most_extreme_samples(built_in, quantile, 
         assert all(map(math.isfinite, [*law.score(x).values(), *law.sample_derivative(x).values()]))
 
 
+@pytest.mark.parametrize(
+    ("quantile", "arguments"),
+    [(weibull_quantile, {"shape": 9, "scale": 1e-7}), (normal_quantile, {"mean": 1e4, "sd": 1})],
+)
+def test_a_support_that_stays_passes_the_check(quantile, arguments):
+    assert CustomLaw(quantile, arguments, fixed_support=True)._family.has_score == (True, True)
+
+
 def test_the_hazard_of_a_new_clock_is_the_limit_at_zero():
     assert CustomLaw(weibull_quantile, {"shape": 1, "scale": 4}).hazard(0) == pytest.approx(0.25)
 
@@ -151,6 +159,13 @@ def test_laws_can_be_sent_to_workers(law):
         (lambda u: 2 * u, {"cdf": lambda x: x}, "its cdf at"),
         (lambda u: 2 * u, {"density": lambda x: 1}, "its density at"),
         (lambda u, a: a * u, {"arguments": {"a": 2}, "fixed_support": True}, "ends at 2, which moves with a"),
+        (lambda u, a: a * u, {"arguments": {"a": 1e-12}, "fixed_support": True}, "moves with a"),
+        (abs, {"accepts": 1}, "accepts must be a function"),
+        (
+            lambda u, a: a + math.exp(math.log(u)),
+            {"arguments": {"a": 1}, "fixed_support": True},
+            "ends at 1,",
+        ),
         (lambda u, a: a * u, {"arguments": {"a": 2}, "fixed_support": ["b"]}, "unknown argument 'b'"),
         (lambda u, a: a * u, {"arguments": {"a": 2}, "fixed_support": "a"}, "must be a list"),
         (lambda u, a: a * u, {"arguments": {"a": 2}, "accepts": lambda a: a < 1}, "pass its `accepts`"),

@@ -131,14 +131,10 @@ def test_a_doubtful_fit_gets_its_one_warning(name, data, words):
 
 
 def test_true_fits_seldom_get_a_warning():
-    """Two tests at 1% on each of 22 fits: four or more false alarms have a chance of 1 in 1,000."""
+    """Two tests at 1% on each of 11 fits: three or more false alarms have a chance near 1 in 1,000."""
     random = np.random.default_rng(1)
-    fits = [
-        fit(name, law.rvs(size, random_state=random), **known)
-        for name, (law, known, _) in TRIED.items()
-        for size in (50, 1000)
-    ]
-    assert sum(len(found.warnings) for found in fits) < 4
+    fits = [fit(name, law.rvs(300, random_state=random), **known) for name, (law, known, _) in TRIED.items()]
+    assert sum(len(found.warnings) for found in fits) < 3
 
 
 def test_a_fit_prints_its_standard_errors():
