@@ -78,7 +78,8 @@ def from_scipy(given: Any) -> Law:
     loc, scale = float(named.get("loc", 0)), float(named.get("scale", 1))
     if not math.isfinite(loc + scale) or any(map(math.isnan, given.support())):
         raise ModelError(f"scipy's `{shown}` has an argument out of range")
-    if kind.__class__ is getattr(stats, str(kind.name), None).__class__:  # not a namesake
+    is_scipys_own = type(kind) is type(getattr(stats, str(kind.name), None))  # and not a namesake
+    if is_scipys_own:
         values = [float(named[name]) for name in shapes if kind.name in _SHIFTED | _UNSHIFTED]
         if kind.name in _SHIFTED:
             return _SHIFTED[kind.name](*values, loc, scale)
