@@ -1,0 +1,114 @@
+"""`activity_network`: a model from a graph of activities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+from gsmp.checks.theory import Theory
+from gsmp.errors import ModelError
+from gsmp.functions import quantile
+from gsmp.model import Model
+from gsmp.models.activities.durations import MILESTONE, Duration, declare_durations, is_number
+from gsmp.models.activities.plan import Step, activities_of, steps_of
+from gsmp.models.activities.sweep import Sweep
+from gsmp.models.activities.ties import tied_parameters
+from gsmp.models.tables.messages import listed
+from gsmp.runs import Terminating
+from gsmp.static import evaluate
+
+
+def activity_network(
+    graph: Any,
+    *,
+    law: str | None = None,
+    spread: float | None = None,
+    deadline: float | None = None,
+    quantiles: Iterable[float] | None = None,
+    shortest: bool = False,
+    criticality: bool = True,
+    parameters: Mapping[str, float] | None = None,
+) -> Model:
+    """The model of the longest path, or the `shortest`, through an acyclic networkx graph.
+
+    Its nodes or its arcs have a `duration` (a number, a law or a law's text), or the estimates `optimistic`,
+    `most_likely` and `pessimistic`. `law` says how those given as numbers vary, and `spread` turns a single
+    duration d into the estimates (1 - spread) d, d and (1 + spread) d. Each mean is a parameter, named by
+    the activity's id; `parameters` declares more, for laws given as text.
+
+    The measures are `duration`, its `quantiles` (such as `duration.p95`), `late` if there is a `deadline`,
+    and `ID.criticality` for each activity.
+    """
+    activities = activities_of(graph)
+    steps = steps_of(graph, activities)
+    model = Model(str(graph.name or "project"))
+    if not isinstance(parameters, Mapping | None):
+        raise ModelError(f"parameters must be a dict of numbers by name, got {parameters!r}")
+    for name, value in (parameters or {}).items():
+        model.parameter(name, value)
+    by_id = declare_durations(model, activities, law, spread)
+    durations = [by_id[step.activity.id] if step.activity else MILESTONE for step in steps]
+    limit = None if deadline is None else model.parameter("deadline", _deadline(deadline, model))
+
+    sweep = Sweep(model, steps, durations, bool(shortest))
+    model.measure("duration", sweep.duration)
+    for level in _levels(quantiles):
+        model.measure(f"duration.p{100 * level:.10g}", quantile(sweep.duration, level))
+    if limit is None:
+        sweep.run_through()
+    else:
+        model.measure("late", sweep.run_against(limit))
+    if criticality:
+        shares = {
+            s.activity.id: share for s, share in zip(steps, sweep.trace_back(), strict=False) if s.activity
+        }
+        for activity in activities:
+            model.measure(f"{activity.id}.criticality", shares[activity.id])
+
+    model.run = Terminating()
+    model._headline = [name for name in ("duration", "late") if name in model.measures]
+    model._preflight = partial(_preflight, steps, durations, bool(shortest))
+    model._theory = Theory(
+        commutes=True,
+        reason="the duration is a continuous function of the activities' durations",
+        measures=frozenset(model.measures),
+        jumpy=frozenset(name for name in model.measures if name == "late" or name.endswith(".criticality")),
+    )
+    return model
+
+
+def _deadline(deadline: Any, model: Model) -> float:
+    if not is_number(deadline) or not 0 <= deadline < math.inf:
+        raise ModelError(f"the deadline must be a finite time of at least 0, got {deadline!r}")
+    if "deadline" in model.parameters:
+        raise ModelError(
+            "'deadline' names the deadline's parameter; rename the activity or parameter that has it"
+        )
+    return deadline
+
+
+def _levels(quantiles: Any) -> list[float]:
+    if quantiles is None:
+        return [0.5, 0.8, 0.95]
+    levels = list(quantiles) if isinstance(quantiles, Iterable) else [quantiles]
+    if not all(is_number(level) and 0 < level < 1 for level in levels):
+        raise ModelError(f"quantiles must be levels between 0 and 1, such as [0.5, 0.9], got {quantiles!r}")
+    return list(dict.fromkeys(levels))
+
+
+def _preflight(
+    steps: list[Step], durations: list[Duration], shortest: bool, model: Model, run: Any
+) -> list[str]:
+    """The checks that depend on the parameters' values, which may have changed since the model was built."""
+    if not isinstance(run, Terminating):
+        raise ModelError("a project has no steady state; run it in replications")
+    for step, duration in zip(steps, durations, strict=True):
+        size = duration.fixed if duration.scale is None else duration.scale
+        if step.activity and size is not None and (value := evaluate(size, model)) < 0:
+            raise ModelError(f"{step.activity.place}: the duration must be at least 0, got {value:g}")
+    if tied := tied_parameters(model, steps, durations, shortest):
+        names = listed([name for name in model.parameters if name in tied])
+        return [f"paths of fixed length may tie, so the duration may have no derivative in {names}"]
+    return []

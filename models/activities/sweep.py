@@ -1,0 +1,179 @@
+"""The events of an activity network: one pass over the steps, with no clock for each activity.
+
+    finish[k] = max(finish[j] for j before k) + duration of k          (min for the shortest path)
+
+Lateness is decided at the *last random* activities, those from which fixed ones alone lead to the end:
+the project is late if `start + duration + tail > deadline` for one of them (for all, on the shortest
+path). Each is drawn in a transition of its own, where that comparison is affine in one draw, as smoothed
+perturbation analysis needs. These activities are the cut set of Fu (2005), section 5.1.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable, Sequence
+
+from gsmp.errors import ModelError
+from gsmp.expressions import Expr, Local, Place, Table, Value, as_expr
+from gsmp.functions import final, if_, maximum, minimum, record, total
+from gsmp.laws import Deterministic, rebuild
+from gsmp.laws.base import Law, Simple, Switch
+from gsmp.model import Model
+from gsmp.models.activities.durations import Duration
+from gsmp.models.activities.plan import Step
+from gsmp.statements import Effect, For, Statement, as_block
+
+ROUNDING = 1e-12  # sums that differ by a smaller share are equal
+MAX_KINDS = 24
+_PREPARE, _SWEEP, _DECIDE, _TRACE, _DONE = range(5)
+
+
+class Sweep:
+    """Declares the state and events in `model`, once all its parameters are there."""
+
+    def __init__(self, model: Model, steps: list[Step], durations: list[Duration], shortest: bool) -> None:
+        self._model, self._steps, self._durations, self._shortest = model, steps, durations, shortest
+        self._best = minimum if shortest else maximum
+        self._end = len(steps) - 1
+        self._before = self._table("before", [j for step in steps for j in step.before])
+        offsets = itertools.accumulate((len(step.before) for step in steps), initial=0)
+        self._first = self._table("first", list(offsets))
+        self._finish = self._state("finish", [0.0] * len(steps))
+        self.duration = final(self._finish[self._end])
+
+    def run_through(self) -> None:
+        """Draw every duration in one transition."""
+        self._phase = self._state("phase", _SWEEP)
+        start = Local("ready")
+        end = [*self._wait(as_expr(self._end), start), self._finish[self._end].set(start)]
+        self._event("sweep", _SWEEP, [self._advance(1, self._end), end, self._phase.set(_TRACE)])
+
+    def run_against(self, deadline: Expr) -> Expr:
+        """Draw every duration, and return the measure of lateness."""
+        self._phase = phase = self._state("phase", _PREPARE)
+        late = self._state("late", int(self._shortest))
+        tail = self._state("tail", [math.inf if self._shortest else 0.0] * self._end + [0.0])
+        arcs = self._arcs_in_tails()
+        tailed = sorted({j for j, _ in arcs})
+        last = [k for k in tailed if self._durations[k].fixed is None]
+
+        def decide(length: Expr, limit: Expr) -> Statement:
+            return if_(length <= limit, late.set(0)) if self._shortest else if_(length > limit, late.set(1))
+
+        all_fixed = decide(tail[0], deadline * (1 + ROUNDING)) if tailed[0] == 0 else None
+        self._event("prepare", _PREPARE, [self._fill_tails(tail, arcs), all_fixed, phase.set(_SWEEP)])
+        stops = self._table("stops", [0, *last, self._end])
+        stage, start, ready = self._state("stage", 0), self._state("start", 0.0), Local("ready")
+        stop = stops[stage + 1]
+        sweep = [self._advance(stops[stage] + 1, stop), self._wait(stop, ready), start.set(ready)]
+        arrive = if_(
+            stop == self._end, [self._finish[stop].set(start), phase.set(_TRACE)], phase.set(_DECIDE)
+        )
+        self._event("sweep", _SWEEP, [sweep, arrive])
+        if last:
+            done = Local("done")
+            draw = done.set(start + self._sample([self._durations[k] for k in last], stage, "last_"))
+            effect = [draw, decide(done + tail[stop], deadline), self._finish[stop].set(done)]
+            self._event("decide", _DECIDE, [effect, stage.add(1), phase.set(_SWEEP)])
+        return final(late)
+
+    def trace_back(self) -> list[Expr]:
+        """Mark the steps on a critical path, on all of them in a tie. Returns each step's measure."""
+        critical = self._state("critical", [0] * self._end + [1])
+        back, k, j, start = Local("back"), Local("k"), Local("j"), Local("ready")
+        finish, slack = self._finish[self._before[j]], ROUNDING * abs(start)
+        binds = finish <= start + slack if self._shortest else finish >= start - slack
+        mark = _loop(j, self._first[k], self._first[k + 1], if_(binds, critical[self._before[j]].set(1)))
+        visit = if_(critical[k] == 1, [record("on_path", 1, k), self._wait(k, start), mark])
+        trace = _loop(back, 0, self._end, [k.set(self._end - back), visit])
+        self._event("trace", _TRACE, [trace, self._phase.set(_DONE)])
+        return [total("on_path", step) for step in range(self._end)]
+
+    def _wait(self, k: Expr, start: Place) -> list[Statement]:
+        j, finish, before, first = Local("j"), self._finish, self._before, self._first
+        others = _loop(j, first[k] + 1, first[k + 1], start.set(self._best(start, finish[before[j]])))
+        return [start.set(finish[before[first[k]]]), others]
+
+    def _advance(self, begin: Value, stop: Value) -> Statement:
+        k, start = Local("k"), Local("ready")
+        duration = self._sample(self._durations[1:-1], k - 1, "")
+        return _loop(k, begin, stop, [self._wait(k, start), self._finish[k].set(start + duration)])
+
+    def _arcs_in_tails(self) -> list[tuple[int, int]]:
+        """The arcs from whose head fixed steps alone lead to the end, latest first."""
+        arcs, tailed = [], {self._end}
+        for k in range(self._end, 0, -1):
+            if k in tailed and self._durations[k].fixed is not None:
+                arcs += [(j, k) for j in self._steps[k].before]
+                tailed.update(self._steps[k].before)
+        return arcs
+
+    def _fill_tails(self, tail: Place, arcs: list[tuple[int, int]]) -> Statement:
+        earlier = self._table("tail_from", [j for j, _ in arcs])
+        later = self._table("tail_to", [k for _, k in arcs])
+        length = self._table("tail_length", [as_expr(self._durations[k].fixed) for _, k in arcs])
+        a = Local("arc")
+        return _loop(
+            a, 0, len(arcs), tail[earlier[a]].set(self._best(tail[earlier[a]], tail[later[a]] + length[a]))
+        )
+
+    def _sample(self, durations: list[Duration], index: Expr, prefix: str) -> Expr:
+        """A draw of `durations[index]`, whose code grows with the kinds of law alone."""
+        groups: dict[Hashable, list[Law]] = {}
+        kinds, rows = [], []
+        for duration in durations:
+            law = duration.law
+            kinds.append(law._family if isinstance(law, Simple) else law)
+            rows.append(len(groups.setdefault(kinds[-1], [])))
+            groups[kinds[-1]].append(law)
+        if len(groups) > MAX_KINDS:
+            raise ModelError(
+                f"the activities have {len(groups)} kinds of law, and the limit is {MAX_KINDS}; each mixture, "
+                "empirical or custom law counts as a kind, unless activities share the one object"
+            )
+        row = index if len(groups) == 1 else self._table(f"{prefix}row", rows)[index]
+        laws = tuple(self._merged(group, row, f"{prefix}law{n}") for n, group in enumerate(groups.values()))
+        if len(laws) == 1:
+            draw = as_expr(laws[0])
+        else:
+            numbers = {kind: n for n, kind in enumerate(groups)}
+            draw = as_expr(
+                Switch(self._table(f"{prefix}kind", [numbers[kind] for kind in kinds])[index], laws)
+            )
+        if all(duration.scale is None for duration in durations):
+            return draw
+        return (
+            self._table(f"{prefix}scale", [1.0 if d.scale is None else d.scale for d in durations])[index]
+            * draw
+        )
+
+    def _merged(self, laws: list[Law], row: Expr, name: str) -> Law:
+        if not isinstance(laws[0], Simple):
+            return laws[0]
+        columns = zip(
+            laws[0]._family.arguments, zip(*(law._expressions for law in laws), strict=True), strict=True
+        )
+        return rebuild(laws[0], lambda _: self._column(name, *next(columns))[row])
+
+    def _column(self, law: str, argument: str, values: Sequence[Value]) -> Table:
+        return self._table(f"{law}_{argument}", values)
+
+    def _event(self, name: str, phase: int, do: Effect) -> None:
+        self._model.event(name, Deterministic(0.0), when=self._phase == phase, do=do)
+
+    def _table(self, name: str, values: Sequence[Value]) -> Table:
+        return self._model.table(self._unused(name), values)
+
+    def _state(self, name: str, initial: Value | Sequence[Value]) -> Place:
+        return self._model.state(self._unused(name), initial)
+
+    def _unused(self, name: str) -> str:
+        """Activities may be called anything, and their parameters share these names."""
+        while name in self._model.parameters:
+            name += "_"
+        return name
+
+
+def _loop(counter: Local, start: Value, stop: Value, body: Effect) -> Statement:
+    return For(counter, as_expr(start), as_expr(stop), as_block(body))

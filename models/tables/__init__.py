@@ -1,0 +1,1 @@
+"""One forgiving reader for tables as people save them."""
