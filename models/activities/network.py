@@ -44,6 +44,7 @@ def activity_network(
     activities = activities_of(graph)
     steps = steps_of(graph, activities)
     model = Model(str(graph.name or "project"))
+    model._notes += str(graph.graph.get("warnings", "")).splitlines()
     if not isinstance(parameters, Mapping | None):
         raise ModelError(f"parameters must be a dict of numbers by name, got {parameters!r}")
     for name, value in (parameters or {}).items():

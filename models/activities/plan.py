@@ -94,9 +94,8 @@ def in_order(graph: Any) -> list[Hashable]:
     except networkx.NetworkXUnfeasible:
         pass
     # Searching from every node in turn, as find_cycle would, takes quadratic time.
-    looped = networkx.nodes_with_selfloops(graph)
     knots = (part for part in networkx.strongly_connected_components(graph) if len(part) > 1)
-    knot = {*next(([node] for node in looped), None) or next(knots)}
+    knot = list(networkx.nodes_with_selfloops(graph))[:1] or next(knots)
     first = next(node for node in graph if node in knot)
     names = []
     for arc in networkx.find_cycle(graph.subgraph(knot), first):

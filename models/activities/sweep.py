@@ -66,7 +66,7 @@ class Sweep:
         stops = self._table("stops", [0, *last, self._end])
         stage, start, ready = self._state("stage", 0), self._state("start", 0.0), Local("ready")
         stop = stops[stage + 1]
-        sweep = [self._advance(stops[stage] + 1, stop), self._wait(stop, ready), start.set(ready)]
+        sweep: Effect = [self._advance(stops[stage] + 1, stop), self._wait(stop, ready), start.set(ready)]
         arrive = if_(
             stop == self._end, [self._finish[stop].set(start), phase.set(_TRACE)], phase.set(_DECIDE)
         )
@@ -129,8 +129,8 @@ class Sweep:
             groups[kinds[-1]].append(law)
         if len(groups) > MAX_KINDS:
             raise ModelError(
-                f"the activities have {len(groups)} kinds of law, and the limit is {MAX_KINDS}; each mixture, "
-                "empirical or custom law counts as a kind, unless activities share the one object"
+                f"the activities have {len(groups)} kinds of law, and the limit is {MAX_KINDS}; each "
+                "mixture, empirical or custom law counts as a kind, unless activities share one object"
             )
         row = index if len(groups) == 1 else self._table(f"{prefix}row", rows)[index]
         laws = tuple(self._merged(group, row, f"{prefix}law{n}") for n, group in enumerate(groups.values()))

@@ -1,0 +1,40 @@
+"""Projects from files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gsmp.model import Model, at
+from gsmp.models.activities.network import activity_network
+from gsmp.models.activities.plan import in_order
+from gsmp.models.tables.files import FilePath, read_bytes, source_of, text_of
+
+if TYPE_CHECKING:
+    import networkx
+
+
+def project_graph(path: FilePath) -> networkx.DiGraph:
+    """The graph, for `activity_network`, of an activity table, a PSPLIB .sm file or a Patterson .rcp file.
+
+    Each activity has its durations, its `row` in the file, and its `name` if the table gives one. A table
+    with the columns From and To gives a MultiDiGraph with the activities on its arcs.
+    """
+    from gsmp.models.activities import instances, tabular  # they import networkx, which is slow
+
+    with at(source_of(path)):
+        file = Path(path)
+        reader = {".sm": instances.psplib_graph, ".rcp": instances.patterson_graph}.get(file.suffix.lower())
+        graph = reader(text_of(read_bytes(file)).text) if reader else tabular.table_graph(file)
+        in_order(graph)
+    graph.name = file.stem
+    return graph
+
+
+def read_project(path: FilePath, *, law: str | None = None, **options: Any) -> Model:
+    """`activity_network` of `project_graph(path)`."""
+    graph = project_graph(path)
+    with at(source_of(path)):
+        model = activity_network(graph, law=law, **options)
+    model._source = source_of(path)
+    return model

@@ -1,0 +1,133 @@
+"""Finding a table in a file: its delimiter or sheet, its header, and the columns that a reader wants."""
+
+from __future__ import annotations
+
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from gsmp.errors import ModelError
+from gsmp.models.tables.files import SPACES, FilePath, Row, is_workbook, read_bytes, text_of
+from gsmp.models.tables.messages import listed, refuse, shown
+from gsmp.models.tables.numerals import UNITS, Numerals
+from gsmp.models.tables.workbooks import sheets_of
+
+DELIMITERS = ("\t", ";", ",", "|", SPACES)
+HEADER_WITHIN = 100  # rows that are not empty
+Score = Callable[[list[str]], int]  # of a row's headings: how like the wanted header they are
+
+
+@dataclass
+class Table:
+    header: Row
+    rows: list[Row]
+    delimiter: str | None = None  # None in a workbook
+    is_unicode: bool = True
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.headings = [heading(cell) for cell in self.header.cells]
+
+    def columns(self, spellings: Iterable[str]) -> list[int]:
+        """The columns that have one of these headings, in the order of `spellings`."""
+        found = []
+        for spelling in spellings:
+            same = [k for k, name in enumerate(self.headings) if name == spelling]
+            if len(same) > 1:
+                names = listed([shown(self.header.cells[k]) for k in same])
+                raise ModelError(f"row {self.header.number}: the columns {names} mean the same; rename one")
+            found += same
+        return found
+
+    def column(self, spellings: Iterable[str]) -> int | None:
+        return next((found[0] for spelling in spellings if (found := self.columns([spelling]))), None)
+
+    def numerals(self, columns: Iterable[int]) -> Numerals:
+        return Numerals((row.cell(k) for k in columns for row in self.rows), self.delimiter)
+
+    def place(self, row: Row, column: int) -> str:
+        name = self.header.cell(column)
+        return f"row {row.number}, column {shown(name) if name else column + 1}"
+
+    def lacks(self, what: str, spellings: str) -> ModelError:
+        names = listed([shown(cell) for cell in self.header.cells if cell])
+        return ModelError(f"no column of {what}; head one {spellings}. Row {self.header.number} has {names}")
+
+
+def heading(cell: str) -> str:
+    """A header cell without its letter case, punctuation, remarks in brackets and unit."""
+    text = unicodedata.normalize("NFKC", cell[:200]).casefold()
+    words = re.findall(r"[^\W_]+|#", re.sub(r"\(.*?\)|\[.*?\]", " ", text)) or re.findall(r"[^\W_]+", text)
+    if len(words) > 1 and words[-1] in UNITS:
+        del words[-2 if len(words) > 2 and words[-2] == "in" else -1 :]
+    return "".join(words)
+
+
+def read_table(path: FilePath, score: Score, wanted: str) -> Table:
+    """The table under the row that scores best. `wanted` describes that header, for a file with none."""
+    data = read_bytes(path)
+    if is_workbook(data):
+        sheets = sheets_of(data)
+        scored = {name: _best_row(rows, score) for name, rows in sheets.items()}
+        best = _winner(scored, wanted)
+        table = _under(scored[best][1], sheets[best], None)
+        if sum(points >= 2 for points, _ in scored.values()) > 1:
+            table.notes.append(f"several sheets hold such a table; only {shown(best)} was read")
+        return table
+    text = text_of(data)
+    delimiters = [text.delimiter] if text.delimiter else DELIMITERS
+    scored = {mark: _best_row(text.rows(mark, strict=False), score) for mark in delimiters if mark != SPACES}
+    if not text.delimiter and all(points < 2 for points, _ in scored.values()):
+        scored[SPACES] = _best_row(text.rows(SPACES, strict=False), score)
+    best = _winner(scored, wanted)
+    table = _under(scored[best][1], list(text.rows(best)), best)
+    table.is_unicode = text.is_unicode
+    check_widths(table)
+    return table
+
+
+def check_widths(table: Table) -> None:
+    """A delimiter too many or too few moves the rest of a row into the wrong columns."""
+    width = len(table.header.cells)
+    if table.delimiter == SPACES:
+        cause = (
+            "where spaces separate the columns, write - in an empty cell and quote a cell that holds a space"
+        )
+        wrong = [row for row in table.rows if len(row.cells) != width]
+    else:
+        cause = f"put quotes round a cell that holds {table.delimiter!r}"
+        lengths = Counter(len(row.cells) for row in table.rows)
+        padded = max(width, min((length for length in lengths if length >= width), default=0))
+        wrong = [row for row in table.rows if any(row.cells[width:]) or len(row.cells) > padded]
+    refuse([f"row {row.number} has {len(row.cells)} cells, not {width}; {cause}" for row in wrong])
+
+
+def _best_row(rows: Iterable[Row], score: Score) -> tuple[int, Row | None]:
+    scored = (
+        (score([heading(cell) for cell in row.cells[:1000]]), row)
+        for row in itertools.islice(rows, HEADER_WITHIN)
+    )
+    return max(scored, key=lambda pair: pair[0], default=(0, None))
+
+
+def _winner(scored: dict[str, tuple[int, Row | None]], wanted: str) -> str:
+    if all(row is None for _, row in scored.values()):
+        raise ModelError("the file is empty")
+    best = max(scored, key=lambda name: scored[name][0])
+    if scored[best][0] == 0:
+        raise ModelError(f"no header was found; one of the first rows must name {wanted}")
+    return best
+
+
+def _under(header: Row | None, rows: list[Row], delimiter: str | None) -> Table:
+    assert header is not None
+    below = [row for row in rows if row.number > header.number and not _is_furniture(row, header)]
+    return Table(header, below, delimiter)
+
+
+def _is_furniture(row: Row, header: Row) -> bool:
+    """The header again, as in files that were joined, or a ruled line."""
+    return row.cells == header.cells or all(re.fullmatch(r":?[-=_+]{3,}:?|", cell) for cell in row.cells)

@@ -1,0 +1,162 @@
+"""`read_column`: observed values from one column of a table, which may have no header."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+
+from gsmp.errors import ModelError, unknown
+from gsmp.model import at
+from gsmp.models.tables.files import SPACES, FilePath, Row, Text, is_workbook, read_bytes, source_of, text_of
+from gsmp.models.tables.headers import DELIMITERS, HEADER_WITHIN, Table, check_widths, heading
+from gsmp.models.tables.messages import listed, refuse, shown
+from gsmp.models.tables.numerals import UNITS, is_numeral
+from gsmp.models.tables.workbooks import sheets_of
+
+_COUNTERS = ("id", "no", "nr", "#", "index", "row")
+_SAMPLED = 10 * HEADER_WITHIN
+
+
+def read_column(path: FilePath, column: str | int | None = None) -> list[float]:
+    """The numbers in one column, without its empty cells.
+
+    `column` is a heading or a position counted from 1. It may be left out if just one column holds numbers.
+    """
+    with at(source_of(path)):
+        table = _table(read_bytes(path), column)
+        chosen = _chosen(table, column)
+        numerals = table.numerals({chosen, *_numeric(table.rows)})
+        values, faults = [], []
+        for row in table.rows:
+            try:
+                values += [numerals.read(row.cell(chosen))] if row.cell(chosen) else []
+            except ModelError as error:
+                faults.append(f"{table.place(row, chosen)}: {error}")
+        refuse(faults)
+        if not values:
+            raise ModelError(f"column {column!r} is empty")
+        return values
+
+
+def _table(data: bytes, column: str | int | None) -> Table:
+    if is_workbook(data):
+        sheets = [rows for rows in sheets_of(data).values() if _numeric(rows)]
+        named = [rows for rows in sheets if _naming(rows, column)]
+        return _headed(next(iter(named + sheets), []), None, column)
+    text = text_of(data)
+    delimiter = text.delimiter or _delimiter(text)
+    table = _headed(list(text.rows(delimiter)), delimiter, column)
+    check_widths(table)
+    return table
+
+
+def _delimiter(text: Text) -> str:
+    for mark in DELIMITERS:
+        rows = list(itertools.islice(text.rows(mark, strict=False), _SAMPLED))
+        split = [row for row in rows if len(row.cells) > 1]
+        if not rows or 2 * len(split) < len(rows) or not _numeric(split):
+            continue
+        if mark not in (",", SPACES) or not _is_one_column(rows, mark):
+            return mark
+    return "\t"
+
+
+def _is_one_column(rows: list[Row], mark: str) -> bool:
+    """Whether commas or spaces stand inside numbers, as in 1,5 and 3 min, rather than between columns."""
+    whole = [is_numeral(mark.join(row.cells)) for row in rows]
+    if 2 * sum(whole) < len(rows):
+        return False
+    first = whole.index(True)
+    if first and len(above := rows[first - 1].cells) > 1 and mark == ",":
+        return heading(above[-1]) in UNITS and heading(above[0]) not in UNITS
+    if first or mark == SPACES or any(len(row.cells) == 1 or re.match(r"0\d", row.cells[1]) for row in rows):
+        return True
+    if not all(whole):
+        return False
+    raise ModelError(
+        f"row {rows[0].number}: {shown(mark.join(rows[0].cells))} may be one number or two; add a header"
+    )
+
+
+def _numeric(rows: list[Row]) -> list[int]:
+    """The columns in which at least half of the cells, from the first number on, are numbers."""
+    numbers: Counter[int] = Counter()
+    others: Counter[int] = Counter()
+    for row in rows[:_SAMPLED]:
+        for k, cell in enumerate(row.cells):
+            if is_numeral(cell):
+                numbers[k] += 1
+            elif cell and k in numbers:
+                others[k] += 1
+    return sorted(k for k in numbers if numbers[k] >= others[k])
+
+
+def _naming(rows: list[Row], column: str | int | None) -> Row | None:
+    """The header, if `column` is a heading in it. A title may say the same, but has fewer cells."""
+    if not isinstance(column, str) or is_numeral(column):
+        return None
+    above = itertools.takewhile(
+        lambda row: not all(map(is_numeral, filter(None, row.cells))), rows[:HEADER_WITHIN]
+    )
+    named = [row for row in above if _matching(row, column)]
+    widest = max((len(row.cells) for row in named), default=0)
+    return next((row for row in named if len(row.cells) == widest), None)
+
+
+def _matching(header: Row, name: str) -> list[int]:
+    exact = [k for k, cell in enumerate(header.cells) if cell == name]
+    return exact or [k for k, cell in enumerate(header.cells) if cell and heading(cell) == heading(name)]
+
+
+def _headed(rows: list[Row], delimiter: str | None, column: str | int | None) -> Table:
+    numeric = _numeric(rows)
+    if not numeric:
+        raise ModelError("no column holds numbers" if rows else "the file is empty")
+
+    first = next(n for n, row in enumerate(rows) if any(_is_value(row.cell(k)) for k in numeric))
+    above = [row for row in rows[:first] if not all(set(cell) <= set("-=_+:") for cell in row.cells)]
+    header = _naming(above, column) or _naming(rows, column)
+    if header is None and above and (len(above[-1].cells) > 1 or len(rows[first].cells) == 1):
+        header = above[-1]
+    header = header or Row(0, [""] * len(rows[first].cells))
+    start = max(header.number + 1, rows[first].number)
+    return Table(
+        header, [row for row in rows if row.number >= start and row.cells != header.cells], delimiter
+    )
+
+
+def _is_value(cell: str) -> bool:
+    """A mistyped first value must not pass for a heading."""
+    return is_numeral(cell) or bool(re.match(r"[-+−.,]?\d", cell) and not re.search(r"[^\W\d]{3}", cell))
+
+
+def _chosen(table: Table, column: str | int | None) -> int:
+    names = table.header.cells
+    if column is None:
+        numeric = _numeric(table.rows)
+        # pandas writes its index under an empty heading.
+        counters = [
+            k
+            for k, name in enumerate(table.headings)
+            if name in _COUNTERS or (k == 0 and not name and any(names))
+        ]
+        wanted = [k for k in numeric if k not in counters] or numeric
+        if len(wanted) != 1:
+            choices = listed([shown(name) if (name := table.header.cell(k)) else str(k + 1) for k in wanted])
+            raise ModelError(
+                f"several columns hold numbers; choose one of {choices}"
+                if wanted
+                else "no column holds numbers"
+            )
+        return wanted[0]
+    if isinstance(column, str) and (found := _matching(table.header, column)):
+        if len(found) > 1:
+            raise ModelError(f"several columns are headed {shown(column)}; give a position, counted from 1")
+        return found[0]
+    if not re.fullmatch(r"-?[0-9]{1,9}", str(column)):
+        raise ModelError(unknown("column", str(column), filter(None, names)))
+    width = max(len(row.cells) for row in [table.header, *table.rows])
+    if not 1 <= int(column) <= width:
+        raise ModelError(f"there is no column {column}; positions run from 1 to {width}")
+    return int(column) - 1
