@@ -60,7 +60,7 @@ def _survey(entry: Entry) -> tuple[str, list[Callable[..., Any]]]:
     digest = hashlib.sha256(_platform())
 
     def describe(value: Any) -> str:
-        if hasattr(value, "is_kernel") or hasattr(value, "special"):
+        if callable(value) and (hasattr(value, "is_kernel") or hasattr(value, "special")):
             if value not in found:
                 found.append(value)
             return f"kernel {found.index(value)}"

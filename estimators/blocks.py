@@ -1,0 +1,145 @@
+"""Work cut into fixed blocks, whose sums merge in a fixed order: the same bits for any number of workers."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsmp.engine import native
+from gsmp.engine.runner import Runner, Sums
+from gsmp.errors import ModelError
+from gsmp.estimators.method import Pass
+
+ENGINES = ("auto", "simpy", "compiled")
+# Both loops give the same bits, so wall time may choose between them.
+_GLANCE, _COMPILE_SECONDS = 0.04, 2.5
+_python_seconds: Counter[Any] = Counter()  # by entry point
+
+
+class Block(NamedTuple):
+    first: int
+    size: int
+
+
+class _Abandoned(Exception):
+    """The block in hand is to be dropped."""
+
+
+def cut(first: int, count: int, pieces: int) -> list[Block]:
+    edges = [first + count * k // pieces for k in range(pieces + 1)]
+    return [Block(start, end - start) for start, end in zip(edges, edges[1:], strict=False)]
+
+
+def stacked(blocks: Sequence[Sums]) -> Sums:
+    """One row for each block; the values kept for quantiles go end to end."""
+    return {
+        name: (np.concatenate if name == "kept" else np.stack)([b[name] for b in blocks])
+        for name in blocks[0]
+    }
+
+
+def added(first: Sums, second: Sums) -> Sums:
+    return {k: np.concatenate([v, second[k]]) if k == "kept" else v + second[k] for k, v in first.items()}
+
+
+class Work:
+    """Runs blocks of several passes. With `engine="auto"` it starts in Python, and compiles if that is slow."""
+
+    def __init__(self, passes: Sequence[Pass], engine: str, workers: int = 1) -> None:
+        self.passes, self.workers = passes, workers
+        compiles = all(task.program.compiles for task in passes)
+        if engine == "compiled" and not compiles:
+            raise ModelError("a model with Python functions or laws of its own runs on the simpy engine only")
+        self.compiled = engine == "compiled"
+        self._may_compile = engine == "auto" and compiles
+        self._entries = tuple(dict.fromkeys(entry for task in passes for entry in task.entries))
+        self._local = threading.local()
+        self._stopped = False
+        self._share_done, self._began, self._is_ready = 0.0, 0.0, None
+
+    def blocks(self, blocks: Sequence[Block]) -> Iterator[tuple[Block, list[Sums]]]:
+        """Each block with its sums for every pass, in the order in which they finish."""
+        done, self._began = 0, time.perf_counter()
+        try:
+            while done < len(blocks) and not (self.compiled and self.workers > 1):
+                self._share_done = done / len(blocks)
+                try:
+                    self._look()
+                    yield blocks[done], self.block(blocks[done])
+                    done += 1
+                except _Abandoned:
+                    self._compile()
+        finally:
+            self._count_time()
+        if done < len(blocks):
+            yield from self._in_threads(blocks[done:])
+
+    def stretches(self, times: Sequence[float]) -> Iterator[list[Sums]]:
+        """The sums of one long path up to each of `times`, which go on from those of the last call."""
+        self._began = time.perf_counter()
+        try:
+            for done, until in enumerate(times):
+                self._share_done = done / len(times)
+                saved = (
+                    [(runner.path.save(), runner.counted) for runner in self._runners()]
+                    if self._may_compile
+                    else []
+                )
+                try:
+                    self._look()
+                    found = [runner.until(until) for runner in self._runners()]
+                except _Abandoned:
+                    self._compile()
+                    for runner, (path, counted) in zip(self._runners(), saved, strict=True):
+                        runner.path.restore(path)
+                        runner.counted = counted
+                    found = [runner.until(until) for runner in self._runners()]
+                yield found
+        finally:
+            self._count_time()
+
+    def block(self, block: Block) -> list[Sums]:
+        return [runner.units(*block) for runner in self._runners()]
+
+    def _in_threads(self, blocks: Sequence[Block]) -> Iterator[tuple[Block, list[Sums]]]:
+        with ThreadPoolExecutor(self.workers) as pool:  # compiled code releases the GIL
+            try:
+                futures = {pool.submit(self.block, block): block for block in blocks}
+                for future in as_completed(futures):
+                    yield futures[future], future.result()
+            finally:
+                self._stopped = True
+                pool.shutdown(cancel_futures=True)
+                self._stopped = False
+
+    def _runners(self) -> list[Runner]:
+        if not hasattr(self._local, "runners"):
+            self._local.runners = [Runner(task.path(self.compiled), self._look) for task in self.passes]
+        return self._local.runners
+
+    def _look(self) -> None:
+        if self._stopped:
+            raise _Abandoned
+        if not self._may_compile:
+            return
+        spent, before = time.perf_counter() - self._began, _python_seconds[self._entries]
+        if spent + before > _GLANCE:
+            if self._is_ready is None:
+                self._is_ready = all(map(native.is_ready, self._entries))
+            expected = spent / max(self._share_done, 1e-3) if spent > _GLANCE else 0.0
+            if self._is_ready or before + expected > _COMPILE_SECONDS * len(self._entries):
+                raise _Abandoned
+
+    def _compile(self) -> None:
+        self._count_time()
+        self.compiled, self._may_compile, self._local = True, False, threading.local()
+
+    def _count_time(self) -> None:
+        if self._may_compile:
+            _python_seconds[self._entries] += time.perf_counter() - self._began

@@ -1,0 +1,61 @@
+"""Warnings that an interval may not hold as often as it says."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from gsmp.estimators import jackknife, steady
+from gsmp.estimators.measures import Batches
+from gsmp.estimators.method import Study
+from gsmp.estimators.results import Measure
+from gsmp.runs import Regenerative, SteadyState
+
+MOST_LISTED = 4
+_FEW_UNITS = 100
+_MOST_SKEWNESS = 0.2
+_MOST_SPREADING = 30.0
+
+Statistics = Mapping[tuple[str, str | None], np.ndarray]
+
+
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - MOST_LISTED
+    return ", ".join(names[:MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def drifting(found: np.ndarray) -> np.ndarray:
+    """Whether the batches of a derivative follow a trend, or scatter more and more."""
+    third = max(2, (len(found) - 1) // 3)
+    early, late = found[1 : third + 1].var(axis=0), found[-third:].var(axis=0)
+    spreads = (late > _MOST_SPREADING * early) & (early > 1e-16 * found[0] ** 2) & (third > 7)
+    return steady.drifts(found) | spreads
+
+
+def statistical(
+    study: Study, batches: Batches, statistics: Statistics, measures: Mapping[str, Measure]
+) -> Iterator[str]:
+    units = int(batches.sizes.sum())
+    kind = "cycles" if isinstance(study.run, Regenerative) else "replications"
+    is_random = any(measure.stderr != 0 for measure in measures.values())
+    if undefined := [name for name, measure in measures.items() if not np.isfinite(measure.value)]:
+        yield (
+            f"{listed(undefined)}: not a number, because of a division by zero or the like, such as a mean "
+            "over nothing in some replication"
+        )
+    if units < _FEW_UNITS and is_random and not isinstance(study.run, SteadyState):
+        yield f"only {units} {kind}: too few for the intervals to be trusted"
+    if not statistics:
+        return
+    labels = np.array(
+        [name if parameter is None else f"d {name} / d {parameter}" for name, parameter in statistics]
+    )
+    together = np.stack(list(statistics.values()), axis=1)
+    varies = jackknife.standard_error(together, batches.sizes) > 1e-12 * np.abs(together[0])
+    if len(skewed := labels[varies & (np.abs(jackknife.skewness(together)) > _MOST_SKEWNESS)]):
+        yield f"{listed(list(skewed))}: a few large values dominate (a heavy tail or a rare event), so run longer"
+    totals = np.abs(batches.sums["columns"]).sum(axis=0)
+    unseen = [name for name in measures if not all(totals[study.columns.needed([name])])]
+    if unseen and is_random:
+        yield f"{listed(unseen)}: rests on something that never happened in this run; it may be rare, not impossible"

@@ -1,0 +1,145 @@
+"""`estimate`: from a model and a run to measures and gradients with error bars."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from gsmp.engine.path import TapeTooLong, checked_seed
+from gsmp.errors import MethodError, ModelError, unknown
+from gsmp.estimators.blocks import ENGINES
+from gsmp.estimators.catalogue import as_method
+from gsmp.estimators.choice import choose
+from gsmp.estimators.method import Method, Study
+from gsmp.estimators.results import Result
+from gsmp.estimators.sampling import Options, sample
+from gsmp.estimators.summary import Design
+from gsmp.model import Model, at
+from gsmp.runs import Run, positive, whole
+
+
+def estimate(
+    model: Model,
+    run: Run | None = None,
+    *,
+    method: str | Method = "auto",
+    wrt: Iterable[str] | str | None = None,
+    of: Iterable[str] | str | None = None,
+    seed: int | None = None,
+    engine: str = "auto",
+    workers: int = 1,
+    precision: float | None = None,
+    confidence: float = 0.95,
+    progress: Callable[[float], None] | None = None,
+) -> Result:
+    """Estimate every measure of `model`, and the gradients of the measures `of` in the parameters `wrt`.
+
+    `run` defaults to the model's own. `method` is a name or a method object; "auto" picks the most
+    efficient valid method for each measure and parameter, and "none" skips the gradients. The same `seed`
+    gives the same result on either `engine` and for any number of `workers`.
+
+    With a `precision` such as 0.01 the run goes on until each interval is within that share of its value.
+    `progress` is called with the share of the work that is done.
+    """
+    study = checked_study(model, run, seed)
+    options = checked_options(engine, workers, precision, confidence, progress)
+    parameters, measures = checked_targets(study, wrt, of)
+    warnings = preflight(study)
+    try:
+        return sample(design(study, method, parameters, measures, options), options, warnings)
+    except TapeTooLong:
+        study.allows_tape = False
+        return sample(design(study, method, parameters, measures, options), options, warnings)
+
+
+def design(
+    study: Study, method: str | Method, wrt: Sequence[str], of: Sequence[str], options: Options
+) -> Design:
+    chosen = None if method in ("auto", "none") else as_method(method)
+    if method == "none" or not wrt or not of:
+        return Design(study, [])
+    if chosen is None:
+        return choose(study, wrt, of, options)
+    check_applies(study, chosen, wrt, of)
+    return Design(study, chosen._plans(study, wrt, of), wrt)
+
+
+def check_applies(study: Study, method: Method, wrt: Sequence[str], of: Sequence[str]) -> None:
+    for measure in of:
+        for parameter in wrt:
+            if (verdict := method._verdict(study.validity(), parameter, measure)).status == "refused":
+                source = study.model._source and f"{study.model._source}: "
+                raise MethodError(
+                    f"{source}method {method._label} cannot apply to {parameter!r}: {verdict.reason}"
+                )
+
+
+def checked_study(model: Model, run: Run | None, seed: int | None) -> Study:
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"expected a gsmp.Model, got {type(model).__name__}; gsmp.load reads one from a file"
+        )
+    run = model.run if run is None else run
+    with at(model._source):
+        if not isinstance(run, Run):
+            raise ModelError(
+                "the model has no run: give a file a [run] table, or pass Terminating, Regenerative or SteadyState"
+                if run is None
+                else f"run must be Terminating, Regenerative or SteadyState, got {run!r}"
+            )
+        if not model.measures:
+            raise ModelError("the model has no measure to estimate")
+    return Study(model, run, checked_seed(seed))
+
+
+def checked_options(
+    engine: str = "auto",
+    workers: Any = 1,
+    precision: float | None = None,
+    confidence: float = 0.95,
+    progress: Callable[[float], None] | None = None,
+) -> Options:
+    if engine not in ENGINES:
+        raise ModelError(unknown("engine", engine, ENGINES))
+    if not positive("confidence", confidence) < 1:
+        raise ModelError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence!r}")
+    share = None if precision is None else positive("precision", precision)
+    return Options(engine, whole("workers", workers), share, float(confidence), progress)
+
+
+def checked_targets(
+    study: Study, wrt: Iterable[str] | str | None, of: Iterable[str] | str | None
+) -> tuple[list[str], list[str]]:
+    model, quantiles = study.model, study.columns.quantiles
+    with at(model._source):
+        measures = _names("measure", of, model.measures, model._headline)
+        if of is not None and (asked := [name for name in measures if name in quantiles]):
+            raise MethodError(f"measure {asked[0]!r} is a quantile, for which no method gives a gradient")
+        return _names("parameter", wrt, model.parameters), [
+            name for name in measures if name not in quantiles
+        ]
+
+
+def preflight(study: Study) -> list[str]:
+    model = study.model
+    with at(model._source):
+        warnings = list(model._preflight(model, study.run) or ()) if model._preflight else []
+    external = [name for name, event in model.events.items() if event.clock is None]
+    return warnings + [
+        f"event {name!r} is external, so only a Simulation can make it fire" for name in external
+    ]
+
+
+def _names(kind: str, given: Any, known: dict[str, Any], default: Sequence[str] | None = None) -> list[str]:
+    if given is None:
+        return list(known if default is None else default)
+    items = (
+        given
+        if isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "name")
+        else [given]
+    )
+    names = [getattr(item, "name", item) for item in items]
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise ModelError(unknown(kind, name, known))
+    return list(dict.fromkeys(names))
