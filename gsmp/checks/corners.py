@@ -1,0 +1,146 @@
+"""What the parameters' present values decide: which law reads which, and where one sits on a corner."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+from gsmp.checks.rewriting import with_parts
+from gsmp.errors import ModelError
+from gsmp.expressions import COMPARISONS, Expr, Item, Member, Op, Table, children, key, walk
+from gsmp.laws.base import Simple
+from gsmp.model import Model
+from gsmp.static import Gradient, differentiate, evaluate, is_static, parameters_in
+
+# The indices of the switches that a law stands in, each with the value that selects it.
+Selection = tuple[tuple[Expr, int], ...]
+Dual = tuple[float, Gradient]
+
+_ROUNDING = 1e-12
+_CORNERED = (*COMPARISONS, "min", "max", "abs", "floor", "//", "%", "sqrt", "not", "and", "or", "if")
+
+
+class Corners:
+    """Evaluates static expressions for every member of a family, or for every entry of their tables."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._in_tables: dict[Table, dict[str, Expr]] = {}
+
+    def cases(self, exprs: Sequence[Expr], size: int, selection: Selection = ()) -> list[list[Dual]] | None:
+        """All the values that `exprs` can take together, or None if they depend on more than one index."""
+        indices: dict[object, int] = {}
+
+        def freed(expr: Expr) -> Expr:
+            if isinstance(expr, Item) and isinstance(expr.base, Table) and not is_static(expr.index, True):
+                indices[key(expr.index)] = max(len(expr.base.entries), indices.get(key(expr.index), 0))
+                return Item(expr.base, Member())
+            return with_parts(expr, freed)
+
+        given = [*exprs, *(index for index, _ in selection)]
+        if not all(is_static(expr, True) for expr in given):
+            has_member = any(isinstance(part, Member) for expr in given for part in _outside_indices(expr))
+            given = [freed(expr) for expr in given]
+            if has_member or len(indices) != 1 or not all(is_static(expr, True) for expr in given):
+                return self.cases(exprs, size) if selection else None
+            (size,) = indices.values()
+        elif all(map(is_static, given)):
+            size = 1
+        found, wanted = [], list(zip(given[len(exprs) :], (k for _, k in selection), strict=True))
+        for member in range(size):
+            with contextlib.suppress(ModelError):  # a run that gets there stops with this error
+                picks = [(evaluate(index, self._model, member), k) for index, k in wanted]
+                if all(pick == k or pick < 0 for pick, k in picks):
+                    found.append([differentiate(expr, self._model, member) for expr in given[: len(exprs)]])
+        return found
+
+    def readers(self, expr: Expr, size: int, selection: Selection) -> set[str] | None:
+        """The parameters that `expr` reads while `selection` holds, if the tables tell."""
+        if not selection or not parameters_in(expr) or (cases := self.cases([expr], size, selection)) is None:
+            return None
+        return {name for ((_, gradient),) in cases for name in gradient}
+
+    def kinks(self, expr: Expr, size: int) -> dict[str, Expr]:
+        """The parameters in which a static expression has no derivative just here, and the part at fault."""
+        found: dict[str, Expr] = {}
+        for part in walk(expr):
+            if isinstance(part, Table) and parameters_in(part):
+                if part not in self._in_tables:
+                    self._in_tables[part] = {
+                        name: at for entry in part.entries for name, at in self.kinks(entry, 1).items()
+                    }
+                found |= self._in_tables[part]
+            elif isinstance(part, Op) and part.name in _CORNERED and parameters_in(part):
+                for case in self.cases(part.arguments[: 1 if part.name == "if" else 2], size) or ():
+                    found |= dict.fromkeys(_at_corner(part.name, case[0], case[-1]), part)
+        return found
+
+    def at_zero(self, expr: Expr, size: int, selection: Selection = ()) -> set[str]:
+        """The parameters that move a probability or a speed away from exactly 0."""
+        cases = None if isinstance(expr, Table) else self.cases([expr], size, selection)
+        if cases is None:  # it reads state: look at the static parts, any of which may be the whole
+            return {name for part in _static_parts(expr) for name in self.at_zero(part, size)}
+        return {name for ((value, slopes),) in cases if abs(value) <= _ROUNDING for name in _moving(slopes)}
+
+    def rest_at_zero(self, given: Sequence[Expr], size: int) -> set[str]:
+        """The parameters that move the probability left over by `given` away from exactly 0."""
+        cases = self.cases(given, size)
+        if cases is None:
+            parts = [part for expr in given for part in _static_parts(expr)]
+            return {name for part in parts for name in self.rest_at_zero([part], size)}
+        found: set[str] = set()
+        for case in cases:
+            if abs(sum(value for value, _ in case) - 1) <= 1e-6:
+                names = {name for _, slopes in case for name in slopes}
+                found |= _moving({name: sum(slopes.get(name, 0.0) for _, slopes in case) for name in names})
+        return found
+
+    def on_edge(self, law: Simple, position: int, size: int, selection: Selection) -> set[str]:
+        """The parameters that move an argument of `law` which is at an end of its range."""
+        test, argument = law._family.on_edge, law._arguments[position]
+        if test is None or not parameters_in(argument):
+            return set()
+        cases = self.cases(law._arguments, size, selection)
+        if cases is None:
+            ends = self.at_zero(argument, size, selection)
+            return (
+                ends | self.rest_at_zero([argument], size) if law._family.arguments[position] == "p" else ends
+            )
+        found: set[str] = set()
+        for case in cases:
+            values = (*(float(value) for value, _ in case), 0.0, 0.0)[:3]
+            if case[position][1] and law._family.accepts(*values) and test(position, *values):
+                found |= _moving(case[position][1])
+        return found
+
+
+def _moving(slopes: Gradient) -> set[str]:
+    return {name for name, slope in slopes.items() if not abs(slope) <= _ROUNDING}
+
+
+def _at_corner(name: str, first: Dual, last: Dual) -> set[str]:
+    (a, da), (b, db) = first, last
+    if name in (*COMPARISONS, "min", "max"):
+        return _moving({k: da.get(k, 0.0) - db.get(k, 0.0) for k in {*da, *db}}) if a == b else set()
+    if name in ("//", "%"):
+        return _moving(da) | _moving(db) if b and a % b == 0 else set()
+    return _moving(da) if (a % 1 if name == "floor" else a) == 0 else set()
+
+
+def _static_parts(expr: Expr) -> Iterator[Expr]:
+    """The largest parts of `expr` that hold parameters and no state. A table stands for its entries."""
+    if isinstance(expr, Table):
+        yield from (entry for entry in expr.entries if parameters_in(entry))
+    elif is_static(expr, True):
+        yield from [expr] if parameters_in(expr) else []
+    else:
+        for part in children(expr):
+            yield from _static_parts(part)
+
+
+def _outside_indices(expr: Expr) -> Iterator[Expr]:
+    """The parts of `expr`, apart from those in a table's index that depends on state."""
+    yield expr
+    if not (isinstance(expr, Item) and isinstance(expr.base, Table) and not is_static(expr.index, True)):
+        for part in children(expr):
+            yield from _outside_indices(part)

@@ -1,0 +1,73 @@
+"""Which comparisons of reals smoothed perturbation analysis can put a density on."""
+
+from __future__ import annotations
+
+from gsmp.checks.sites import Site
+from gsmp.expressions import Draw, Expr, Functional, Item, Local, Now, Op, Pop, Variable, root
+from gsmp.laws.base import Law, Simple
+from gsmp.model import Event
+from gsmp.runs import Terminating
+from gsmp.statements import Assign, Insert, statements
+from gsmp.structure import Structure, components, whole_effect
+
+_WATCHED = ("effect", "record", "guard", "stop", "regeneration", "measure")
+
+
+def has_hazard(law: Law | None) -> bool:
+    """Whether every sample of `law` comes from a density."""
+    return law is not None and all(map(_is_continuous, components(law)))
+
+
+def _is_continuous(law: Law) -> bool:
+    return isinstance(law, Simple) and law._family.kind == "continuous"
+
+
+def is_covered(site: Site, structure: Structure) -> bool:
+    """Whether the two sides' difference can be affine in a draw or the firing time of one transition.
+
+    This ignores the order of statements. The estimator checks each comparison that it meets.
+    """
+    expr, events = site.shown, structure.model.events
+    if not (isinstance(expr, Op) and expr.name in ("<", "<=", ">", ">=")):
+        return False
+    if site.is_outcome or site.role not in _WATCHED:
+        return False
+    candidates = [events[site.event]] if site.role in ("effect", "record") else events.values()
+    has_horizon = isinstance(structure.run, Terminating) and structure.run.horizon is not None
+    for event in candidates:
+        fresh = _Fresh(event, timed=not (site.in_final and has_horizon and structure.ending is None))
+        if any(map(fresh.is_affine, expr.arguments)):
+            return True
+    return False
+
+
+class _Fresh:
+    """The values that can be affine in something continuous that one firing of an event draws."""
+
+    def __init__(self, event: Event, timed: bool) -> None:
+        self._timed = timed and has_hazard(event.clock)
+        self._holders: set[tuple[type, str]] = set()
+        stores = [s for s in statements(whole_effect(event)) if isinstance(s, Assign | Insert)]
+        while grown := {_holder(s.target) for s in stores if self.is_affine(s.value)} - self._holders:
+            self._holders |= grown
+
+    def is_affine(self, expr: Expr) -> bool:
+        match expr:
+            case Now() | Functional(kind="elapsed"):
+                return self._timed
+            case Draw():
+                return any(map(_is_continuous, components(expr.law)))
+            case Variable() | Local():
+                return _holder(expr) in self._holders
+            case Item() | Pop():
+                return self.is_affine(expr.base)
+            case Op(name="+" | "-" | "neg" | "*" | "if"):
+                return any(map(self.is_affine, expr.arguments[expr.name == "if" :]))
+            case Op(name="/"):
+                return self.is_affine(expr.arguments[0])
+        return False
+
+
+def _holder(place: Expr) -> tuple[type, str]:
+    base = root(place)
+    return type(base), vars(base)["name"]

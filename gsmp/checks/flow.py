@@ -1,0 +1,370 @@
+"""How values flow through a model: what can change what, and along which ways a derivative travels."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from gsmp.checks.corners import Corners, Selection
+from gsmp.checks.sites import ANY_TIME, END, Kind, Node, Site, reach
+from gsmp.expressions import (
+    COMPARISONS,
+    Callback,
+    Draw,
+    Expr,
+    Functional,
+    Item,
+    Length,
+    Local,
+    Member,
+    Now,
+    Number,
+    Op,
+    Pop,
+    Quantile,
+    Variable,
+    root,
+    walk,
+)
+from gsmp.laws.base import Blend, Law, Pick, Simple, Switch
+from gsmp.model import Event
+from gsmp.runs import Terminating
+from gsmp.statements import Assign, Block, Call, Discard, For, If, Insert, Record
+from gsmp.static import is_static, parameters_in
+from gsmp.structure import Structure, flatten
+
+_STEPPED = (*COMPARISONS, "floor", "//", "%")
+_CURVED = ("min", "max", "abs", "exp", "log", "sqrt", "**")
+
+
+class Flow:
+    """Two graphs on the same nodes, which ignore the order of statements and the indices of lists.
+
+    `causes` leads from a node to all that can change it in any way. `carries` leads from a node to all that
+    it moves smoothly, while the order of events and the outcome of every test stay the same.
+    """
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure, model = structure, structure.model
+        self.causes: dict[Node, list[Node]] = defaultdict(list)
+        self.carries: dict[Node, list[Node]] = defaultdict(list)
+        self.written_at: dict[str, list[Site]] = defaultdict(list)  # by parameter
+        self.sites: list[Site] = []
+        self._corners = Corners(model)
+        self._event: Event | None = None
+        self._tests: list[Node] = []  # all that decides whether the statement in hand runs
+        self._measures: dict[str, Site] = {}
+        for name, initial in model._initial.items():
+            site = self._site("value", "initial state", "the initial state", name, ("variable", name))
+            for expr in flatten(initial):
+                if not isinstance(expr, Number):
+                    self._read(expr, site)
+        for self._event in model.events.values():
+            self._add_event(self._event)
+        self._event, self._tests = None, []
+        self._add_ending()
+
+    def measure(self, name: str) -> Site:
+        """The node of a measure. It is added on demand, as a network may have thousands."""
+        if name not in self._measures:
+            expr = self.structure.model.measures[name]
+            site = self._measures[name] = self._site("value", "measure", f"measure {name!r}", expr)
+            site.is_outcome = True
+            self._read(expr, site)
+        return self._measures[name]
+
+    def slice(self, name: str) -> dict[Node, None]:
+        """All that a measure can depend on."""
+        return reach(self.causes, [self.measure(name)])
+
+    def _site(self, kind: Kind, role: str, where: str, shown: Any, *feeds: Node) -> Site:
+        site = Site(kind, role, where, shown, self._event.name if self._event else "")
+        self.sites.append(site)
+        for node in feeds:
+            self._link(site, node, True)
+        return site
+
+    def _inner(self, outer: Site, kind: Kind, shown: Any, smooth: bool, **changes: Any) -> Site:
+        site = replace(outer, **{"kind": kind, "shown": shown, "family": None, "partner": None, **changes})
+        self.sites.append(site)
+        self._link(site, outer, smooth)
+        return site
+
+    def _link(self, source: Node, target: Node, smooth: bool = False) -> None:
+        self.causes[target].append(source)
+        if smooth:
+            self.carries[source].append(target)
+
+    def _write(self, names: Iterable[str], site: Site) -> None:
+        for name in names:
+            if not self.written_at[name] or self.written_at[name][-1] is not site:
+                self.written_at[name].append(site)
+
+    def _flag(self, names: set[str], outer: Site, kind: Kind, shown: Any) -> None:
+        if names:
+            self._write(names, self._inner(outer, kind, shown, False))
+
+    @property
+    def _size(self) -> int:
+        return self._event.size if self._event else 1
+
+    def _add_event(self, event: Event) -> None:
+        time, name = ("time", event.name), f"event {event.name!r}"
+        self._tests = []
+        self._link(time, ANY_TIME, True)
+        self._link(time, ("count", event.name))
+        guard = self._site("value", "guard", f"the guard of {name}", event.when)
+        self._link(guard, time)
+        self._test(event.when, guard)
+        if event.speed is not None:
+            speed = self._site("speed", "speed", f"the speed of {name}", event.speed, time)
+            self._read(event.speed, speed)
+            self._flag(self._corners.at_zero(event.speed, event.size), speed, "edge", event.speed)
+        for part in (*walk(event.when), *(() if event.speed is None else walk(event.speed))):
+            if isinstance(part, Variable):  # whoever changes it may start this clock, or alter its pace
+                self.carries["change", part.name].append(time)
+            elif isinstance(part, Now | Callback):
+                self._link(ANY_TIME, time, True)
+        restarts = event.restart if isinstance(event.restart, tuple) else [None] * event.restart
+        for other in restarts:
+            self._link(("time", other), time, True)
+        if event.clock is not None:
+            self._law(event.clock, self._site("value", "clock", f"the clock of {name}", event.clock, time))
+        self._tests = [time]
+        self._block(event.do, event)
+        if event.branches:
+            choice = self._site("value", "branch", f"the branches of {name}", "p")
+            self._link(choice, ("branch", event.name))
+            self._chances([branch.p for branch in event.branches], choice, ())
+            self._tests = [time, ("branch", event.name)]
+            for branch in event.branches:
+                self._block(branch.do, event)
+
+    def _add_ending(self) -> None:
+        structure = self.structure
+        terminates = isinstance(structure.run, Terminating)
+        if structure.ending is not None:
+            role = "stop" if terminates else "regeneration"
+            site = self._site("value", role, f"the {role} condition", structure.ending)
+            self._link(site, END)
+            self._test(structure.ending, site)
+        if structure.ending_on is not None:
+            self._link(("time", structure.ending_on), END)
+
+    def _block(self, block: Block, event: Event) -> None:
+        where = f"the effect of event {event.name!r}"
+        for statement in block:
+            site = self._site("value", "effect", where, statement)
+            match statement:
+                case Assign() | Insert():
+                    self._link(site, self._change(statement.target, site), True)
+                    self._read(statement.value, site)
+                    if isinstance(statement, Insert):
+                        self._index(statement.index, site)
+                case Discard():
+                    self._read(statement.value, site)
+                case Record():
+                    site.role = "record"
+                    self._link(site, ("total", statement.name), True)
+                    self._read(statement.value, site)
+                    counted = self._inner(site, "value", statement, False)
+                    self._link(counted, ("count", statement.name))
+                    for test in self._tests:
+                        self._link(test, counted)
+                    if statement.member is not None:
+                        self._index(statement.member, counted)
+                case If():
+                    site.shown = statement.test
+                    self._test(statement.test, site)
+                    self._within(site, statement.then + statement.otherwise, event)
+                case For():
+                    site.shown = statement.stop
+                    self._link(site, self._change(statement.counter, site))
+                    self._index(statement.start, site)
+                    self._index(statement.stop, site)
+                    if statement.unless is not None:
+                        self._tests.append(site)
+                        self._test(statement.unless, site)
+                        self._tests.pop()
+                    self._within(site, statement.body, event)
+                case Call():
+                    callback = self._callback(site, statement)
+                    for name in self.structure.shapes:
+                        self._link(callback, self._change(Variable(name), callback), True)
+
+    def _within(self, test: Site, block: Block, event: Event) -> None:
+        self._tests.append(test)
+        self._block(block, event)
+        self._tests.pop()
+
+    def _holder(self, place: Expr) -> Node:
+        base = root(place)
+        assert isinstance(base, Variable | Local)
+        return ("variable", base.name) if isinstance(base, Variable) else ("local", self._name, base.name)
+
+    @property
+    def _name(self) -> str:
+        return self._event.name if self._event else ""
+
+    def _change(self, place: Expr, site: Site) -> Node:
+        """Note that the statement in hand changes `place`, and return the node of its variable."""
+        holder = self._holder(place)
+        for test in self._tests:
+            self._link(test, holder)
+        if isinstance(variable := root(place), Variable):
+            self.carries["time", self._name].append(("change", variable.name))
+        while isinstance(place, Item):
+            self._index(place.index, site)
+            place = place.base
+        return holder
+
+    def _callback(self, outer: Site, shown: Any) -> Site:
+        site = self._inner(outer, "callback", shown, True)
+        self._link(ANY_TIME, site, True)
+        for name in self.structure.shapes:
+            self._link(("variable", name), site, True)
+        return site
+
+    def _index(self, expr: Expr, site: Site) -> None:
+        """Read something that can change `site`, but only in steps."""
+        if not isinstance(expr, Number | Member):
+            self._read(expr, self._inner(site, "value", site.shown, False))
+
+    def _test(self, expr: Expr, site: Site) -> None:
+        if self.structure.is_real(expr, self._name) and not isinstance(expr, Callback):
+            expr = Op("!=", (expr, Number(0)))
+        self._index(expr, site)
+
+    def _read(self, expr: Expr, site: Site, names: set[str] | None = None) -> None:
+        if is_static(expr, member=True):
+            if everywhere := parameters_in(expr):
+                self._write(everywhere if names is None else names, site)
+                kinks = defaultdict(set)
+                for name, part in self._corners.kinks(expr, self._size).items():
+                    kinks[part].add(name)
+                for part, cornered in kinks.items():
+                    self._flag(cornered, site, "kink", part)
+            return
+        match expr:
+            case Variable() | Local():
+                self._link(self._holder(expr), site, self.structure.is_real(expr, self._name))
+            case Now() if self._event and site.role not in ("guard", "speed"):
+                self._link(("time", self._name), site, True)
+            case Now() if site.in_final:
+                self._span(site)
+            case Now():
+                self._link(ANY_TIME, site, True)
+            case Item():
+                self._read(expr.base, site, names)
+                self._index(expr.index, site)
+            case Length():
+                self._index(expr.base, site)
+            case Pop():
+                taken = self._inner(site, "value", expr, False)
+                self._link(taken, self._change(expr.base, taken))
+                self._index(expr.index, taken)
+                self._read(expr.base, site)
+            case Draw():
+                self._law(expr.law, self._inner(site, "value", expr.law, True, role="draw"))
+            case Callback():
+                self._callback(site, expr)
+            case Functional():
+                self._functional(expr, site)
+            case Quantile():
+                self._read(expr.argument, site)
+            case Op():
+                self._operation(expr, site, names)
+
+    def _operation(self, expr: Op, site: Site, names: set[str] | None) -> None:
+        name, arguments = expr.name, expr.arguments
+        if name in ("if", "and", "or", "not"):
+            test = self._inner(site, "value", site.shown, False)
+            self._test(arguments[0], test)
+            self._tests.append(test)  # it decides whether a `pop` in the other operands happens
+            for part in () if name == "not" else arguments[name == "if" :]:
+                if part is not arguments[0] or self.structure.is_real(part, self._name):
+                    self._read(part, site, names)
+            self._tests.pop()
+            return
+        targets = [site] * len(arguments)
+        if any(self.structure.is_real(part, self._name) for part in arguments):
+            if name in _STEPPED:
+                targets = [self._inner(site, "jump", expr, name == "%")] * len(arguments)
+            elif name in _CURVED:
+                targets = [self._inner(site, "curve", expr, True)] * len(arguments)
+            elif name == "/" and not is_static(arguments[1], True):
+                targets[1] = self._inner(site, "curve", expr, True)
+            elif name == "*" and not any(is_static(part, True) for part in arguments):
+                targets[0] = self._inner(site, "factor", expr, True)
+                targets[1] = self._inner(site, "factor", expr, True, partner=targets[0])
+        for part, target in zip(arguments, targets, strict=True):
+            self._read(part, target, names)
+
+    def _functional(self, expr: Functional, site: Site) -> None:
+        self._link(END, site)
+        if expr.kind in ("count", "total"):
+            self._link((expr.kind, expr.source), site, expr.kind == "total")
+        elif expr.argument is None:
+            self._span(site)
+        elif expr.kind == "final":
+            inner = self._inner(site, "value", expr, True, in_final=True, is_outcome=False)
+            self._read(expr.argument, inner)
+            for part in walk(expr.argument):
+                for name in self.structure.shapes if isinstance(part, Callback) else _variable(part):
+                    self._link(("final", name), inner)
+        else:
+            level = self._inner(site, "factor", expr, True, is_outcome=False)
+            self._read(expr.argument, level)
+            span = self._inner(site, "factor", expr, True, is_outcome=False, partner=level)
+            self._span(span)
+            self.carries[ANY_TIME].append(span)
+
+    def _span(self, site: Site) -> None:
+        """Make `site` depend on the length of the path."""
+        run = self.structure.run
+        horizon = run.horizon if isinstance(run, Terminating) else None
+        if horizon is None or self.structure.ending is not None:
+            self.carries[ANY_TIME].append(site)
+        if isinstance(run, Terminating) and horizon is None:  # it ends when the last event has died out
+            self._link(ANY_TIME, site)
+
+    def _law(self, law: Law, outer: Site, selection: Selection = ()) -> None:
+        corners, size = self._corners, self._size
+        if isinstance(law, Switch):
+            self._index(law.index, outer)
+            for k, part in enumerate(law.laws):
+                self._law(part, outer, (*selection, (law.index, k)))
+        elif isinstance(law, Blend):
+            role = "shared mixture weight" if law._shared else "mixture weight"
+            self._chances(law._weights, self._inner(outer, "value", law, False, role=role), selection)
+            for part in law._laws:
+                self._law(part, outer, selection)
+        elif isinstance(law, Pick):
+            self._index(law.start, outer)
+            self._index(law.stop, outer)
+            self._chances([law.table], self._inner(outer, "value", law, False, role="branch"), ())
+        elif isinstance(law, Simple):
+            family = law._family
+            for k, argument in enumerate(law._arguments):
+                role = outer.role + " support" * (not family.has_score[k] and family.kind == "continuous")
+                moves = family.kind != "discrete" and not family.whole[k]
+                site = self._inner(outer, "argument", law, moves, role=role, family=family, position=k)
+                self._read(argument, site, corners.readers(argument, size, selection))
+                self._flag(corners.on_edge(law, k, size, selection), site, "edge", law)
+
+    def _chances(self, written: Sequence[Expr | None], outer: Site, selection: Selection) -> None:
+        corners, size = self._corners, self._size
+        given = [expr for expr in written if expr is not None]
+        for expr in given:
+            site = self._inner(outer, "chance", expr if isinstance(outer.shown, str) else outer.shown, False)
+            self._read(expr, site, corners.readers(expr, size, selection))
+            if parameters_in(expr):
+                self._flag(corners.at_zero(expr, size, selection), site, "edge", site.shown)
+        if len(given) < len(written) and any(map(parameters_in, given)):
+            self._flag(corners.rest_at_zero(given, size), outer, "edge", given[0])
+
+
+def _variable(expr: Expr) -> list[str]:
+    return [expr.name] if isinstance(expr, Variable) else []

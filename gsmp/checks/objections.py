@@ -1,0 +1,175 @@
+"""What stands against each method, as far as that follows from where a parameter's derivative goes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from gsmp.checks.cover import is_covered
+from gsmp.checks.flow import Flow
+from gsmp.checks.sites import Node, Site, reach
+from gsmp.checks.witness import Witness
+from gsmp.expressions import COMPARISONS
+
+IT = "\0parameter\0"  # stands for the parameter's name, as many parameters share one finding
+_REWARDS = ("measure", "record")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A verdict for any of the parameters that stand in the same places."""
+
+    status: Literal["valid", "approximate", "unproven", "refused"]
+    reason: str
+    witness: Witness | None = None
+
+
+class Reach:
+    """All that a parameter written at `sites` moves, among the nodes that a measure depends on."""
+
+    def __init__(self, flow: Flow, sites: Iterable[Site], relevant: dict[Node, None]) -> None:
+        self.flow, self.structure, self.relevant = flow, flow.structure, relevant
+        self.everywhere = list(sites)
+        self.sites = [site for site in self.everywhere if site in relevant]
+
+    @cached_property
+    def on_path(self) -> dict[Node, None]:
+        """What moves while every uniform is held fixed."""
+        return reach(self.flow.carries, self.sites)
+
+    @cached_property
+    def held(self) -> dict[Node, None]:
+        """What moves while every sample is held fixed."""
+        stops = (s for s in self.flow.sites if s.kind == "speed" or (s.family and not _is_plain_value(s)))
+        return reach(self.flow.carries, self.sites, frozenset(stops))
+
+    @cached_property
+    def moved_events(self) -> list[str]:
+        names = self.structure.model.events
+        return [name for name in names if ("time", name) in self.on_path and ("time", name) in self.relevant]
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether it changes nothing but the size of rewards."""
+        return all(site.kind in ("value", "curve", "factor") for site in self.among(self.held))
+
+    def among(self, nodes: Iterable[Node]) -> list[Site]:
+        """The sites in `nodes` that matter to the measure."""
+        return [node for node in nodes if isinstance(node, Site) and node in self.relevant]
+
+
+def against_all(found: Reach) -> Iterator[Finding]:
+    for site in found.among(found.held):
+        if site.family and site.family.whole[site.position]:
+            yield _refused(f"{IT} moves {_argument(site)}, which must be a whole number")
+    for site in found.sites:
+        if site.kind == "kink":
+            yield _unproven(f"{site} has a corner or a jump at this very value of {IT}")
+    external = [name for name, event in found.structure.model.events.items() if event.clock is None]
+    if external and found.everywhere and not all(site.role in _REWARDS for site in found.everywhere):
+        yield _unproven(f"event {external[0]!r} is external, so how it responds to {IT} cannot be known")
+
+
+def against_ipa(found: Reach) -> Iterator[Finding]:
+    for site in found.among(found.on_path):
+        if site.kind == "chance" or (site.family and site.family.kind == "discrete"):
+            yield _unproven(f"{IT} moves a probability, {site}, so the path jumps")
+        elif site.kind == "jump":
+            yield _unproven(f"{IT} moves {_step(site)}, so the path jumps")
+        elif site.kind == "edge" and site.role == "speed":
+            yield _unproven(f"{IT} moves {site} away from 0, where the clock stands still")
+        elif site.kind == "callback":
+            yield _unseen(site)
+
+
+def against_scores(found: Reach) -> Iterator[Finding]:
+    yield from _against_held(found)
+    for site in found.among(found.held):
+        if site.family and not site.family.has_score[site.position] and not _is_plain_value(site):
+            what = "a fixed delay" if site.family.kind == "fixed" else "the support"
+            yield _refused(f"{IT} moves {what} of {site}, so there is no score")
+        elif site.kind == "edge" and site.role != "speed":
+            yield _unproven(f"{IT} moves {site} from the end of its range, to outcomes that are never seen")
+
+
+def against_weak_derivatives(found: Reach) -> Iterator[Finding]:
+    yield from _against_held(found)
+    for site in found.among(found.held):
+        if site.family and not site.family.has_weak[site.position] and not _is_plain_value(site):
+            yield _refused(f"{IT} moves {_argument(site)}, for which no weak derivative is known")
+
+
+def against_spa(found: Reach) -> Iterator[Finding]:
+    for site in found.among(found.on_path):
+        if site.kind == "jump" and not is_covered(site, found.structure):
+            yield _unproven(f"{IT} moves {_step(site)}, and no draw or clock of that transition smooths it")
+        elif site.kind == "edge" and site.role == "speed":
+            yield _unproven(f"{IT} moves {site} away from 0, where the clock stands still")
+        elif site.kind == "callback":
+            yield _unseen(site)
+
+
+def against_apa(found: Reach) -> Iterator[Finding]:
+    held = found.among(found.held)
+    for site in held:
+        if site.kind in ("speed", "jump") or site.role in ("effect", "initial state", "guard"):
+            yield _refused(f"{IT} moves {site}, and APA covers only the parameters of laws and branches")
+        elif site.family and site.family.kind == "fixed":
+            yield _refused(f"{IT} moves {site}, which has no density")
+        elif site.kind == "edge":
+            yield _unproven(f"{IT} moves {site} from the end of its range, to outcomes that are never seen")
+        elif site.kind == "chance" and site.role == "shared mixture weight":
+            yield _unproven(f"{IT} moves the weights of {site}, whose choice and variate share a uniform")
+        elif site.kind == "callback":
+            yield _unseen(site)
+    laws = [site for site in held if site.family and site.family.kind == "continuous"]
+    sampled = reach(found.flow.carries, (node for site in laws for node in found.flow.carries[site]))
+    for site in found.among(sampled):
+        bends = site.kind == "curve" or (site.kind == "factor" and site.partner in sampled)
+        if site.kind == "callback":
+            yield _unseen(site)
+        elif site.kind in ("jump", "argument", "chance", "speed"):
+            yield _unproven(f"{site} depends on the samples of the laws that {IT} moves")
+        elif bends and not site.is_outcome:
+            yield _unproven(f"{site} is not affine in the samples of the laws that {IT} moves")
+
+
+def _against_held(found: Reach) -> Iterator[Finding]:
+    """What stops the methods that hold every sample fixed, and with it the order of events."""
+    for site in found.among(found.held):
+        if site.kind == "speed":
+            yield _refused(f"{IT} moves {site}, which is no law's argument")
+        elif site.kind == "jump":
+            yield _refused(f"{IT} moves {_step(site)}, which is no law's argument")
+        elif site.kind == "callback":
+            yield _unseen(site)
+
+
+def _is_plain_value(site: Site) -> bool:
+    """A deterministic draw is just its argument."""
+    return site.family is not None and site.family.kind == "fixed" and site.role == "draw"
+
+
+def _argument(site: Site) -> str:
+    assert site.family is not None
+    return f"the argument {site.family.arguments[site.position]!r} of {site}"
+
+
+def _step(site: Site) -> str:
+    return f"the {'comparison' if getattr(site.shown, 'name', '') in COMPARISONS else 'rounding'} {site}"
+
+
+def _unseen(site: Site) -> Finding:
+    return _unproven(
+        f"{site.where} calls a Python function, whose use of the values that {IT} moves is unknown"
+    )
+
+
+def _unproven(reason: str) -> Finding:
+    return Finding("unproven", reason)
+
+
+def _refused(reason: str) -> Finding:
+    return Finding("refused", reason)

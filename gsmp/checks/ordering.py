@@ -1,0 +1,128 @@
+"""What stands against a pathwise method because a parameter can change the order of events."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+
+from gsmp.checks.commutation import Commutation
+from gsmp.checks.cover import has_hazard
+from gsmp.checks.drift import pacemakers
+from gsmp.checks.flow import Flow
+from gsmp.checks.objections import IT, Finding, Reach
+from gsmp.checks.sites import Node, Site, reach
+from gsmp.checks.stationarity import is_time_invariant
+from gsmp.runs import Regenerative, Terminating
+
+
+class Ordering:
+    """Combines a builder's theory, or else the proofs for pairs of events, with the kind of run."""
+
+    def __init__(self, flow: Flow) -> None:
+        self._flow, self._structure, self._model = flow, flow.structure, flow.structure.model
+        self._on_path = Commutation(self._structure, cuts_cycles=False)
+        # SPA treats each cycle as a replication, so there the regeneration acts as a stop.
+        has_cycles = isinstance(self._structure.run, Regenerative)
+        self._in_units = Commutation(self._structure, cuts_cycles=True) if has_cycles else self._on_path
+
+    @cached_property
+    def commuting(self) -> frozenset[tuple[str, str]]:
+        model, structure = self._model, self._structure
+        pairs = list(itertools.combinations_with_replacement(model.events, 2))
+        if model._theory is not None:
+            has_ending = structure.ending is not None or structure.ending_on is not None
+            pairs *= all(map(self._commutes_in_theory, model.measures)) and not has_ending
+        else:
+            relevant = reach(self._flow.causes, [self._flow.measure(name) for name in model.measures])
+            pairs = [pair for pair in pairs if self._in_units.commute(*pair, relevant)]
+        return frozenset([*pairs, *(pair[::-1] for pair in pairs)])
+
+    def against_ipa(self, found: Reach, measure: str) -> Iterator[Finding]:
+        for event in found.moved_events:
+            if what := self._cut_by_horizon(event, found):
+                yield Finding("unproven", f"{what} jumps when {IT} moves event {event!r} across the horizon")
+        stops = isinstance(self._structure.run, Terminating) and self._structure.ending is not None
+        yield from self._against_swaps(found, measure, list(self._model.events), self._on_path, stops, "")
+
+    def against_spa(self, found: Reach, measure: str) -> Iterator[Finding]:
+        rigid = [name for name, event in self._model.events.items() if not has_hazard(event.clock)]
+        for event in found.moved_events:
+            if event in rigid and (what := self._cut_by_horizon(event, found)):
+                yield Finding(
+                    "unproven",
+                    f"{what} jumps when {IT} moves event {event!r} across the horizon, and its clock has no hazard",
+                )
+        stops = self._structure.ending is not None or self._structure.ending_on is not None
+        yield from self._against_swaps(
+            found, measure, rigid, self._in_units, stops, "neither clock has a hazard, and "
+        )
+
+    def against_long_path(self, found: Reach, drifts: bool) -> Iterator[Finding]:
+        """Derivatives of times must stay within a bounded distance of each other."""
+        moved = reach(self._flow.carries, found.everywhere)
+        events = [name for name in self._model.events if ("time", name) in moved]
+        if events and self._absolute_time:
+            yield Finding("unproven", self._absolute_time)
+        if events and self._model._theory is None and len(self._pacemakers) > 1:
+            drifts = any(group.intersection(events) for group in self._pacemakers)
+        if drifts:
+            yield Finding(
+                "unproven",
+                f"{IT} shifts one of several independent streams of events against the others, "
+                "so derivatives grow without bound along one long path",
+            )
+
+    @cached_property
+    def _pacemakers(self) -> list[set[str]]:
+        return pacemakers(self._model)
+
+    @cached_property
+    def _absolute_time(self) -> str:
+        return is_time_invariant(self._structure)
+
+    def _commutes_in_theory(self, measure: str) -> bool:
+        theory = self._model._theory
+        return theory.commutes and measure in theory.measures and measure not in theory.jumpy
+
+    def _against_swaps(
+        self, found: Reach, measure: str, events: list[str], proofs: Commutation, stops: bool, preface: str
+    ) -> Iterator[Finding]:
+        moved, theory = set(found.moved_events), self._model._theory
+        pairs = [
+            pair
+            for pair in itertools.combinations_with_replacement(
+                [name for name in events if ("time", name) in found.relevant], 2
+            )
+            if moved.intersection(pair) and (pair[0] != pair[1] or self._model.events[pair[0]].size > 1)
+        ]
+        if pairs and theory is not None:
+            if not theory.commutes:
+                yield Finding("unproven", preface + theory.reason)
+            elif measure in theory.jumpy:
+                yield Finding("unproven", f"{preface}measure {measure!r} jumps when two events change places")
+            if not theory.commutes or measure in theory.jumpy or (measure in theory.measures and not stops):
+                return
+        for first, second in pairs:
+            if not proofs.commute(first, second, found.relevant):
+                witness = proofs.witness(first, second, found.relevant)
+                doubt = f"the order of {first!r} and {second!r} could not be shown not to matter"
+                yield Finding("unproven", preface + str(witness or doubt), witness)
+
+    def _cut_by_horizon(self, event: str, found: Reach) -> str:
+        """What the measure gains or loses at once, when `event` fires just before the horizon or just after."""
+        run = self._structure.run
+        if not isinstance(run, Terminating) or run.horizon is None:
+            return ""
+        footprint = self._on_path.footprints[event]
+        tallies: list[Node] = [("count", event)]
+        tallies += [(kind, name) for name in footprint.records for kind in ("count", "total")]
+        tallies += [("final", name) for name in footprint.writes]
+        read = self._read_directly(found)
+        return next(
+            (f"{node[0]}({node[1]})" for node in tallies if node in read and isinstance(node, tuple)), ""
+        )
+
+    def _read_directly(self, found: Reach) -> set[Node]:
+        sites = [node for node in found.relevant if isinstance(node, Site) and node.role == "measure"]
+        return {node for site in sites for node in self._flow.causes.get(site, ())}

@@ -1,0 +1,161 @@
+"""Whether a model behaves the same whenever it is started.
+
+Each value gets a weight: how far it moves when the origin of time moves by 1. `now` and stored time stamps
+weigh 1, their differences 0. All that steers the model or is measured must weigh 0.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator
+
+from gsmp.errors import ModelError
+from gsmp.expressions import (
+    COMPARISONS,
+    Expr,
+    Functional,
+    Item,
+    Length,
+    Local,
+    Now,
+    Op,
+    Pop,
+    Variable,
+    children,
+    root,
+    walk,
+)
+from gsmp.statements import Assign, For, If, Insert, Record, operands, statements
+from gsmp.static import evaluate, is_static
+from gsmp.structure import Structure, expressions_of, whole_effect
+
+_IRREGULAR = math.nan  # depends on the origin of time, but not by a plain shift
+
+
+def timestamps(structure: Structure) -> set[str]:
+    """The variables and lists that hold values of `now`, plus offsets."""
+    return {
+        name for name, weight in _Weights(structure).held.items() if isinstance(name, str) and weight == 1
+    }
+
+
+def is_time_invariant(structure: Structure) -> str:
+    """Empty if nothing that steers the model or is measured depends on absolute time; else the reason."""
+    weights = _Weights(structure)
+    if weights.reads_time:
+        for where, expr, event in _uses(structure):
+            if weights.of(expr, event) != 0:
+                return f"`{expr}` in {where} depends on absolute time, not just on differences of times"
+    return ""
+
+
+class _Weights:
+    def __init__(self, structure: Structure) -> None:
+        self._model = model = structure.model
+        self.held: dict[Hashable, float] = {}
+        exprs = [expr for event in model.events.values() for expr in expressions_of(event)]
+        exprs += [] if structure.ending is None else [structure.ending]
+        self.reads_time = any(isinstance(part, Now) for expr in exprs for part in walk(expr))
+        stores = [
+            (_holder(statement.target, event.name), statement.value, event.name)
+            for event in model.events.values()
+            for statement in statements(whole_effect(event))
+            if self.reads_time and isinstance(statement, Assign | Insert)
+            if not self._is_blank(statement.value)
+        ]
+        # `now - x` weighs 1 until x is known to be a stamp, so the plainest stores are believed first.
+        for lenient in (False, True):
+            pending = True
+            while pending:
+                pending = False
+                for holder, value, event in stores:
+                    if holder not in self.held and (
+                        lenient or self._is_settled(value, event, holder, stores)
+                    ):
+                        weight = self.of(value, event)
+                        if weight != 0 or not lenient:
+                            self.held[holder], pending = weight, True
+        while wrong := {
+            holder
+            for holder, value, event in stores
+            if self.of(value, event) != (weight := self.held.get(holder, 0.0)) and not math.isnan(weight)
+        }:
+            self.held |= dict.fromkeys(wrong, _IRREGULAR)
+
+    def of(self, expr: Expr, event: str) -> float:
+        match expr:
+            case Now():
+                return 1.0
+            case Variable() | Local():
+                return self.held.get(_holder(expr, event), 0.0)
+            case Item() | Pop():
+                return self.of(expr.base, event) if self.of(expr.index, event) == 0 else _IRREGULAR
+            case Length():
+                return self.of(expr.base.index, event) if isinstance(expr.base, Item) else 0.0
+        parts = [self.of(part, event) for part in children(expr)]
+        if not any(parts):
+            return 0.0
+        match expr:
+            case Op(name="+"):
+                return parts[0] + parts[1]
+            case Op(name="-"):
+                return parts[0] - parts[1]
+            case Op(name="neg"):
+                return -parts[0]
+            case Op(name="min" | "max" | "if") if expr.name != "if" or parts[0] == 0:
+                return self._shared(expr.arguments[-2:], parts[-2:], expr.name)
+            case Op() if expr.name in COMPARISONS:
+                return 0.0 * self._shared(expr.arguments, parts, expr.name)
+        return _IRREGULAR
+
+    def _shared(self, exprs: tuple[Expr, ...], weights: list[float], name: str) -> float:
+        """The weight of two values that are compared or chosen between. One may be the mark of a blank."""
+        for mark, weight in zip(exprs, reversed(weights), strict=True):
+            if self._is_blank(mark) and (name != "min" or evaluate(mark, self._model) > 0):
+                return weight
+        return weights[0] if weights[0] == weights[1] else _IRREGULAR
+
+    def _is_blank(self, expr: Expr) -> bool:
+        """Whether `expr` is a number that no time stamp can be, such as marks a free slot."""
+        try:
+            return is_static(expr) and not 0 < evaluate(expr, self._model) < math.inf
+        except ModelError:
+            return False
+
+    def _is_settled(self, value: Expr, event: str, target: Hashable, stores: list) -> bool:
+        read = {_holder(part, event) for part in walk(value) if isinstance(part, Variable | Local)}
+        return target not in read and not any(h in read and h not in self.held for h, _, _ in stores)
+
+
+def _holder(place: Expr, event: str) -> Hashable:
+    base = root(place)
+    assert isinstance(base, Variable | Local)
+    return base.name if isinstance(base, Variable) else (event, base.name)
+
+
+def _uses(structure: Structure) -> Iterator[tuple[str, Expr, str]]:
+    """Every expression that steers the model or is measured, with its place and its event."""
+    model = structure.model
+    functionals = [
+        (name, part)
+        for name, expr in model.measures.items()
+        for part in walk(expr)
+        if isinstance(part, Functional)
+    ]
+    totalled = {part.source for _, part in functionals if part.kind == "total"}
+    for event in model.events.values():
+        exprs = [event.when, event.speed, *(branch.p for branch in event.branches)]
+        exprs += event.clock._expressions if event.clock else ()
+        for statement in statements(whole_effect(event)):
+            if isinstance(statement, If | For):
+                exprs += operands(statement)
+            elif isinstance(statement, Record):
+                exprs += [statement.member, statement.value if statement.name in totalled else None]
+            exprs += [getattr(statement, "index", None)]
+            exprs += [p.index for e in operands(statement) for p in walk(e) if isinstance(p, Item | Pop)]
+        yield from ((f"event {event.name!r}", expr, event.name) for expr in exprs if expr is not None)
+    for name, part in functionals:
+        if part.argument is not None:
+            yield f"measure {name!r}", part.argument, ""
+    if structure.ending is not None:
+        yield "the regeneration condition", structure.ending, ""

@@ -1,0 +1,149 @@
+"""Whether a gradient method can be trusted for a parameter and a measure, and if not, why."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from gsmp.checks import objections
+from gsmp.checks.flow import Flow
+from gsmp.checks.objections import Finding, Reach
+from gsmp.checks.ordering import Ordering
+from gsmp.checks.sites import Appearance, Node, Site
+from gsmp.checks.witness import Witness
+from gsmp.errors import MethodError, ModelError, unknown
+from gsmp.expressions import Quantile
+from gsmp.runs import Regenerative, Terminating
+from gsmp.static import parameters_in
+from gsmp.structure import Structure
+
+METHODS = ("ipa", "lr", "wd", "spa", "apa")
+_WHY_VALID = {
+    "ipa": "all events commute, so the measure is continuous",
+    "lr": "every law and probability that it moves has a score",
+    "wd": "every law and probability that it moves has a weak derivative",
+    "spa": "every jump that it can cause has a density",
+    "apa": "the path is affine in each sample while the order of events is fixed",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What can be said of one method. "refused" means that it cannot give a number at all."""
+
+    status: Literal["valid", "approximate", "unproven", "refused"]
+    reason: str
+    witness: Witness | None = field(default=None, compare=False)
+
+
+class Validity:
+    """The static checks behind a gradient's status. Each is made when first needed, and kept.
+
+    `fresh` says that every clock is new where the cycles of a regenerative run begin. A structure without
+    a run stands for one long path.
+    """
+
+    def __init__(self, structure: Structure, fresh: bool = True) -> None:
+        self.structure, self.fresh = structure, fresh
+        self._steady = not isinstance(structure.run, Terminating | Regenerative)
+        self._slices: dict[str, dict[Node, None]] = {}
+        self._findings: dict[tuple, Finding] = {}
+
+    def verdict(self, method: str, parameter: str, measure: str) -> Verdict:
+        """Judge `method` for the derivative of `measure` in `parameter`."""
+        if method not in METHODS:
+            raise MethodError(unknown("method", method, METHODS))
+        sites = self._sites(parameter, measure)
+        theory = self.structure.model._theory
+        drifts = theory is not None and parameter in theory.drifting
+        known = (method, measure, sites, drifts)  # parameters that stand in the same places fare alike
+        if known not in self._findings:
+            self._findings[known] = self._judge(method, measure, sites, drifts)
+        found = self._findings[known]
+        return Verdict(found.status, found.reason.replace(objections.IT, repr(parameter)), found.witness)
+
+    def appearances(self, parameter: str) -> list[Appearance]:
+        """Every place where `parameter` is written."""
+        sites = self._sites(parameter, *self._measures_naming.get(parameter, ()))
+        found = [Appearance(s.role, str(s), s.event) for s in sites if s.kind not in ("kink", "edge")]
+        return list(dict.fromkeys(found))
+
+    def commuting(self) -> frozenset[tuple[str, str]]:
+        """The pairs of events, in both orders, whose order is proven never to matter to any measure."""
+        return self._ordering.commuting
+
+    @cached_property
+    def _flow(self) -> Flow:
+        return Flow(self.structure)
+
+    @cached_property
+    def _ordering(self) -> Ordering:
+        return Ordering(self._flow)
+
+    @cached_property
+    def _measures_naming(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for measure, expr in self.structure.model.measures.items():
+            for name in parameters_in(expr):
+                found.setdefault(name, []).append(measure)
+        return found
+
+    def _sites(self, parameter: str, *measures: str) -> tuple[Site, ...]:
+        """Where `parameter` is written, leaving out the other measures."""
+        model = self.structure.model
+        if parameter not in model.parameters:
+            raise ModelError(unknown("parameter", parameter, model.parameters))
+        for measure in measures:
+            if measure not in model.measures:
+                raise ModelError(unknown("measure", measure, model.measures))
+        wanted = {self._flow.measure(measure).where for measure in measures}
+        return tuple(s for s in self._flow.written_at[parameter] if s.role != "measure" or s.where in wanted)
+
+    def _judge(self, method: str, measure: str, sites: tuple[Site, ...], drifts: bool) -> Finding:
+        if self._steady and method in ("wd", "spa", "apa"):
+            return Finding("refused", "it needs a terminating or a regenerative run, not one long path")
+        if isinstance(self.structure.model.measures[measure], Quantile):
+            return Finding("refused", f"measure {measure!r} is a quantile")
+        if measure not in self._slices:
+            self._slices[measure] = self._flow.slice(measure)
+        found = Reach(self._flow, sites, self._slices[measure])
+        doubt = None
+        for finding in self._objections(method, measure, found, drifts):
+            if finding.status == "refused":
+                return finding
+            doubt = doubt or finding
+            if method in ("ipa", "spa"):  # their refusals come first, and their later checks cost most
+                break
+        if doubt is not None:
+            return doubt
+        if not found.sites:
+            return Finding("valid", "the measure does not depend on it")
+        if found.is_direct:
+            return Finding("valid", "it moves only the rewards, and those smoothly")
+        if self._steady and method == "lr":
+            return Finding("approximate", "on one long path, scores older than the lag window are left out")
+        return Finding("valid", _WHY_VALID[method])
+
+    def _objections(self, method: str, measure: str, found: Reach, drifts: bool) -> Iterator[Finding]:
+        checks: dict[str, Callable[[Reach], Iterator[Finding]]] = {
+            "ipa": objections.against_ipa,
+            "lr": objections.against_scores,
+            "wd": objections.against_weak_derivatives,
+            "spa": objections.against_spa,
+            "apa": objections.against_apa,
+        }
+        yield from objections.against_all(found)
+        yield from checks[method](found)
+        if method == "spa":
+            yield from self._ordering.against_spa(found, measure)
+        elif method == "ipa":
+            if isinstance(self.structure.run, Regenerative) and not self.fresh and found.moved_events:
+                yield Finding(
+                    "unproven",
+                    "some clocks run on from one cycle into the next, so a perturbation outlives its cycle",
+                )
+            yield from self._ordering.against_ipa(found, measure)
+            if self._steady:
+                yield from self._ordering.against_long_path(found, drifts)
