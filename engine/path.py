@@ -44,6 +44,7 @@ class TapeTooLong(Exception):
 class Saved(NamedTuple):
     parts: tuple[Any, ...]
     held: dict[int, Any]
+    rooms: tuple[int, int, int]
 
 
 class Driver:
@@ -53,6 +54,9 @@ class Driver:
 
     def prepare(self, path: Path) -> None:
         """Give the path the buffers and settings that `entry` needs. Called again whenever it grows."""
+
+    def restart(self, path: Path) -> None:
+        """Forget what earlier blocks have taught, so that a block depends on nothing but its number."""
 
     def collect(self, path: Path) -> dict[str, Any]:
         """Take what has been summed since the last call."""
@@ -162,17 +166,14 @@ class Path:
             self.V[r.WARMING : r.WIDEST],
         )
         held = {register: buffer.copy() for register, buffer in self._held.items() if register >= r.BUFFERS}
-        return Saved(tuple(part.copy() for part in parts), held)
+        return Saved(tuple(part.copy() for part in parts), held, (len(self.F), self.log_room, self._node_room))
 
     def restore(self, saved: Saved) -> None:
         """Take up a saved path of the same program, from either loop."""
-        cells, nodes = len(saved.parts[0]), len(saved.parts[3])
-        logs = [len(part) > len(self._held[register]) for register, part in saved.held.items()]
-        if cells > len(self.F) or nodes > self._node_room or any(logs):
-            self.capacity, self._node_room = max(self.capacity, 2 * cells), max(self._node_room, 2 * nodes)
-            self.log_room *= 4 if any(logs) else 1
+        rooms, nodes = (len(self.F), self.log_room, self._node_room), len(saved.parts[3])
+        if (larger := tuple(map(max, rooms, saved.rooms))) != rooms:
+            self.capacity, self.log_room, self._node_room = larger
             self._allocate()
-            return self.restore(saved)
         base = int(self.V[r.BASE])
         places = [(self.F, 0), (self.I, 0), (self.G, 0), (self.W, base), (self.V, base), (self.V, r.WARMING)]
         places += [(self._held[register], 0) for register in saved.held]
@@ -182,7 +183,8 @@ class Path:
 
     def join(self, other: Path) -> None:
         """Go on from where another machine's path of the same model is, with no derivatives yet."""
-        self.restore(Saved(other.save().parts[:3] + ([],), {}))
+        saved = other.save()
+        self.restore(Saved((*saved.parts[:3], []), {}, saved.rooms))
 
     def ring_at(self, slot: int, time: float) -> None:
         """Make this clock ring next, at `time`, which must not be later than any other is due."""

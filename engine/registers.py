@@ -73,6 +73,7 @@ IN_FORK = 47  # whether a fault came from a fork
 SETTINGS = 48  # in V, 24 integers for the estimator
 QUESTION = WIDEST  # in W: x, a, b, c and a second uniform
 ANSWER = QUESTION + 5
+FORK_BUFFERS = 72  # in V, eight handles for forks
 W_HEADER = 80
 
 # --- One clock: eight cells of F and G, and four of I ---

@@ -71,7 +71,9 @@ class Runner:
         path, self.counted = self.path, 0
         has_cycles = isinstance(path.program.structure.run, Regenerative)
         path.reset(first - has_cycles)
-        path.V[r.WARMING] = has_cycles
+        path.V[r.WARMING] = int(has_cycles)
+        if path.driver:
+            path.driver.restart(path)
         if path.program.kept:
             path.give(r.KEEP, count * len(path.program.kept))
         if has_cycles:

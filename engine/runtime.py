@@ -105,7 +105,7 @@ def list_insert(F: Floats, I: Ints, G: Ints, V: Ints, header: int, index: int) -
         start = I[r.USED]
         end = start + 2 * length
         if end > V[r.CAPACITY]:
-            if not extend(F, G, 2 * end):
+            if V[r.MACHINE] != 0 or not extend(F, G, 2 * end):  # a driver's copies must grow too
                 return r.LISTS_FULL
             V[r.CAPACITY] = 2 * end
         for item in range(length):

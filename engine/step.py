@@ -219,7 +219,9 @@ class Step:
             w.line(f"i = slot - {group.first}")
             self.watchers.wake(w, "slot")
         with w.inside(event, group.first):
+            w.is_firing = True
             effects.fire(w, event)
+            w.is_firing = False
 
     def _refresh(self) -> None:
         w, layout, groups = self.w, self.layout, self.watchers.groups

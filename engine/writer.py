@@ -83,6 +83,7 @@ class Writer(Source):
         self.members = 1
         self.slot = "0"
         self.locals: dict[str, Val] = {}
+        self.is_firing = False  # an effect is being written
         self.is_eager = False  # a `pop` in this statement may change what an earlier operand reads
         self.is_lenient = False  # undefined arithmetic gives NaN, not a fault
 

@@ -7,10 +7,14 @@ from gsmp.estimators.differences import FiniteDifference, RandomDirections, Simu
 from gsmp.estimators.ipa import IPA
 from gsmp.estimators.likelihood import LikelihoodRatio
 from gsmp.estimators.method import Method
+from gsmp.estimators.spa import SPA
+from gsmp.estimators.weak import WeakDerivative
 
 METHODS: dict[str, Method] = {
     "ipa": IPA(),
     "lr": LikelihoodRatio(),
+    "spa": SPA(),
+    "wd": WeakDerivative(),
     "fd": FiniteDifference(),
     "sp": SimultaneousPerturbation(),
     "rd": RandomDirections(),

@@ -8,6 +8,8 @@ from gsmp.estimators.estimation import estimate
 from gsmp.estimators.ipa import IPA
 from gsmp.estimators.likelihood import LikelihoodRatio
 from gsmp.estimators.results import Derivative, Estimate, Measure, Result
+from gsmp.estimators.spa import SPA
+from gsmp.estimators.weak import WeakDerivative
 from gsmp.functions import (
     count,
     elapsed,
@@ -95,6 +97,8 @@ __all__ = [
     "Transition",
     "Triangular",
     "Uniform",
+    "SPA",
+    "WeakDerivative",
     "Weibull",
     "count",
     "elapsed",

@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias, TypeVar, dataclass_transform
 
 from gsmp.errors import ModelError
 
@@ -89,7 +89,13 @@ class Expr:
 
 
 Value: TypeAlias = "Expr | float | Law | Callable[..., float]"
-node = dataclass(frozen=True, eq=False, repr=False)
+Kind = TypeVar("Kind")
+
+
+@dataclass_transform(eq_default=False, frozen_default=True)
+def node(kind: type[Kind]) -> type[Kind]:
+    """A frozen dataclass that keeps the `==` and the `repr` of its base."""
+    return dataclass(frozen=True, eq=False, repr=False)(kind)
 
 
 @node
