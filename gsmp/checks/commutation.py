@@ -1,23 +1,162 @@
-"""Whether the order of two events can matter."""
+"""Whether the order of two events can matter (the commuting condition of Glasserman 1991).
+
+Cheap answers come first: events that share nothing, then a proof for any state at all, then a witness among
+the states near the start, and last a proof that uses invariants. A search that finds nothing proves nothing.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Container
+import contextlib
+import itertools
+from collections.abc import Container, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-from gsmp.checks.footprints import footprint
+from gsmp.checks.execution import Execution
+from gsmp.checks.exploration import Exploration, Visit, plain
+from gsmp.checks.footprints import footprint, variables
 from gsmp.checks.sites import Node
-from gsmp.checks.witness import Witness
+from gsmp.checks.swaps import differences, restarts
+from gsmp.checks.witness import Witness, describe
+from gsmp.checks.worlds import Unreadable
+from gsmp.model import Event
+from gsmp.runs import Terminating
 from gsmp.structure import Structure
+
+if TYPE_CHECKING:
+    from gsmp.checks.proofs import Counterexample, Prover
+
+Pair = tuple[str, str]
+_TRIAL_WORK = 60_000
+_PAIRS_PER_STATE = 6
 
 
 class Commutation:
-    """So far this proves nothing, which leaves every verdict that needs a proof unproven."""
+    """With `cuts_cycles`, an order that moves the end of a regenerative cycle counts as different."""
 
-    def __init__(self, structure: Structure, cuts_cycles: bool) -> None:
-        self.footprints = {name: footprint(e, structure) for name, e in structure.model.events.items()}
+    def __init__(self, structure: Structure, cuts_cycles: bool, like: Commutation | None = None) -> None:
+        self._structure, self._events, self._cuts_cycles = structure, structure.model.events, cuts_cycles
+        self._shared = like or self  # holds the sample states and the invariants
+        self.footprints = {name: footprint(event, structure) for name, event in self._events.items()}
+        self._proven: dict[tuple[Pair, bool], dict[Node, Counterexample | None] | None] = {}
+        self._met: dict[Pair, dict[Node, Witness]] = {}
+        self._sought: dict[tuple[Pair, Node], Witness] = {}
 
     def commute(self, first: str, second: str, relevant: Container[Node]) -> bool:
-        return False
+        """Whether no `relevant` node can differ between the two orders, in any reachable state."""
+        pair = (first, second)
+        if self._are_strangers(pair) or self._is_proven(pair, False, relevant):
+            return True
+        return not any(node in relevant for node in self._near(pair)) and self._is_proven(
+            pair, True, relevant
+        )
 
     def witness(self, first: str, second: str, relevant: Container[Node]) -> Witness | None:
+        """Evidence against a pair for which `commute` is false, if there is any."""
+        pair = (first, second)
+        for node, witness in self._near(pair).items():
+            if node in relevant:
+                return witness
+        for node, example in (self._doubts(pair, True) or {}).items():
+            if node in relevant and example is not None:
+                if (pair, node) not in self._sought:
+                    names = self._variables(pair)
+                    visits = self._shared._exploration.towards(example.state(names))
+                    found = next(filter(None, (self._try(pair, visit).get(node) for visit in visits)), None)
+                    self._sought[pair, node] = found or example.witness(names)
+                return self._sought[pair, node]
         return None
+
+    @cached_property
+    def _exploration(self) -> Exploration:
+        return Exploration(self._structure)
+
+    @cached_property
+    def _prover(self) -> Prover:
+        from gsmp.checks.proofs import Prover
+
+        return Prover(self._structure, self._exploration)
+
+    def _watched(self, pair: Pair) -> list[Event]:
+        """The events whose clocks the pair can touch."""
+        written = {name for event in pair for name in self.footprints[event].writes}
+        return [
+            event
+            for name, event in self._events.items()
+            if name in pair
+            or self.footprints[name].is_timed
+            or self.footprints[name].steers & written
+            or any(restarts(event, self._events[fired]) for fired in pair)
+        ]
+
+    def _variables(self, pair: Pair) -> list[str]:
+        prints = [self.footprints[name] for name in pair]
+        used = {name for found in prints for name in (*found.reads, *found.writes)}
+        used.update(*(self.footprints[event.name].steers for event in self._watched(pair)))
+        ending = self._structure.ending
+        used |= variables([] if ending is None else [ending], self._structure)
+        return [name for name in self._structure.shapes if name in used]
+
+    def _are_strangers(self, pair: Pair) -> bool:
+        structure, (a, b) = self._structure, (self.footprints[name] for name in pair)
+        if pair[0] == pair[1] and self._events[pair[0]].size == 1:
+            return True
+        if self._cuts_cycles or (isinstance(structure.run, Terminating) and structure.ending is not None):
+            return False
+        watched = self._watched(pair)
+        steered = [self.footprints[event.name] for event in watched]
+        return not (
+            any(event.restart for event in watched)
+            or any(c.is_timed or (c.steers & {*a.writes} and c.steers & {*b.writes}) for c in steered)
+            or {*a.writes} & {*b.steers, *b.reads, *b.writes}
+            or {*b.writes} & {*a.steers, *a.reads}
+        )
+
+    def _is_proven(self, pair: Pair, with_invariants: bool, relevant: Container[Node]) -> bool:
+        doubts = self._doubts(pair, with_invariants)
+        return doubts is not None and not any(node in relevant for node in doubts)
+
+    def _doubts(self, pair: Pair, with_invariants: bool) -> dict[Node, Counterexample | None] | None:
+        """None if the events cannot be followed at all."""
+        if (pair, with_invariants) not in self._proven:
+            found, events = None, [self._events[name] for name in pair]
+            if not with_invariants or self._doubts(pair, False) is not None:
+                with contextlib.suppress(Unreadable, RecursionError):
+                    found = self._shared._prover.doubts(
+                        events, self._watched(pair), self._cuts_cycles, with_invariants
+                    )
+            self._proven[pair, with_invariants] = found
+        return self._proven[pair, with_invariants]
+
+    def _near(self, pair: Pair) -> dict[Node, Witness]:
+        """A witness for each node that differs in one of the sample states."""
+        if pair not in self._met:
+            exploration, found = self._shared._exploration, self._met.setdefault(pair, {})
+            visits, limit = exploration.sample(), exploration.world.work + _TRIAL_WORK
+            suspects = self._doubts(pair, False)
+            for visit in visits:
+                for node, witness in self._try(pair, visit).items():
+                    found.setdefault(node, witness)
+                if exploration.world.work > limit or (
+                    suspects is not None and suspects.keys() <= found.keys()
+                ):
+                    break
+        return self._met[pair]
+
+    def _try(self, pair: Pair, visit: Visit) -> dict[Node, Witness]:
+        world, found = self._shared._exploration.world, {}
+        due = [[clock for clock in visit.clocks if clock[0].name == name] for name in pair]
+        pairs: Iterable = itertools.combinations(due[0], 2) if pair[0] == pair[1] else itertools.product(*due)
+        for clocks in itertools.islice(pairs, _PAIRS_PER_STATE):
+            before = Execution(world, visit.state, visit.now)
+            world.round += 1
+            with contextlib.suppress(Unreadable, RecursionError):
+                for difference in differences(
+                    before, visit.now + 1.0, clocks, self._watched(pair), self._cuts_cycles
+                ):
+                    if difference.when and difference.node not in found:
+                        state = {name: plain(visit.state[name]) for name in self._variables(pair)}
+                        found[difference.node] = describe(
+                            self._structure, state, clocks, difference, lambda x: x, True
+                        )
+        return found

@@ -24,7 +24,7 @@ class Ordering:
         self._on_path = Commutation(self._structure, cuts_cycles=False)
         # SPA treats each cycle as a replication, so there the regeneration acts as a stop.
         has_cycles = isinstance(self._structure.run, Regenerative)
-        self._in_units = Commutation(self._structure, cuts_cycles=True) if has_cycles else self._on_path
+        self._in_units = Commutation(self._structure, True, self._on_path) if has_cycles else self._on_path
 
     @cached_property
     def commuting(self) -> frozenset[tuple[str, str]]:
@@ -51,7 +51,8 @@ class Ordering:
             if event in rigid and (what := self._cut_by_horizon(event, found)):
                 yield Finding(
                     "unproven",
-                    f"{what} jumps when {IT} moves event {event!r} across the horizon, and its clock has no hazard",
+                    f"{what} jumps when {IT} moves event {event!r} across the horizon, "
+                    "and its clock has no hazard",
                 )
         stops = self._structure.ending is not None or self._structure.ending_on is not None
         yield from self._against_swaps(
@@ -110,7 +111,7 @@ class Ordering:
                 yield Finding("unproven", preface + str(witness or doubt), witness)
 
     def _cut_by_horizon(self, event: str, found: Reach) -> str:
-        """What the measure gains or loses at once, when `event` fires just before the horizon or just after."""
+        """The part of the measure that tells whether `event` fired just before the horizon or after."""
         run = self._structure.run
         if not isinstance(run, Terminating) or run.horizon is None:
             return ""

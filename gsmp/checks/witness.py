@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from gsmp.model import Event
+from gsmp.structure import Structure
+
+if TYPE_CHECKING:
+    from gsmp.checks.swaps import Difference
 
 
 @dataclass(frozen=True)
 class Witness:
-    """A state in which both `events` are active, and what `differs` between their two orders.
+    """A state in which both `events` are due, and what `differs` between their two orders.
 
-    If not `reachable`, no way to the state was found, but no proof that there is none.
+    `state` has the variables that the two can touch. `reachable` says that some sequence of events leads
+    to it from the start; otherwise none was found, but neither was a proof that there is none.
     """
 
     state: Mapping[str, Any]
@@ -20,15 +27,36 @@ class Witness:
     reachable: bool
 
     def __str__(self) -> str:
-        state = ", ".join(f"{name} = {shown(value)}" for name, value in self.state.items())
-        doubt = "" if self.reachable else " (a state that could not be ruled out)"
-        first, second = self.events
-        return f"the order of {first!r} and {second!r} matters{f' at {state}' * bool(state)}{doubt}: {self.differs}"
+        state = ", ".join(f"{name} = {_shown(value)}" for name, value in list(self.state.items())[:12])
+        place = f" at {state}" * bool(state) + " (a state that could not be ruled out)" * (not self.reachable)
+        return f"the order of {self.events[0]!r} and {self.events[1]!r} matters{place}: {self.differs}"
 
 
-def shown(value: Any) -> str:
-    """A number or a list, in a few characters."""
+def describe(
+    structure: Structure,
+    state: Mapping[str, Any],
+    clocks: Sequence[tuple[Event, int]],
+    difference: Difference,
+    number: Callable[[Any], Any],
+    reachable: bool,
+) -> Witness:
+    """The witness for `difference`. `state` holds lists as rows, and `number` makes a term a number."""
+    first, second = (event.label(member) for event, member in clocks)
+    values = [number(value) for value in difference.values]
+    left, right = (difference.words[int(v)] if difference.words else _shown(v) for v in values)
+    what = difference.what.format(*map(number, difference.indices))
+    listed = {
+        name: value if shape == "number" else [*map(list, value)] if shape == "lists" else list(value[0])
+        for name, value in state.items()
+        for shape in [structure.shapes[name]]
+    }
+    return Witness(
+        listed, (first, second), f"{what} is {left} if {first!r} comes first, else {right}", reachable
+    )
+
+
+def _shown(value: Any) -> str:
     if not isinstance(value, list):
         return f"{value:g}" if isinstance(value, float) else str(int(value))
-    items = [shown(item) for item in value[:6]] + [f"... {len(value) - 6} more"] * (len(value) > 6)
+    items = [_shown(item) for item in value[:6]] + [f"... {len(value) - 6} more"] * (len(value) > 6)
     return f"[{', '.join(items)}]"

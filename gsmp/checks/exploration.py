@@ -1,0 +1,122 @@
+"""States that a model can reach if any running clock may ring next. They give witnesses, never proofs."""
+
+from __future__ import annotations
+
+import contextlib
+import heapq
+import itertools
+import random
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from gsmp.checks.execution import Execution
+from gsmp.checks.swaps import Clock, ends
+from gsmp.checks.worlds import State, Store, Unreadable, World
+from gsmp.runs import Terminating
+from gsmp.static import evaluate
+from gsmp.structure import Structure
+
+_NEAR, _FAR = 60, 140  # how many states to take next to the start, and on random walks
+_WIDTH = 12  # successors of one state
+_SAMPLE_WORK, _SEARCH_WORK = 100_000, 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """A state, the time at which it was entered, and the clocks that run in it."""
+
+    state: State
+    now: float
+    clocks: list[Clock]
+
+
+class Exploration:
+    """Seeded and bounded by a count of work, so that it always gives the same states."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.world, self._structure = World(structure), structure
+        self._random = random.Random(0)
+        self.start: State = {name: self._initial(name) for name in structure.shapes}
+        self._sample: list[Visit] | None = None
+
+    def sample(self) -> list[Visit]:
+        """The states next to the start, nearest first, and then some further out."""
+        if self._sample is None:
+            self._sample = list(itertools.islice(self._search(lambda state: 0, _SAMPLE_WORK), _NEAR))
+            limit, visits = self.world.work + _SAMPLE_WORK, self._sample[-1:]
+            for _ in range(_FAR * (len(self._sample) == _NEAR)):
+                visits = list(itertools.islice(self._successors(visits[0]), 1)) or self._sample[:1]
+                self._sample += visits
+                if self.world.work > limit:
+                    break
+        return self._sample
+
+    def towards(self, target: dict[str, Any]) -> Iterator[Visit]:
+        """States ever nearer to `target` in its integers and the lengths of its lists."""
+        wanted = {name: self._outline(name, value) for name, value in target.items()}
+
+        def distance(state: State) -> float:
+            outlines = ((self._outline(name, plain(state[name])), goal) for name, goal in wanted.items())
+            return sum(abs(a - b) for found, goal in outlines for a, b in zip(found, goal, strict=False))
+
+        return self._search(distance, _SEARCH_WORK)
+
+    def _search(self, distance: Callable[[State], float], budget: int) -> Iterator[Visit]:
+        limit, order = self.world.work + budget, itertools.count(1)
+        try:
+            pending = [(0.0, 0, self._visit(self.start, 0.0))]
+        except Unreadable:
+            return
+        seen = {self._key(self.start)}
+        while pending and self.world.work < limit:
+            yield (visit := heapq.heappop(pending)[2])
+            for after in itertools.islice(self._successors(visit), _WIDTH):
+                if (known := self._key(after.state)) not in seen:
+                    seen.add(known)
+                    heapq.heappush(pending, (distance(after.state), next(order), after))
+
+    def _successors(self, visit: Visit) -> Iterator[Visit]:
+        tries = [clock for clock in visit.clocks for _ in range(1 + len(clock[0].branches))]
+        self._random.shuffle(tries)
+        for event, member in tries:
+            self.world.round += 1
+            with contextlib.suppress(Unreadable):
+                run = Execution(self.world, visit.state, visit.now + 1.0)
+                run.fire(event, member, 0)
+                if isinstance(self._structure.run, Terminating) and ends(run, event):
+                    continue
+                yield self._visit({name: self._settled(value) for name, value in run.state.items()}, run.now)
+
+    def _settled(self, value: Any) -> Any:
+        if isinstance(value, Store) and value.content is None:
+            value = value.settled()
+            self.world.work += sum(map(len, value.content)) // 4
+        return value
+
+    def _visit(self, state: State, now: float) -> Visit:
+        view, events = Execution(self.world, state, now), self._structure.model.events.values()
+        return Visit(state, now, [(e, k) for e in events for k in range(e.size) if view.runs(e, k)])
+
+    def _key(self, state: State) -> Hashable:
+        return tuple(self._outline(name, plain(value)) for name, value in state.items())
+
+    def _outline(self, name: str, value: Any) -> tuple[int, ...]:
+        """The integers in a value: itself, the items of an array, or the lengths of lists."""
+        shape = self._structure.shapes[name]
+        if shape in ("list", "lists"):
+            return tuple(map(len, value))
+        return () if name in self._structure.reals else (value,) if shape == "number" else tuple(value[0])
+
+    def _initial(self, name: str) -> Any:
+        model, shape = self._structure.model, self._structure.shapes[name]
+        initial: Any = model._initial[name]
+        if shape == "number":
+            return evaluate(initial, model)
+        rows = initial if shape == "lists" else [initial]
+        return Store.of(tuple(tuple(evaluate(item, model) for item in row) for row in rows))
+
+
+def plain(value: Any) -> Any:
+    """A number, or the rows of a list."""
+    return value.content if isinstance(value, Store) else value

@@ -1,0 +1,90 @@
+"""Asking the solver what can differ between the two orders of a pair of events."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import z3
+
+from gsmp.checks.exploration import Exploration
+from gsmp.checks.invariants import Invariants, due_members
+from gsmp.checks.sites import Node
+from gsmp.checks.swaps import Difference, differences
+from gsmp.checks.symbols import Symbols
+from gsmp.checks.witness import Witness, describe
+from gsmp.checks.worlds import Store
+from gsmp.model import Event
+from gsmp.structure import Structure
+
+_LONGEST_SHOWN = 2_000
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    """A solution in which the orders differ. It may be a state that no run reaches."""
+
+    world: Symbols
+    solution: z3.ModelRef
+    events: Sequence[Event]
+    members: Sequence[Any]
+    difference: Difference
+
+    def state(self, names: Sequence[str]) -> dict[str, Any]:
+        """These variables as numbers, or as rows of numbers."""
+        return {name: self._plain(self.world.state[name]) for name in names}
+
+    def witness(self, names: Sequence[str]) -> Witness:
+        clocks = [(e, int(self._plain(k))) for e, k in zip(self.events, self.members, strict=True)]
+        return describe(self.world.structure, self.state(names), clocks, self.difference, self._plain, False)
+
+    def _plain(self, term: Any) -> Any:
+        if not isinstance(term, Store):
+            return self.world.value(term, self.solution)
+        lengths = [min(self._plain(term.length(row)), _LONGEST_SHOWN) for row in range(term.rows)]
+        return [[self._plain(term.item(row, k)) for k in range(n)] for row, n in enumerate(lengths)]
+
+
+class Prover:
+    """Has a z3 context of its own, so that no earlier question in the process changes an answer."""
+
+    def __init__(self, structure: Structure, exploration: Exploration) -> None:
+        self._structure, self._exploration, self._context = structure, exploration, z3.Context()
+
+    @cached_property
+    def _invariants(self) -> Invariants:
+        return Invariants(self._structure, self._exploration, self._context)
+
+    def doubts(
+        self, events: Sequence[Event], watched: Sequence[Event], cuts_cycles: bool, with_invariants: bool
+    ) -> dict[Node, Counterexample | None]:
+        """Every node that is not proven to come out the same. None means that the solver gave up."""
+        world = Symbols(self._structure, self._context)
+        before, members = due_members(world, events, self._exploration.start)
+        if events[0] is events[1]:
+            world.assume(members[0] < members[1])
+        clocks = list(zip(events, members, strict=True))
+        pending = differences(before, world.unknown(True), clocks, watched, cuts_cycles)
+        world.most_work = float("inf")
+        if with_invariants:
+            self._invariants.assume(world)
+        solver = world.solver()
+        found: dict[Node, Counterexample | None] = {}
+        while pending:
+            solver.push()
+            solver.add(world.lift(world.any(*(difference.when for difference in pending))))
+            answer = solver.check()
+            if answer == z3.unsat:
+                break
+            solution = solver.model() if answer == z3.sat else None
+            seen = [d for d in pending if solution is not None and world.value(d.when, solution)]
+            for d in seen or pending:
+                shown = solution is not None and seen and d.what
+                found.setdefault(
+                    d.node, Counterexample(world, solution, events, members, d) if shown else None
+                )
+            solver.pop()
+            pending = [difference for difference in pending if difference.node not in found]
+        return found

@@ -1,0 +1,180 @@
+"""Two events fired at one instant in both orders, and all that can differ afterwards.
+
+The orders need agree only in distribution: a clock that is new in both may have come from different
+random numbers, so long as its law is the same.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+
+from gsmp.checks.execution import Execution, Tally
+from gsmp.checks.sites import END, Node
+from gsmp.checks.worlds import State, Store, Term, Unreadable, World
+from gsmp.model import Event
+from gsmp.runs import Terminating
+
+Clock = tuple[Event, Term]  # an event and a member
+_CLOCK_WORDS = ("inactive", "still running", "drawn anew")
+
+
+@dataclass(frozen=True)
+class Difference:
+    """`what` comes out as `values` in the two orders, which matters if `when` holds."""
+
+    node: Node
+    when: Term
+    what: str
+    values: tuple[Term, Term]
+    indices: tuple[Term, ...] = ()  # these fill the gaps in `what`
+    words: tuple[str, ...] = ()  # names for the values
+
+
+class Order:
+    """The outcome of one clock ringing, and then the other if it is still due."""
+
+    def __init__(self, world: World, state: State, now: Term, clocks: Sequence[Clock], first: int) -> None:
+        self.world, self.fired = world, (clocks[first], clocks[1 - first])
+        (event, member), (other, other_member) = self.fired
+        run = Execution(world, state, now)
+        run.fire(event, member, first)
+        self.between = Execution(world, run.state, now)
+        self.ends_between = ends(self.between, event)
+        stopped = self.ends_between if isinstance(world.structure.run, Terminating) else False
+        kept = not restarts(other, event) and self.between.runs(other, other_member)
+        self.is_due = world.all(world.no(stopped), kept)
+        run.fire(other, other_member, 1 - first, self.is_due)
+        self.after, self.tallies = Execution(world, run.state, now), run.tallies
+        self.ends = world.any(self.ends_between, world.all(self.is_due, ends(self.after, other)))
+
+    def clock(self, event: Event, member: Term, was_active: Term) -> tuple[Term, list[Term]]:
+        """An index into _CLOCK_WORDS, and the arguments of the law if the clock is new."""
+        world, active = self.world, was_active
+        is_new: Term = False
+        arguments: list[Term] = [0] * len(event.clock._expressions if event.clock else ())
+        for (fired, which), view, happens in zip(
+            self.fired, (self.between, self.after), (True, self.is_due), strict=True
+        ):
+            is_dropped = restarts(event, fired) or (fired is event and world.apply("==", which, member))
+            before, active = active, view.holds(event.when, member)
+            drawn = world.all(happens, active, world.any(world.no(before), is_dropped))
+            is_new = world.any(is_new, drawn)
+            if event.clock is not None and drawn is not False:
+                pairs = zip(view.arguments(event.clock, member), arguments, strict=True)
+                arguments = [_pick(world, drawn, new, old) for new, old in pairs]
+        return _pick(world, active, _pick(world, is_new, 2, 1), 0), arguments
+
+
+def restarts(event: Event, fired: Event) -> bool:
+    return event.restart if isinstance(event.restart, bool) else fired.name in event.restart
+
+
+def ends(view: Execution, fired: Event) -> Term:
+    """Whether the state in `view`, reached by `fired`, meets the stop or regeneration condition."""
+    structure = view.world.structure
+    if structure.ending_on not in (None, fired.name):
+        return False
+    return structure.ending_on is not None if structure.ending is None else view.holds(structure.ending)
+
+
+def differences(
+    before: Execution, now: Term, clocks: Sequence[Clock], watched: Sequence[Event], cuts_cycles: bool
+) -> list[Difference]:
+    """Compare the two orders of `clocks`, both of which are due in the state that `before` holds."""
+    world = before.world
+    a, b = (Order(world, before.state, now, clocks, first) for first in (0, 1))
+    found: list[Difference] = []
+    goes_on: Term = True
+    if isinstance(world.structure.run, Terminating):
+        words = ("going on", "over")
+        found.append(Difference(END, world.differ(a.ends, b.ends), "the run", (a.ends, b.ends), words=words))
+        goes_on = world.no(world.any(a.ends, b.ends))
+    elif cuts_cycles:
+        when = world.any(a.ends_between, b.ends_between, world.differ(a.ends, b.ends))
+        stages = tuple(_pick(world, o.ends_between, 2, _pick(world, o.ends, 1, 0)) for o in (a, b))
+        words = ("going on", "ended by the second event", "ended by the first event")
+        found.append(Difference(END, when, "the cycle", (stages[0], stages[1]), words=words))
+    for name, left in a.after.state.items():
+        for when, what, values, indices in _values(world, name, left, b.after.state[name]):
+            found.append(Difference(("variable", name), world.all(goes_on, when), what, values, indices))
+            found.append(Difference(("final", name), when, what, values, indices))
+    found += _tallies(world, a.tallies, b.tallies)
+    for event in watched:
+        try:
+            found += _clocks(before, a, b, event, goes_on)
+        except Unreadable:
+            if not world.is_symbolic:
+                raise
+            found.append(Difference(("time", event.name), True, "", (0, 0)))
+    return [difference for difference in found if difference.when is not False]
+
+
+def _pick(world: World, test: Term, then: Term, otherwise: Term) -> Term:
+    return world.choose(test, lambda: then, lambda: otherwise)
+
+
+def _inside(world: World, index: Term, size: Term) -> Term:
+    return world.all(world.apply(">=", index, 0), world.apply("<", index, size))
+
+
+def _values(world: World, name: str, left: Term, right: Term) -> Iterator[tuple[Term, str, tuple, tuple]]:
+    text = name.replace("{", "{{").replace("}", "}}")
+    if left is right:
+        return
+    if not isinstance(left, Store):
+        yield world.differ(left, right), f"`{text}`", (left, right), ()
+        return
+    has_rows = world.structure.shapes[name] == "lists"
+    text += "[{}]" * has_rows
+    for row in world.below(left.rows):
+        lengths, exists = (left.length(row), right.length(row)), _inside(world, row, left.rows)
+        yield world.all(exists, world.differ(*lengths)), f"`len({text})`", lengths, (row,) * has_rows
+        shared = world.apply("min", *lengths)
+        for k in world.below(shared):
+            items = (left.item(row, k), right.item(row, k))
+            when = world.all(exists, _inside(world, k, shared), world.differ(*items))
+            yield when, f"`{text}[{{}}]`", items, (row,) * has_rows + (k,)
+
+
+def _tallies(world: World, left: list[Tally], right: list[Tally]) -> Iterator[Difference]:
+    def summed(tallies: list[Tally], name: str, kind: str, cell: Term | None) -> Term:
+        terms = [
+            _pick(
+                world,
+                t.when if cell is None else world.all(t.when, world.apply("==", t.member, cell)),
+                1 if kind == "count" else t.value,
+                0,
+            )
+            for t in tallies
+            if t.name == name and (kind == "count" or t.value is not None)
+            if cell is None or t.member is not None
+        ]
+        return reduce(partial(world.apply, "+"), terms, 0)
+
+    for name in dict.fromkeys(tally.name for tally in left + right):
+        cells = [t.member for t in left + right if t.name == name and t.member is not None]
+        text = name.replace("{", "{{").replace("}", "}}")
+        for kind in ("count", "total"):
+            for cell in [None, *{id(cell): cell for cell in cells}.values()]:
+                sums = (summed(left, name, kind, cell), summed(right, name, kind, cell))
+                what = f"the gain in `{kind}({text}{'' if cell is None else ', {}'})`"
+                yield Difference(
+                    (kind, name), world.differ(*sums), what, sums, () if cell is None else (cell,)
+                )
+
+
+def _clocks(before: Execution, a: Order, b: Order, event: Event, goes_on: Term) -> Iterator[Difference]:
+    world, node = before.world, ("time", event.name)
+    what = "the clock of " + repr(event.name).replace("{", "{{").replace("}", "}}")
+    what += " (member {})" * (event.members is not None)
+    for member in world.below(event.size):
+        was_active = before.holds(event.when, member)
+        (status, arguments), (other, other_arguments) = (o.clock(event, member, was_active) for o in (a, b))
+        matters = world.all(goes_on, _inside(world, member, event.size))
+        when = world.all(matters, world.differ(status, other))
+        yield Difference(node, when, what, (status, other), (member,), _CLOCK_WORDS)
+        for values in zip(arguments, other_arguments, strict=True):
+            when = world.all(matters, world.apply("==", status, 2), world.differ(*values))
+            yield Difference(node, when, f"an argument of {what}", values, (member,))

@@ -1,0 +1,159 @@
+"""The numbers that effects are run on by the checks. Here they are plain; `symbols` makes them unknowns."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from gsmp.errors import ModelError
+from gsmp.expressions import Expr, Table
+from gsmp.laws.base import Blend, Law, Pick, Resample, Simple, Switch
+from gsmp.static import OPERATORS, evaluate
+from gsmp.structure import Structure
+
+Term: TypeAlias = Any  # a Python number or truth value, or a z3 expression
+Rows: TypeAlias = tuple[tuple[Any, ...], ...]
+
+
+class Unreadable(Exception):
+    """An effect holds something that the checks cannot follow, or fails on the numbers it was given."""
+
+
+@dataclass(frozen=True, eq=False)
+class Store:
+    """A list variable, as functions of the row and the index. A plain list has one row."""
+
+    rows: int
+    length: Callable[[Term], Term]
+    item: Callable[[Term, Term], Term]
+    content: Rows | None = None  # the same as plain numbers, if that is at hand
+
+    @staticmethod
+    def of(content: Rows) -> Store:
+        return Store(len(content), lambda row: len(content[row]), lambda row, k: content[row][k], content)
+
+    def settled(self) -> Store:
+        """The same with `content`. For plain numbers only."""
+        if self.content is not None:
+            return self
+        rows = range(self.rows)
+        return Store.of(tuple(tuple(self.item(row, k) for k in range(self.length(row))) for row in rows))
+
+
+State: TypeAlias = dict[str, Any]  # a Term or a Store for each variable
+
+
+def is_known(term: Term) -> bool:
+    return isinstance(term, int | float)
+
+
+class World:
+    """Arithmetic and chance on plain numbers. `work` counts what has been done, for budgets."""
+
+    is_symbolic = False
+    longest_loop = 10_000
+    most_work: float = math.inf
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.model = structure, structure.model
+        self.work = 0
+        self.round = 0  # random choices with the same label agree within one round
+        self._serials: dict[Expr, int] = {}
+
+    def spend(self) -> None:
+        self.work += 1
+        if self.work > self.most_work:
+            raise Unreadable
+
+    def serial(self, expr: Expr) -> int:
+        """A number for `expr` that, unlike its id, is the same in every process."""
+        return self._serials.setdefault(expr, len(self._serials))
+
+    def apply(self, name: str, *terms: Term) -> Term:
+        """An operator of `expressions`, other than "if", "and" and "or"."""
+        try:
+            return _power(*terms) if name == "**" else OPERATORS[name](*terms)
+        except (ArithmeticError, ValueError) as error:
+            raise Unreadable from error
+
+    def truth(self, term: Term) -> Term:
+        return bool(term)
+
+    def all(self, *tests: Term) -> Term:
+        return all(tests)
+
+    def any(self, *tests: Term) -> Term:
+        return any(tests)
+
+    def no(self, test: Term) -> Term:
+        return not test
+
+    def choose(self, test: Term, then: Callable[[], Term], otherwise: Callable[[], Term]) -> Term:
+        return then() if test else otherwise()
+
+    def differ(self, left: Term, right: Term) -> Term:
+        return not math.isclose(left, right, rel_tol=1e-9, abs_tol=1e-9)
+
+    def assume(self, test: Term) -> None:
+        """Go on only if `test` holds: a run would stop with an error otherwise."""
+        if not test:
+            raise Unreadable
+
+    def check(self, test: Term) -> None:
+        """Note something that a plain number must meet to be read at all."""
+        self.assume(test)
+
+    def below(self, size: Term) -> Iterable[Term]:
+        """Terms that stand for every index below `size`."""
+        self.work += size
+        return range(size)
+
+    def parameter(self, name: str) -> Term:
+        return self.model.parameters[name]
+
+    def entry(self, table: Table, index: Term, value: Callable[[Expr], Term]) -> Term:
+        return value(table.entries[index])
+
+    def branch(self, label: Hashable, chances: Sequence[Term]) -> Term:
+        """The number of a branch. Rare ones are taken as often as others, to reach more states."""
+        possible = [k for k, chance in enumerate(chances) if chance > 0]
+        self.assume(possible)
+        return self._random(label).choice(possible)
+
+    def draw(self, label: Hashable, law: Law, arguments: Sequence[Term], is_real: bool) -> Term:
+        """A sample of `law`, whose expressions have the values `arguments`."""
+        try:
+            sample = self._sample(law, list(arguments), self._random(label))
+            return sample if is_real else int(sample)
+        except (ArithmeticError, ValueError, IndexError, ModelError) as error:
+            raise Unreadable from error
+
+    def _random(self, label: Hashable) -> random.Random:
+        return random.Random(f"{self.round} {label}")
+
+    def _sample(self, law: Law, values: list[Term], source: random.Random) -> float:
+        if isinstance(law, Simple):
+            arguments = (*map(float, values), 0.0, 0.0, 0.0)[:3]
+            self.assume(law._family.accepts(*arguments))
+            return law._family.quantile(source.uniform(0.001, 0.999), *arguments)
+        if isinstance(law, Resample):
+            return source.choice(law._values)
+        if isinstance(law, Pick):
+            entries = law.table.entries
+            return source.choice([k for k in range(*values[1:]) if evaluate(entries[k], self.model) > 0])
+        if isinstance(law, Switch):
+            laws, first, taken = law.laws, 1, values[0] % len(law.laws)
+        else:
+            assert isinstance(law, Blend)
+            laws, first = law._laws, len(law._laws)
+            taken = source.choice([k for k in range(first) if values[k] > 0])
+        first += sum(len(part._expressions) for part in laws[:taken])
+        return self._sample(laws[taken], values[first : first + len(laws[taken]._expressions)], source)
+
+
+def _power(base: Term, exponent: Term) -> Term:
+    result = math.pow(base, exponent)
+    return base**exponent if abs(result) < 2**53 else result
