@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
 
-from gsmp.checks.sites import Node, reach
 from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Item, Pop, Variable, children, root, walk
 from gsmp.model import Event, Model
@@ -14,39 +12,39 @@ from gsmp.static import evaluate, is_static
 from gsmp.structure import whole_effect
 
 Cell = tuple[str, int | None]  # a variable, and the index if that is known
-Clock = tuple[str, int]
 
 
 def pacemakers(model: Model) -> list[set[str]]:
-    """The groups of clocks that start one another and that no other clock starts, as names of events."""
+    """The groups of clocks that start one another and wait for no other clock, as names of events."""
     import networkx
 
-    graph = networkx.DiGraph()
-    readers: dict[str, dict[int | None, list[Clock]]] = defaultdict(lambda: defaultdict(list))
     clocks = [(event, member) for event in model.events.values() for member in range(event.size)]
+    graph = networkx.DiGraph()
+    graph.add_nodes_from(clocks)
+    self_limited = set()
     for event, member in clocks:
-        graph.add_node((event.name, member))
-        for name, index in _cells(event.when, model, member):
-            readers[name][index].append((event.name, member))
-    for name, by_index in readers.items():
-        for index, found in by_index.items():
-            graph.add_edges_from(((name, index, "cell"), clock) for clock in found)
-            graph.add_edge((name, "any", "cell"), (name, index, "cell"))
-    for event, member in clocks:
-        for name, index in _written(event, model, member):
-            for cell in (
-                [(name, "any", "cell")] if index is None else [(name, i, "cell") for i in (index, None)]
-            ):
-                if cell in graph:
-                    graph.add_edge((event.name, member), cell)
-    edges: dict[Node, list[Node]] = {node: list(graph[node]) for node in graph}
-    graph = graph.subgraph(reach(edges, [(event.name, member) for event, member in clocks]))
+        read, written = list(_cells(event.when, model, member)), list(_written(event, model, member))
+        for name, index in written:
+            hubs = [(name, "anywhere")] if index is None else [(name, index), (name, None)]
+            graph.add_edges_from(((event, member), hub) for hub in hubs)
+        # A clock that cannot end its own activity runs on by itself once it has been started.
+        if any(a == b and (i is None or j is None or i == j) for a, i in read for b, j in written):
+            self_limited.add((event, member))
+            graph.add_edges_from(
+                (hub, (event, member)) for cell in read for hub in (cell, (cell[0], "anywhere"))
+            )
     groups = networkx.condensation(graph)
-    return [
-        {node[0] for node in groups.nodes[group]["members"] if len(node) == 2}
-        for group, sources in groups.in_degree
-        if not sources
-    ]
+    members = {
+        group: [node for node in nodes if not isinstance(node[0], str)]
+        for group, nodes in groups.nodes("members")
+    }
+    # A lone clock that ends its own activity and waits for nothing soon stops for good, and paces nothing.
+    for group in [group for group, sources in groups.in_degree if not sources]:
+        if len(members[group]) == 1 and members[group][0] in self_limited:
+            groups.remove_edges_from(list(groups.out_edges(group)))
+    while idle := [group for group, sources in groups.in_degree if not sources and not members[group]]:
+        groups.remove_nodes_from(idle)
+    return [{event.name for event, _ in members[group]} for group, sources in groups.in_degree if not sources]
 
 
 def _written(event: Event, model: Model, member: int) -> Iterator[Cell]:

@@ -50,6 +50,7 @@ class Execution:
     def __init__(self, world: World, state: State, now: Term) -> None:
         self.world, self.state, self.now = world, dict(state), now
         self.tallies: list[Tally] = []
+        self.chances: dict[Hashable, list[Term]] = {}  # the branch probabilities, by the firing's label
         self._member: Term = 0
         self._event = ""
         self._locals: State = {}
@@ -91,6 +92,7 @@ class Execution:
         for chance in chances:
             rest = world.apply("-", rest, chance)
         chances = [rest if b.p is None else p for b, p in zip(event.branches, chances, strict=True)]
+        self.chances[self._label] = chances
         self._run(event.do)
         taken = world.branch(self._label, chances) if chances else 0
         for k, branch in enumerate(event.branches):

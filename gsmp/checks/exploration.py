@@ -19,7 +19,7 @@ from gsmp.structure import Structure
 
 _NEAR, _FAR = 60, 140  # how many states to take next to the start, and on random walks
 _WIDTH = 12  # successors of one state
-_SAMPLE_WORK, _SEARCH_WORK = 100_000, 1_000_000
+_SAMPLE_WORK, _SEARCH_WORK = 100_000, 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Exploration:
     def __init__(self, structure: Structure) -> None:
         self.world, self._structure = World(structure), structure
         self._random = random.Random(0)
-        self.start: State = {name: self._initial(name) for name in structure.shapes}
+        self.start = initial_state(structure)
         self._sample: list[Visit] | None = None
 
     def sample(self) -> list[Visit]:
@@ -108,13 +108,19 @@ class Exploration:
             return tuple(map(len, value))
         return () if name in self._structure.reals else (value,) if shape == "number" else tuple(value[0])
 
-    def _initial(self, name: str) -> Any:
-        model, shape = self._structure.model, self._structure.shapes[name]
+
+def initial_state(structure: Structure) -> State:
+    """The state at time 0."""
+    model = structure.model
+    state: State = {}
+    for name, shape in structure.shapes.items():
         initial: Any = model._initial[name]
         if shape == "number":
-            return evaluate(initial, model)
-        rows = initial if shape == "lists" else [initial]
-        return Store.of(tuple(tuple(evaluate(item, model) for item in row) for row in rows))
+            state[name] = evaluate(initial, model)
+        else:
+            rows = initial if shape == "lists" else [initial]
+            state[name] = Store.of(tuple(tuple(evaluate(item, model) for item in row) for row in rows))
+    return state
 
 
 def plain(value: Any) -> Any:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from gsmp.checks.corners import Corners, Selection
-from gsmp.checks.sites import ANY_TIME, END, Kind, Node, Site, reach
+from gsmp.checks.sites import ANY_TIME, END, MEASURE, Graph, Kind, Node, Site, reach
 from gsmp.expressions import (
     COMPARISONS,
     Callback,
@@ -40,22 +40,15 @@ _CURVED = ("min", "max", "abs", "exp", "log", "sqrt", "**")
 
 
 class Flow:
-    """Two graphs on the same nodes, which ignore the order of statements and the indices of lists.
-
-    `causes` leads from a node to all that can change it in any way. `carries` leads from a node to all that
-    it moves smoothly, while the order of events and the outcome of every test stay the same.
-    """
+    """The graph of a model, and one more for each measure. They ignore indices and statements' order."""
 
     def __init__(self, structure: Structure) -> None:
         self.structure, model = structure, structure.model
-        self.causes: dict[Node, list[Node]] = defaultdict(list)
-        self.carries: dict[Node, list[Node]] = defaultdict(list)
-        self.written_at: dict[str, list[Site]] = defaultdict(list)  # by parameter
-        self.sites: list[Site] = []
+        self.graph = self._graph = Graph()
         self._corners = Corners(model)
         self._event: Event | None = None
         self._tests: list[Node] = []  # all that decides whether the statement in hand runs
-        self._measures: dict[str, Site] = {}
+        self._measures: dict[str, Graph] = {}
         for name, initial in model._initial.items():
             site = self._site("value", "initial state", "the initial state", name, ("variable", name))
             for expr in flatten(initial):
@@ -66,41 +59,41 @@ class Flow:
         self._event, self._tests = None, []
         self._add_ending()
 
-    def measure(self, name: str) -> Site:
-        """The node of a measure. It is added on demand, as a network may have thousands."""
+    def measure(self, name: str) -> Graph:
+        """The edges that lead into MEASURE. Made on demand: a network has thousands of measures."""
         if name not in self._measures:
+            self._graph = self._measures[name] = Graph()
             expr = self.structure.model.measures[name]
-            site = self._measures[name] = self._site("value", "measure", f"measure {name!r}", expr)
+            site = self._site("value", "measure", f"measure {name!r}", expr, MEASURE)
             site.is_outcome = True
             self._read(expr, site)
         return self._measures[name]
 
-    def slice(self, name: str) -> dict[Node, None]:
-        """All that a measure can depend on."""
-        return reach(self.causes, [self.measure(name)])
+    def slice(self, *measures: str) -> dict[Node, None]:
+        """All that these measures can depend on."""
+        inputs = [node for name in measures for node in reach([self.measure(name).causes], [MEASURE])]
+        return reach([self.graph.causes], inputs)
 
     def _site(self, kind: Kind, role: str, where: str, shown: Any, *feeds: Node) -> Site:
         site = Site(kind, role, where, shown, self._event.name if self._event else "")
-        self.sites.append(site)
         for node in feeds:
             self._link(site, node, True)
         return site
 
     def _inner(self, outer: Site, kind: Kind, shown: Any, smooth: bool, **changes: Any) -> Site:
         site = replace(outer, **{"kind": kind, "shown": shown, "family": None, "partner": None, **changes})
-        self.sites.append(site)
         self._link(site, outer, smooth)
         return site
 
     def _link(self, source: Node, target: Node, smooth: bool = False) -> None:
-        self.causes[target].append(source)
+        self._graph.causes[target].append(source)
         if smooth:
-            self.carries[source].append(target)
+            self._graph.carries[source].append(target)
 
     def _write(self, names: Iterable[str], site: Site) -> None:
         for name in names:
-            if not self.written_at[name] or self.written_at[name][-1] is not site:
-                self.written_at[name].append(site)
+            if site not in (sites := self._graph.written_at[name])[-1:]:
+                sites.append(site)
 
     def _flag(self, names: set[str], outer: Site, kind: Kind, shown: Any) -> None:
         if names:
@@ -124,7 +117,7 @@ class Flow:
             self._flag(self._corners.at_zero(event.speed, event.size), speed, "edge", event.speed)
         for part in (*walk(event.when), *(() if event.speed is None else walk(event.speed))):
             if isinstance(part, Variable):  # whoever changes it may start this clock, or alter its pace
-                self.carries["change", part.name].append(time)
+                self._graph.carries["change", part.name].append(time)
             elif isinstance(part, Now | Callback):
                 self._link(ANY_TIME, time, True)
         restarts = event.restart if isinstance(event.restart, tuple) else [None] * event.restart
@@ -214,7 +207,7 @@ class Flow:
         for test in self._tests:
             self._link(test, holder)
         if isinstance(variable := root(place), Variable):
-            self.carries["time", self._name].append(("change", variable.name))
+            self._graph.carries["time", self._name].append(("change", variable.name))
         while isinstance(place, Item):
             self._index(place.index, site)
             place = place.base
@@ -319,14 +312,14 @@ class Flow:
             self._read(expr.argument, level)
             span = self._inner(site, "factor", expr, True, is_outcome=False, partner=level)
             self._span(span)
-            self.carries[ANY_TIME].append(span)
+            self._graph.carries[ANY_TIME].append(span)
 
     def _span(self, site: Site) -> None:
         """Make `site` depend on the length of the path."""
         run = self.structure.run
         horizon = run.horizon if isinstance(run, Terminating) else None
         if horizon is None or self.structure.ending is not None:
-            self.carries[ANY_TIME].append(site)
+            self._graph.carries[ANY_TIME].append(site)
         if isinstance(run, Terminating) and horizon is None:  # it ends when the last event has died out
             self._link(ANY_TIME, site)
 

@@ -25,7 +25,7 @@ class Footprint:
 def footprint(event: Event, structure: Structure) -> Footprint:
     effect = list(statements(whole_effect(event)))
     used = [expr for statement in effect for expr in operands(statement)]
-    places = [statement.target for statement in effect if isinstance(statement, Assign | Insert)]
+    places: list[Expr] = [statement.target for statement in effect if isinstance(statement, Assign | Insert)]
     places += [part.base for expr in used for part in walk(expr) if isinstance(part, Pop)]
     writes = [base.name for place in places if isinstance(base := root(place), Variable)]
     conditions = [event.when] + ([] if event.speed is None else [event.speed])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from gsmp.checks.cover import is_covered
+from gsmp.checks.cover import has_hazard, is_covered
 from gsmp.checks.flow import Flow
 from gsmp.checks.sites import Node, Site, reach
 from gsmp.checks.witness import Witness
@@ -29,21 +29,21 @@ class Finding:
 class Reach:
     """All that a parameter written at `sites` moves, among the nodes that a measure depends on."""
 
-    def __init__(self, flow: Flow, sites: Iterable[Site], relevant: dict[Node, None]) -> None:
-        self.flow, self.structure, self.relevant = flow, flow.structure, relevant
+    def __init__(self, flow: Flow, measure: str, sites: Iterable[Site], relevant: dict[Node, None]) -> None:
+        self.structure, self.measure, self.relevant = flow.structure, measure, relevant
+        self.carries = [flow.graph.carries, flow.measure(measure).carries]
         self.everywhere = list(sites)
         self.sites = [site for site in self.everywhere if site in relevant]
 
     @cached_property
     def on_path(self) -> dict[Node, None]:
         """What moves while every uniform is held fixed."""
-        return reach(self.flow.carries, self.sites)
+        return reach(self.carries, self.sites)
 
     @cached_property
     def held(self) -> dict[Node, None]:
         """What moves while every sample is held fixed."""
-        stops = (s for s in self.flow.sites if s.kind == "speed" or (s.family and not _is_plain_value(s)))
-        return reach(self.flow.carries, self.sites, frozenset(stops))
+        return reach(self.carries, self.sites, _is_sampled)
 
     @cached_property
     def moved_events(self) -> list[str]:
@@ -54,6 +54,17 @@ class Reach:
     def is_direct(self) -> bool:
         """Whether it changes nothing but the size of rewards."""
         return all(site.kind in ("value", "curve", "factor") for site in self.among(self.held))
+
+    @cached_property
+    def can_tie(self) -> bool:
+        """Whether it moves a clock with no hazard, or something that min, max or abs is taken of."""
+        events = self.structure.model.events
+        if all(site.kind == "chance" or (site.family and site.family.kind != "fixed") for site in self.sites):
+            return False  # it moves only samples from densities, which tie with probability 0
+        return any(not has_hazard(events[name].clock) for name in self.moved_events) or any(
+            site.kind == "curve" and getattr(site.shown, "name", "") in ("min", "max", "abs")
+            for site in self.among(self.on_path)
+        )
 
     def among(self, nodes: Iterable[Node]) -> list[Site]:
         """The sites in `nodes` that matter to the measure."""
@@ -125,7 +136,7 @@ def against_apa(found: Reach) -> Iterator[Finding]:
         elif site.kind == "callback":
             yield _unseen(site)
     laws = [site for site in held if site.family and site.family.kind == "continuous"]
-    sampled = reach(found.flow.carries, (node for site in laws for node in found.flow.carries[site]))
+    sampled = reach(found.carries, (node for site in laws for node in found.carries[0][site]))
     for site in found.among(sampled):
         bends = site.kind == "curve" or (site.kind == "factor" and site.partner in sampled)
         if site.kind == "callback":
@@ -145,6 +156,13 @@ def _against_held(found: Reach) -> Iterator[Finding]:
             yield _refused(f"{IT} moves {_step(site)}, which is no law's argument")
         elif site.kind == "callback":
             yield _unseen(site)
+
+
+def _is_sampled(node: Node) -> bool:
+    """Whether what `node` moves is a sample, or the time that a sample takes."""
+    return isinstance(node, Site) and (
+        node.kind == "speed" or (node.kind == "argument" and not _is_plain_value(node))
+    )
 
 
 def _is_plain_value(site: Site) -> bool:

@@ -11,7 +11,7 @@ from gsmp.checks.cover import has_hazard
 from gsmp.checks.drift import pacemakers
 from gsmp.checks.flow import Flow
 from gsmp.checks.objections import IT, Finding, Reach
-from gsmp.checks.sites import Node, Site, reach
+from gsmp.checks.sites import reach
 from gsmp.checks.stationarity import is_time_invariant
 from gsmp.runs import Regenerative, Terminating
 
@@ -34,18 +34,18 @@ class Ordering:
             has_ending = structure.ending is not None or structure.ending_on is not None
             pairs *= all(map(self._commutes_in_theory, model.measures)) and not has_ending
         else:
-            relevant = reach(self._flow.causes, [self._flow.measure(name) for name in model.measures])
+            relevant = self._flow.slice(*model.measures)
             pairs = [pair for pair in pairs if self._in_units.commute(*pair, relevant)]
         return frozenset([*pairs, *(pair[::-1] for pair in pairs)])
 
-    def against_ipa(self, found: Reach, measure: str) -> Iterator[Finding]:
+    def against_ipa(self, found: Reach) -> Iterator[Finding]:
         for event in found.moved_events:
             if what := self._cut_by_horizon(event, found):
                 yield Finding("unproven", f"{what} jumps when {IT} moves event {event!r} across the horizon")
         stops = isinstance(self._structure.run, Terminating) and self._structure.ending is not None
-        yield from self._against_swaps(found, measure, list(self._model.events), self._on_path, stops, "")
+        yield from self._against_swaps(found, list(self._model.events), self._on_path, stops, "")
 
-    def against_spa(self, found: Reach, measure: str) -> Iterator[Finding]:
+    def against_spa(self, found: Reach) -> Iterator[Finding]:
         rigid = [name for name, event in self._model.events.items() if not has_hazard(event.clock)]
         for event in found.moved_events:
             if event in rigid and (what := self._cut_by_horizon(event, found)):
@@ -56,12 +56,12 @@ class Ordering:
                 )
         stops = self._structure.ending is not None or self._structure.ending_on is not None
         yield from self._against_swaps(
-            found, measure, rigid, self._in_units, stops, "neither clock has a hazard, and "
+            found, rigid, self._in_units, stops, "neither clock has a hazard, and "
         )
 
     def against_long_path(self, found: Reach, drifts: bool) -> Iterator[Finding]:
         """Derivatives of times must stay within a bounded distance of each other."""
-        moved = reach(self._flow.carries, found.everywhere)
+        moved = reach(found.carries, found.everywhere)
         events = [name for name in self._model.events if ("time", name) in moved]
         if events and self._absolute_time:
             yield Finding("unproven", self._absolute_time)
@@ -87,9 +87,9 @@ class Ordering:
         return theory.commutes and measure in theory.measures and measure not in theory.jumpy
 
     def _against_swaps(
-        self, found: Reach, measure: str, events: list[str], proofs: Commutation, stops: bool, preface: str
+        self, found: Reach, events: list[str], proofs: Commutation, stops: bool, preface: str
     ) -> Iterator[Finding]:
-        moved, theory = set(found.moved_events), self._model._theory
+        moved, theory, measure = set(found.moved_events), self._model._theory, found.measure
         pairs = [
             pair
             for pair in itertools.combinations_with_replacement(
@@ -116,14 +116,8 @@ class Ordering:
         if not isinstance(run, Terminating) or run.horizon is None:
             return ""
         footprint = self._on_path.footprints[event]
-        tallies: list[Node] = [("count", event)]
+        tallies = [("count", event)]
         tallies += [(kind, name) for name in footprint.records for kind in ("count", "total")]
         tallies += [("final", name) for name in footprint.writes]
-        read = self._read_directly(found)
-        return next(
-            (f"{node[0]}({node[1]})" for node in tallies if node in read and isinstance(node, tuple)), ""
-        )
-
-    def _read_directly(self, found: Reach) -> set[Node]:
-        sites = [node for node in found.relevant if isinstance(node, Site) and node.role == "measure"]
-        return {node for site in sites for node in self._flow.causes.get(site, ())}
+        read = {node for causes in self._flow.measure(found.measure).causes.values() for node in causes}
+        return next((f"`{kind}({name})`" for kind, name in tallies if (kind, name) in read), "")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from gsmp.checks.rewriting import with_operands, with_parts
@@ -53,8 +54,13 @@ def split_roles(model: Model, parameters: Iterable[str]) -> tuple[Model, dict[st
     split.parameters |= {name: model.parameters[parameter] for (parameter, _), name in names.items()}
     if model._theory is not None:
         drifting = {part for name in model._theory.drifting for part in parts.get(name, [name])}
-        split._theory = replace(model._theory, drifting=frozenset(drifting))
+        corners = model._theory.corners and partial(_corners, model._theory.corners, parts)
+        split._theory = replace(model._theory, drifting=frozenset(drifting), corners=corners)
     return split, parts
+
+
+def _corners(original: Callable, parts: dict[str, list[str]], model: Model) -> dict[str, str]:
+    return {part: reason for name, reason in original(model).items() for part in parts.get(name, [name])}
 
 
 class _Renaming:

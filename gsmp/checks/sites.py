@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from gsmp.expressions import Expr
@@ -15,6 +16,7 @@ Node: TypeAlias = Hashable
 Edges: TypeAlias = Mapping[Node, Iterable[Node]]
 
 ANY_TIME = ("time", None)  # the time of any transition
+MEASURE = ("measure", None)
 END = ("end", None)  # where a replication or a cycle ends
 
 Kind = Literal[
@@ -60,12 +62,27 @@ class Appearance:
     event: str
 
 
-def reach(edges: Edges, starts: Iterable[Node], barred: frozenset[Node] = frozenset()) -> dict[Node, None]:
-    """The nodes that `edges` lead to from `starts`, nearest first. Paths end at `barred` nodes."""
+@dataclass
+class Graph:
+    """Two sets of edges on the same nodes, and the sites where each parameter is written.
+
+    `causes` leads from a node to all that can change it in any way. `carries` leads from a node to all that
+    it moves smoothly, while the order of events and the outcome of every test stay the same.
+    """
+
+    causes: dict[Node, list[Node]] = field(default_factory=lambda: defaultdict(list))
+    carries: dict[Node, list[Node]] = field(default_factory=lambda: defaultdict(list))
+    written_at: dict[str, list[Site]] = field(default_factory=lambda: defaultdict(list))
+
+
+def reach(
+    edges: Sequence[Edges], starts: Iterable[Node], stops: Callable[[Node], bool] = lambda node: False
+) -> dict[Node, None]:
+    """The nodes that any of `edges` lead to from `starts`, nearest first. Paths end where `stops` holds."""
     found = dict.fromkeys(starts)
     pending = list(found)
     for node in pending:
-        for other in () if node in barred else edges.get(node, ()):
+        for other in () if stops(node) else (other for part in edges for other in part.get(node, ())):
             if other not in found:
                 found[other] = None
                 pending.append(other)

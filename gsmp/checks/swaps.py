@@ -47,6 +47,7 @@ class Order:
         self.is_due = world.all(world.no(stopped), kept)
         run.fire(other, other_member, 1 - first, self.is_due)
         self.after, self.tallies = Execution(world, run.state, now), run.tallies
+        self.chances = run.chances
         self.ends = world.any(self.ends_between, world.all(self.is_due, ends(self.after, other)))
 
     def clock(self, event: Event, member: Term, was_active: Term) -> tuple[Term, list[Term]]:
@@ -88,7 +89,7 @@ def differences(
     found: list[Difference] = []
     goes_on: Term = True
     if isinstance(world.structure.run, Terminating):
-        words = ("going on", "over")
+        words: tuple[str, ...] = ("going on", "over")
         found.append(Difference(END, world.differ(a.ends, b.ends), "the run", (a.ends, b.ends), words=words))
         goes_on = world.no(world.any(a.ends, b.ends))
     elif cuts_cycles:
@@ -96,6 +97,13 @@ def differences(
         stages = tuple(_pick(world, o.ends_between, 2, _pick(world, o.ends, 1, 0)) for o in (a, b))
         words = ("going on", "ended by the second event", "ended by the first event")
         found.append(Difference(END, when, "the cycle", (stages[0], stages[1]), words=words))
+    for label, late in enumerate((b, a)):
+        name = clocks[label][0].name
+        for pair in zip(a.chances.get(label, ()), b.chances.get(label, ()), strict=False):
+            when = world.all(late.is_due, world.differ(*pair))
+            found.append(
+                Difference(("branch", name), when, f"a branch probability of {_plain(name)!r}", pair)
+            )
     for name, left in a.after.state.items():
         for when, what, values, indices in _values(world, name, left, b.after.state[name]):
             found.append(Difference(("variable", name), world.all(goes_on, when), what, values, indices))
@@ -111,6 +119,11 @@ def differences(
     return [difference for difference in found if difference.when is not False]
 
 
+def _plain(name: str) -> str:
+    """`name` made safe for `str.format`."""
+    return name.replace("{", "{{").replace("}", "}}")
+
+
 def _pick(world: World, test: Term, then: Term, otherwise: Term) -> Term:
     return world.choose(test, lambda: then, lambda: otherwise)
 
@@ -120,7 +133,7 @@ def _inside(world: World, index: Term, size: Term) -> Term:
 
 
 def _values(world: World, name: str, left: Term, right: Term) -> Iterator[tuple[Term, str, tuple, tuple]]:
-    text = name.replace("{", "{{").replace("}", "}}")
+    text = _plain(name)
     if left is right:
         return
     if not isinstance(left, Store):
@@ -155,7 +168,7 @@ def _tallies(world: World, left: list[Tally], right: list[Tally]) -> Iterator[Di
 
     for name in dict.fromkeys(tally.name for tally in left + right):
         cells = [t.member for t in left + right if t.name == name and t.member is not None]
-        text = name.replace("{", "{{").replace("}", "}}")
+        text = _plain(name)
         for kind in ("count", "total"):
             for cell in [None, *{id(cell): cell for cell in cells}.values()]:
                 sums = (summed(left, name, kind, cell), summed(right, name, kind, cell))
@@ -167,7 +180,7 @@ def _tallies(world: World, left: list[Tally], right: list[Tally]) -> Iterator[Di
 
 def _clocks(before: Execution, a: Order, b: Order, event: Event, goes_on: Term) -> Iterator[Difference]:
     world, node = before.world, ("time", event.name)
-    what = "the clock of " + repr(event.name).replace("{", "{{").replace("}", "}}")
+    what = f"the clock of {_plain(event.name)!r}"
     what += " (member {})" * (event.members is not None)
     for member in world.below(event.size):
         was_active = before.holds(event.when, member)

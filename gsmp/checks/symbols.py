@@ -26,7 +26,7 @@ class Symbols(World):
 
     is_symbolic = True
     longest_loop = 64
-    most_work = 20_000
+    most_work: float = 20_000
 
     def __init__(self, structure: Structure, context: z3.Context) -> None:
         super().__init__(structure)
@@ -172,7 +172,7 @@ class Symbols(World):
             self.facts.append(z3.Implies(start < stop, z3.And(start <= sample, sample < stop)))
         elif isinstance(law, Simple) and all(map(is_known, arguments)):
             values = (*map(float, arguments), 0.0, 0.0, 0.0)[:3]
-            if law._family.accepts(*values):
+            if law._family.compiles and law._family.accepts(*values):
                 low, high = (float(law._family.quantile(u, *values)) for u in (0.0, 1.0))
                 self.facts += [sample >= self.lift(low)] if math.isfinite(low) else []
                 self.facts += [sample <= self.lift(high)] if math.isfinite(high) else []

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+
+from gsmp.model import Model
 
 
 @dataclass(frozen=True)
@@ -21,3 +24,6 @@ class Theory:
     jumpy: frozenset[str] = frozenset()
     # Parameters whose perturbations do not die out along one long path: those of one source among several.
     drifting: frozenset[str] = frozenset()
+    # The parameters in which there is no derivative at the model's present values, each with the reason.
+    # Without it, ties are looked for on a few sample paths.
+    corners: Callable[[Model], Mapping[str, str]] | None = None

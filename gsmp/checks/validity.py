@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -12,6 +12,7 @@ from gsmp.checks.flow import Flow
 from gsmp.checks.objections import Finding, Reach
 from gsmp.checks.ordering import Ordering
 from gsmp.checks.sites import Appearance, Node, Site
+from gsmp.checks.ties import Ties
 from gsmp.checks.witness import Witness
 from gsmp.errors import MethodError, ModelError, unknown
 from gsmp.expressions import Quantile
@@ -49,6 +50,8 @@ class Validity:
         self.structure, self.fresh = structure, fresh
         self._steady = not isinstance(structure.run, Terminating | Regenerative)
         self._slices: dict[str, dict[Node, None]] = {}
+        self._reaches: dict[tuple[str, tuple[Site, ...]], Reach] = {}
+        self._ties = Ties(structure)
         self._findings: dict[tuple, Finding] = {}
 
     def verdict(self, method: str, parameter: str, measure: str) -> Verdict:
@@ -58,11 +61,19 @@ class Validity:
         sites = self._sites(parameter, measure)
         theory = self.structure.model._theory
         drifts = theory is not None and parameter in theory.drifting
-        known = (method, measure, sites, drifts)  # parameters that stand in the same places fare alike
-        if known not in self._findings:
-            self._findings[known] = self._judge(method, measure, sites, drifts)
-        found = self._findings[known]
-        return Verdict(found.status, found.reason.replace(objections.IT, repr(parameter)), found.witness)
+        if (measure, sites) not in self._reaches:  # parameters that stand in the same places fare alike
+            if measure not in self._slices:
+                self._slices[measure] = self._flow.slice(measure)
+            self._reaches[measure, sites] = Reach(self._flow, measure, sites, self._slices[measure])
+        found = self._reaches[measure, sites]
+        if (method, found, drifts) not in self._findings:
+            self._findings[method, found, drifts] = self._judge(method, found, drifts)
+        finding = self._findings[method, found, drifts]
+        if finding.status in ("valid", "approximate") and (corner := self._corner(parameter, found)):
+            return Verdict("unproven", corner)
+        return Verdict(
+            finding.status, finding.reason.replace(objections.IT, repr(parameter)), finding.witness
+        )
 
     def appearances(self, parameter: str) -> list[Appearance]:
         """Every place where `parameter` is written."""
@@ -83,6 +94,11 @@ class Validity:
         return Ordering(self._flow)
 
     @cached_property
+    def _known_corners(self) -> Mapping[str, str] | None:
+        model = self.structure.model
+        return model._theory.corners(model) if model._theory and model._theory.corners else None
+
+    @cached_property
     def _measures_naming(self) -> dict[str, list[str]]:
         found: dict[str, list[str]] = {}
         for measure, expr in self.structure.model.measures.items():
@@ -98,19 +114,28 @@ class Validity:
         for measure in measures:
             if measure not in model.measures:
                 raise ModelError(unknown("measure", measure, model.measures))
-        wanted = {self._flow.measure(measure).where for measure in measures}
-        return tuple(s for s in self._flow.written_at[parameter] if s.role != "measure" or s.where in wanted)
+        graphs = [self._flow.graph, *map(self._flow.measure, measures)]
+        return tuple(site for graph in graphs for site in graph.written_at.get(parameter, ()))
 
-    def _judge(self, method: str, measure: str, sites: tuple[Site, ...], drifts: bool) -> Finding:
+    def _corner(self, parameter: str, found: Reach) -> str:
+        """Why the measure may have no derivative at all, for ties that only these very values make."""
+        if self._known_corners is not None:
+            return self._known_corners.get(parameter, "") if found.sites else ""
+        if found.can_tie and any(node in found.relevant for node in self._ties.corners(parameter)):
+            return (
+                f"at this very value of {parameter!r} two times or values tie, and moving it breaks the tie; "
+                "the measure may have no derivative here"
+            )
+        return ""
+
+    def _judge(self, method: str, found: Reach, drifts: bool) -> Finding:
+        measure = found.measure
         if self._steady and method in ("wd", "spa", "apa"):
             return Finding("refused", "it needs a terminating or a regenerative run, not one long path")
         if isinstance(self.structure.model.measures[measure], Quantile):
             return Finding("refused", f"measure {measure!r} is a quantile")
-        if measure not in self._slices:
-            self._slices[measure] = self._flow.slice(measure)
-        found = Reach(self._flow, sites, self._slices[measure])
         doubt = None
-        for finding in self._objections(method, measure, found, drifts):
+        for finding in self._objections(method, found, drifts):
             if finding.status == "refused":
                 return finding
             doubt = doubt or finding
@@ -126,7 +151,7 @@ class Validity:
             return Finding("approximate", "on one long path, scores older than the lag window are left out")
         return Finding("valid", _WHY_VALID[method])
 
-    def _objections(self, method: str, measure: str, found: Reach, drifts: bool) -> Iterator[Finding]:
+    def _objections(self, method: str, found: Reach, drifts: bool) -> Iterator[Finding]:
         checks: dict[str, Callable[[Reach], Iterator[Finding]]] = {
             "ipa": objections.against_ipa,
             "lr": objections.against_scores,
@@ -137,13 +162,13 @@ class Validity:
         yield from objections.against_all(found)
         yield from checks[method](found)
         if method == "spa":
-            yield from self._ordering.against_spa(found, measure)
+            yield from self._ordering.against_spa(found)
         elif method == "ipa":
             if isinstance(self.structure.run, Regenerative) and not self.fresh and found.moved_events:
                 yield Finding(
                     "unproven",
                     "some clocks run on from one cycle into the next, so a perturbation outlives its cycle",
                 )
-            yield from self._ordering.against_ipa(found, measure)
+            yield from self._ordering.against_ipa(found)
             if self._steady:
                 yield from self._ordering.against_long_path(found, drifts)
