@@ -53,6 +53,8 @@ from gsmp.laws import (
     Weibull,
 )
 from gsmp.model import Branch, Model
+from gsmp.models.activities import activity_network, project_graph
+from gsmp.models.annotation import annotate
 from gsmp.models.loading import load, loads
 from gsmp.runs import Regenerative, SteadyState, Terminating
 
@@ -100,6 +102,8 @@ __all__ = [
     "SPA",
     "WeakDerivative",
     "Weibull",
+    "activity_network",
+    "annotate",
     "count",
     "elapsed",
     "estimate",
@@ -115,6 +119,7 @@ __all__ = [
     "member",
     "minimum",
     "now",
+    "project_graph",
     "quantile",
     "rate",
     "record",

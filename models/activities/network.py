@@ -15,7 +15,6 @@ from gsmp.models.activities.durations import MILESTONE, Duration, declare_durati
 from gsmp.models.activities.plan import Step, activities_of, steps_of
 from gsmp.models.activities.sweep import Sweep
 from gsmp.models.activities.ties import tied_parameters
-from gsmp.models.tables.messages import listed
 from gsmp.runs import Terminating
 from gsmp.static import evaluate
 
@@ -70,12 +69,13 @@ def activity_network(
 
     model.run = Terminating()
     model._headline = [name for name in ("duration", "late") if name in model.measures]
-    model._preflight = partial(_preflight, steps, durations, bool(shortest))
+    model._preflight = partial(_preflight, steps, durations)
     model._theory = Theory(
         commutes=True,
         reason="the duration is a continuous function of the activities' durations",
         measures=frozenset(model.measures),
         jumpy=frozenset(name for name in model.measures if name == "late" or name.endswith(".criticality")),
+        corners=partial(_corners, steps, durations, bool(shortest)),
     )
     return model
 
@@ -99,17 +99,17 @@ def _levels(quantiles: Any) -> list[float]:
     return list(dict.fromkeys(levels))
 
 
-def _preflight(
-    steps: list[Step], durations: list[Duration], shortest: bool, model: Model, run: Any
-) -> list[str]:
-    """The checks that depend on the parameters' values, which may have changed since the model was built."""
+def _preflight(steps: list[Step], durations: list[Duration], model: Model, run: Any) -> list[str]:
+    """The parameters' values may have changed since the model was built."""
     if not isinstance(run, Terminating):
         raise ModelError("a project has no steady state; run it in replications")
     for step, duration in zip(steps, durations, strict=True):
         size = duration.fixed if duration.scale is None else duration.scale
         if step.activity and size is not None and (value := evaluate(size, model)) < 0:
             raise ModelError(f"{step.activity.place}: the duration must be at least 0, got {value:g}")
-    if tied := tied_parameters(model, steps, durations, shortest):
-        names = listed([name for name in model.parameters if name in tied])
-        return [f"paths of fixed length may tie, so the duration may have no derivative in {names}"]
     return []
+
+
+def _corners(steps: list[Step], durations: list[Duration], shortest: bool, model: Model) -> dict[str, str]:
+    reason = "paths of fixed length may tie, and the duration then has a corner and no derivative"
+    return dict.fromkeys(tied_parameters(model, steps, durations, shortest), reason)

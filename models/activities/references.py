@@ -6,11 +6,9 @@ import re
 from collections.abc import Iterable
 
 from gsmp.errors import ModelError, unknown
+from gsmp.models.tables.files import NOTHING
 from gsmp.models.tables.messages import shown
 
-NOTHING = frozenset(
-    ["", "-", "--", "---", "–", "—", "−", "none", "n/a", "#n/a", "na", "nan", "nil", "null", "[]"]
-)
 _SEPARATORS = re.compile(r"[,;|\n，、]")
 _JOINING = ("and", "&")
 _PLAIN_LINK = re.compile(r"(.+?)\s*\(?FS(?:\s*[-+]\s*0\s*[a-z]*)?\)?", re.I)

@@ -11,12 +11,11 @@ from gsmp.errors import ModelError
 from gsmp.laws import LAWS
 from gsmp.models.activities import headings
 from gsmp.models.activities.plan import ESTIMATES, MAX_ACTIVITIES
-from gsmp.models.activities.references import NOTHING, References
-from gsmp.models.tables.files import FilePath, Row
+from gsmp.models.activities.references import References
+from gsmp.models.tables.files import NOTHING, TOTALS, FilePath, Row
 from gsmp.models.tables.headers import Table, heading, read_table
 from gsmp.models.tables.messages import listed, refuse, shown
 
-_TOTALS = ("total", "totals", "sum", "subtotal", "grandtotal")
 _LAW = re.compile(rf"(?:{'|'.join(LAWS)})\s*\(", re.I)
 # The headings of a column, the cells in it that do no harm, and what is wrong with any other.
 _UNMODELLED = (
@@ -80,7 +79,7 @@ def _keep_activities(table: Table, ids: list[int], links: list[int], times: list
     for row in table.rows:
         label = next(filter(None, row.cells))
         is_linked = any(row.cell(k).casefold() not in NOTHING for k in links)
-        if heading(label) in _TOTALS and not is_linked and label not in mentioned:
+        if heading(label) in TOTALS and not is_linked and label not in mentioned:
             table.notes.append(f"row {row.number} was skipped, as it looks like a total")
         elif is_linked or any(row.cell(k) for k in (*ids[:1], *times)):
             kept.append(row)

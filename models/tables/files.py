@@ -19,6 +19,8 @@ FilePath: TypeAlias = "str | os.PathLike[str]"
 MAX_BYTES = 50_000_000
 MAX_ROWS = 2_000_000
 MAX_CELLS = 10_000_000
+NOTHING = frozenset(["", "-", "--", "---", "–", "—", "−", "none", "n/a", "na", "nan", "nil", "null", "[]"])
+TOTALS = ("total", "totals", "sum", "subtotal", "grandtotal")
 SPACES = " "  # as a delimiter: any run of blanks
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad]")
@@ -112,5 +114,5 @@ def check_extent(rows: int, cells: int) -> None:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """A lone `#` heads a column of numbers, and `#1` may be an id."""
-    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+    """A lone `#` heads a column, `#1` may be an id, and `#N/A` is a spreadsheet's failed value."""
+    return cells[0].startswith(("# ", "```"))

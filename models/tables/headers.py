@@ -10,13 +10,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from gsmp.errors import ModelError
-from gsmp.models.tables.files import SPACES, FilePath, Row, is_workbook, read_bytes, text_of
+from gsmp.models.tables.files import NOTHING, SPACES, FilePath, Row, is_workbook, read_bytes, text_of
 from gsmp.models.tables.messages import listed, refuse, shown
 from gsmp.models.tables.numerals import UNITS, Numerals
 from gsmp.models.tables.workbooks import sheets_of
 
 DELIMITERS = ("\t", ";", ",", "|", SPACES)
 HEADER_WITHIN = 100  # rows that are not empty
+_RULE = re.compile(r":?[-=_+]{3,}:?|")
 Score = Callable[[list[str]], int]  # of a row's headings: how like the wanted header they are
 
 
@@ -124,10 +125,19 @@ def _winner(scored: dict[str, tuple[int, Row | None]], wanted: str) -> str:
 
 def _under(header: Row | None, rows: list[Row], delimiter: str | None) -> Table:
     assert header is not None
-    below = [row for row in rows if row.number > header.number and not _is_furniture(row, header)]
-    return Table(header, below, delimiter)
+    return Table(header, rows_under(header, rows), delimiter)
 
 
-def _is_furniture(row: Row, header: Row) -> bool:
-    """The header again, as in files that were joined, or a ruled line."""
-    return row.cells == header.cells or all(re.fullmatch(r":?[-=_+]{3,}:?|", cell) for cell in row.cells)
+def rows_under(header: Row, rows: list[Row]) -> list[Row]:
+    """Without ruled lines, a first row of units, and the header again, as in files that were joined."""
+    below = [row for row in rows if row.number > header.number and row.cells != header.cells]
+    below = [row for row in below if not is_ruled(row)]
+    if below:
+        units = [cell.strip("()[]").casefold() for cell in below[0].cells]
+        if all(unit in UNITS or unit in NOTHING for unit in units) and not NOTHING.issuperset(units):
+            return below[1:]
+    return below
+
+
+def is_ruled(row: Row) -> bool:
+    return all(_RULE.fullmatch(cell) for cell in row.cells)

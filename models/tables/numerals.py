@@ -24,6 +24,7 @@ UNITS = {
     }.items()
     for spelling in spellings.split()
 }
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _GAPS = " '’\u00a0\u2009\u202f"
 # The question mark is how Microsoft Project marks an estimate.
 _WRITTEN = re.compile(
@@ -95,6 +96,7 @@ def _readings(text: str) -> tuple[dict[str, float], str]:
     """The value under each decimal mark that gives one, and the unit."""
     if isinstance(text, Exact):
         return {".": float(text)}, ""
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
     if clock := _CLOCK.fullmatch(text):
         seconds = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
         return dict.fromkeys(_DIGITS, seconds), "h:mm:ss"

@@ -8,13 +8,35 @@ from collections import Counter
 
 from gsmp.errors import ModelError, unknown
 from gsmp.model import at
-from gsmp.models.tables.files import SPACES, FilePath, Row, Text, is_workbook, read_bytes, source_of, text_of
-from gsmp.models.tables.headers import DELIMITERS, HEADER_WITHIN, Table, check_widths, heading
+from gsmp.models.tables.files import (
+    SPACES,
+    TOTALS,
+    FilePath,
+    Row,
+    Text,
+    is_workbook,
+    read_bytes,
+    source_of,
+    text_of,
+)
+from gsmp.models.tables.headers import (
+    DELIMITERS,
+    HEADER_WITHIN,
+    Table,
+    check_widths,
+    heading,
+    is_ruled,
+    rows_under,
+)
 from gsmp.models.tables.messages import listed, refuse, shown
 from gsmp.models.tables.numerals import UNITS, is_numeral
 from gsmp.models.tables.workbooks import sheets_of
 
 _COUNTERS = ("id", "no", "nr", "#", "index", "row")
+_SUMMARIES = (*TOTALS, "mean", "average", "count", "min", "max", "median", "sd", "stdev")
+_FAULTY_VALUE = re.compile(
+    r"[-+−.,]?\d(?!.*[^\W\d]{3}).*|[-+]?inf(?:inity)?|nan|n/?a|null|none|#[A-Z/0]+[!?]?|[-?]", re.I
+)
 _SAMPLED = 10 * HEADER_WITHIN
 
 
@@ -42,11 +64,11 @@ def read_column(path: FilePath, column: str | int | None = None) -> list[float]:
 def _table(data: bytes, column: str | int | None) -> Table:
     if is_workbook(data):
         sheets = [rows for rows in sheets_of(data).values() if _numeric(rows)]
-        named = [rows for rows in sheets if _naming(rows, column)]
-        return _headed(next(iter(named + sheets), []), None, column)
+        named = [rows for rows in sheets if _has_heading(rows, column)]
+        return _headed(next(iter(named + sheets), []), None)
     text = text_of(data)
     delimiter = text.delimiter or _delimiter(text)
-    table = _headed(list(text.rows(delimiter)), delimiter, column)
+    table = _headed(list(text.rows(delimiter)), delimiter)
     check_widths(table)
     return table
 
@@ -92,16 +114,8 @@ def _numeric(rows: list[Row]) -> list[int]:
     return sorted(k for k in numbers if numbers[k] >= others[k])
 
 
-def _naming(rows: list[Row], column: str | int | None) -> Row | None:
-    """The header, if `column` is a heading in it. A title may say the same, but has fewer cells."""
-    if not isinstance(column, str) or is_numeral(column):
-        return None
-    above = itertools.takewhile(
-        lambda row: not all(map(is_numeral, filter(None, row.cells))), rows[:HEADER_WITHIN]
-    )
-    named = [row for row in above if _matching(row, column)]
-    widest = max((len(row.cells) for row in named), default=0)
-    return next((row for row in named if len(row.cells) == widest), None)
+def _has_heading(rows: list[Row], column: str | int | None) -> bool:
+    return isinstance(column, str) and bool(_matching(_header(rows), column))
 
 
 def _matching(header: Row, name: str) -> list[int]:
@@ -109,26 +123,36 @@ def _matching(header: Row, name: str) -> list[int]:
     return exact or [k for k, cell in enumerate(header.cells) if cell and heading(cell) == heading(name)]
 
 
-def _headed(rows: list[Row], delimiter: str | None, column: str | int | None) -> Table:
-    numeric = _numeric(rows)
-    if not numeric:
+def _headed(rows: list[Row], delimiter: str | None) -> Table:
+    if not _numeric(rows):
         raise ModelError("no column holds numbers" if rows else "the file is empty")
+    header = _header(rows)
+    below = rows_under(header, rows)
+    while below and heading(next(filter(None, below[-1].cells))) in _SUMMARIES:
+        below.pop()
+    return Table(header, below, delimiter)
 
-    first = next(n for n, row in enumerate(rows) if any(_is_value(row.cell(k)) for k in numeric))
-    above = [row for row in rows[:first] if not all(set(cell) <= set("-=_+:") for cell in row.cells)]
-    header = _naming(above, column) or _naming(rows, column)
-    if header is None and above and (len(above[-1].cells) > 1 or len(rows[first].cells) == 1):
-        header = above[-1]
-    header = header or Row(0, [""] * len(rows[first].cells))
-    start = max(header.number + 1, rows[first].number)
-    return Table(
-        header, [row for row in rows if row.number >= start and row.cells != header.cells], delimiter
-    )
+
+def _header(rows: list[Row]) -> Row:
+    """The row between any title and the values; an empty one if there is none.
+
+    A faulty first value must not pass for a heading, or it would be dropped unnoticed.
+    """
+    numeric = _numeric(rows)
+    first = next(row for row in rows if any(_is_value(row.cell(k)) for k in numeric))
+    above = [row for row in rows[:_SAMPLED] if row.number < first.number and not is_ruled(row)]
+    if len(first.cells) == 1 and above:
+        is_faulty = (
+            len(above) > 1 and above[-2].number == first.number - 2 and re.search(r"\d", above[-1].cells[0])
+        )
+        return above[-2] if is_faulty else above[-1]
+    headed = [row for row in above if len(row.cells) > 1 and any(map(row.cell, numeric))]
+    none = Row(first.number - 1, [""] * len(first.cells))
+    return max(headed, key=lambda row: sum(map(bool, row.cells)), default=none)
 
 
 def _is_value(cell: str) -> bool:
-    """A mistyped first value must not pass for a heading."""
-    return is_numeral(cell) or bool(re.match(r"[-+−.,]?\d", cell) and not re.search(r"[^\W\d]{3}", cell))
+    return is_numeral(cell) or bool(_FAULTY_VALUE.fullmatch(cell))
 
 
 def _chosen(table: Table, column: str | int | None) -> int:
