@@ -34,7 +34,9 @@ def prepare(path: Path) -> None:
     for register in (BEFORE_I, A_I, B_I):
         path.give(register, layout.i_size, int)
     path.give(GAP, columns.size)
-    path.V[FIRST_OUTCOME] = columns.first_outcome * (max(path.program.tracked, default=0) >= columns.first_outcome)
+    path.V[FIRST_OUTCOME] = columns.first_outcome * (
+        max(path.program.tracked, default=0) >= columns.first_outcome
+    )
     path.V[LISTS] = sum(home.size for home in layout.homes.values() if home.is_listed)
 
 

@@ -166,7 +166,9 @@ class Path:
             self.V[r.WARMING : r.WIDEST],
         )
         held = {register: buffer.copy() for register, buffer in self._held.items() if register >= r.BUFFERS}
-        return Saved(tuple(part.copy() for part in parts), held, (len(self.F), self.log_room, self._node_room))
+        return Saved(
+            tuple(part.copy() for part in parts), held, (len(self.F), self.log_room, self._node_room)
+        )
 
     def restore(self, saved: Saved) -> None:
         """Take up a saved path of the same program, from either loop."""

@@ -22,7 +22,9 @@ PROBED, LATER, SAMPLED = -3, -2, -1  # from the end of a node
 # Settings: the act that a probe sets, or before which it starts; whether it sets the time; how many kinds
 # of event there are; and how many comparisons have been covered.
 PROBED_ACT, PROBES_TIME, KINDS, COVERED = range(f.FREE_SETTINGS, f.FREE_SETTINGS + 4)
-MEMORY = r.BUFFERS + 7  # handle: the latest covered gaps, then `skips` for each pair and `compares` for each kind
+MEMORY = (
+    r.BUFFERS + 7
+)  # handle: the latest covered gaps, then `skips` for each pair and `compares` for each kind
 REMEMBERED = 32
 NOT_PROBING = -1
 _MOST_ROOTS = 64
@@ -61,7 +63,9 @@ def _hazard(F: Floats, I: Ints, W: Floats, V: Ints, slot: int, time: float) -> f
     if speed == 0.0 or not runtime.traits(I, V, slot) & r.CONTINUOUS:
         return 0.0
     law, clock = I[V[r.FLAGS_AT] + r.CLOCK_FLAGS * slot + r.LAW], V[r.CLOCKS_AT] + r.CLOCK_CELLS * slot
-    return speed * forks.ask(W, V, r.HAZARD, law, runtime.work_done(F, I, V, slot, time), F, clock + r.ARGUMENT)
+    return speed * forks.ask(
+        W, V, r.HAZARD, law, runtime.work_done(F, I, V, slot, time), F, clock + r.ARGUMENT
+    )
 
 
 @kernel
@@ -99,7 +103,7 @@ def pair_terms(F: Floats, I: Ints, G: Ints, W: Floats, V: Ints) -> int:
     for slot in range(V[r.SLOTS]):
         if slot == fired or runtime.due(old_f, V, slot) == r.INF:
             continue
-        if floats(V[MEMORY])[skips + V[V[r.KINDS_AT] + slot]] != 0.0 and I[r.REDRAWN] == 0:
+        if floats(V[MEMORY])[skips + V[V[r.KINDS_AT] + slot]] != 0.0:
             continue
         hazard = _hazard(old_f, old_i, W, V, slot, time)
         is_tied = runtime.due(old_f, V, slot) - time <= instant
@@ -161,7 +165,9 @@ def _nearest_root(W: Floats, V: Ints, logged: int, x: float, way: float) -> tupl
 
 
 @kernel
-def _root_terms(F: Floats, I: Ints, W: Floats, V: Ints, slot: int, entry: int, x: float, end: float, factor: float) -> int:
+def _root_terms(
+    F: Floats, I: Ints, W: Floats, V: Ints, slot: int, entry: int, x: float, end: float, factor: float
+) -> int:
     """Walk from x towards `end`, adding a term at each root. `entry` logs the draw, if `slot` is -1."""
     whole, real = ints(V[f.LOG_I]), floats(V[f.LOG_F])
     old_f, old_i = floats(V[forks.BEFORE_F]), ints(V[forks.BEFORE_I])
@@ -253,7 +259,9 @@ def comparison_terms(F: Floats, I: Ints, W: Floats, V: Ints, has_moved: bool) ->
     start = old_f[r.NOW] + _instant(V, F[r.NOW])
     compares = REMEMBERED + V[KINDS] * (V[KINDS] + 1)
     for slot in range(V[r.SLOTS] if has_moved and start < F[r.NOW] else 0):
-        is_running = runtime.due(old_f, V, slot) < r.INF and runtime.traits(old_i, V, slot) & r.CONTINUOUS != 0
+        is_running = (
+            runtime.due(old_f, V, slot) < r.INF and runtime.traits(old_i, V, slot) & r.CONTINUOUS != 0
+        )
         if code >= 0 and is_running and floats(V[MEMORY])[compares + V[V[r.KINDS_AT] + slot]] != 0.0:
             factor = f.admit(I, V, f.PROBE)
             if factor > 0.0:

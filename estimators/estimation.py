@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
+from gsmp.checks.stationarity import is_time_invariant
 from gsmp.engine.path import TapeTooLong, checked_seed
-from gsmp.errors import MethodError, ModelError, unknown
+from gsmp.errors import MethodError, ModelError, SimulationError, unknown
 from gsmp.estimators.blocks import ENGINES
 from gsmp.estimators.catalogue import as_method
 from gsmp.estimators.choice import choose
 from gsmp.estimators.method import Method, Study
+from gsmp.estimators.regeneration import regenerative
 from gsmp.estimators.results import Result
 from gsmp.estimators.sampling import Options, sample
 from gsmp.estimators.summary import Design
 from gsmp.model import Model, at
-from gsmp.runs import Run, positive, whole
+from gsmp.runs import Regenerative, Run, SteadyState, Terminating, positive, whole
 
 
 def estimate(
@@ -45,11 +48,47 @@ def estimate(
     options = checked_options(engine, workers, precision, confidence, progress)
     parameters, measures = checked_targets(study, wrt, of)
     warnings = preflight(study)
+    if cyclic := in_cycles(study, method, parameters, measures):
+        try:
+            result = _estimated(cyclic, method, parameters, measures, options, warnings)
+        except SimulationError:
+            pass  # the pilot missed something that spoils the regeneration; a fault of the model comes again
+        else:
+            assert isinstance(cyclic.run, Regenerative)
+            found = {"on": cyclic.run.on, "when": str(cyclic.run.when)}
+            return replace(result, run={**result.run, "regenerate": found})
+    return _estimated(study, method, parameters, measures, options, warnings)
+
+
+def _estimated(
+    study: Study, method: str | Method, wrt: list[str], of: list[str], options: Options, warnings: list[str]
+) -> Result:
     try:
-        return sample(design(study, method, parameters, measures, options), options, warnings)
+        return sample(design(study, method, wrt, of, options), options, warnings)
     except TapeTooLong:
         study.allows_tape = False
-        return sample(design(study, method, parameters, measures, options), options, warnings)
+        return sample(design(study, method, wrt, of, options), options, warnings)
+
+
+def in_cycles(study: Study, method: str | Method, wrt: Sequence[str], of: Sequence[str]) -> Study | None:
+    """A steady-state study as a regenerative one, if it has a usable state and the method is served by that."""
+    if not isinstance(study.run, SteadyState) or getattr(method, "lag", None):
+        return None
+    name = "none" if not wrt or not of else method if method in ("auto", "none") else as_method(method)._name
+    pairs = [(parameter, measure) for parameter in wrt for measure in of]
+    follows_path = name in ("auto", "ipa") and all(
+        study.validity().verdict("ipa", *p).status == "valid" for p in pairs
+    )
+    if study.run.warmup is not None and (follows_path or name in ("none", "ipa", "fd", "sp", "rd")):
+        return None
+    cyclic, fresh = regenerative(study) or (None, False)
+    if cyclic and (follows_path or name == "ipa"):
+        return (
+            cyclic
+            if all(cyclic.validity(fresh).verdict("ipa", *p).status == "valid" for p in pairs)
+            else None
+        )
+    return cyclic
 
 
 def design(
@@ -124,6 +163,10 @@ def preflight(study: Study) -> list[str]:
     model = study.model
     with at(model._source):
         warnings = list(model._preflight(model, study.run) or ()) if model._preflight else []
+        if not isinstance(study.run, Terminating) and (reason := is_time_invariant(study.structure)):
+            if isinstance(study.run, Regenerative):
+                raise ModelError(f"regenerate: the model cannot regenerate, because {reason}")
+            warnings.append(f"the model may have no steady state, because {reason}")
     external = [name for name, event in model.events.items() if event.clock is None]
     return warnings + [
         f"event {name!r} is external, so only a Simulation can make it fire" for name in external

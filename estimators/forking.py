@@ -58,11 +58,17 @@ class Logging(Recorder):
                 w.line(w.call(note, "I, V", WEAK, sample.law, k, argument.node, sample.x, sample.abc))
 
     def on_option(self, w: Writer, option: str, probability: Val, taken: str, shared: bool) -> None:
-        w.line(w.call(note, "I, V", OPTION, taken, option, probability.node or 0, probability.code, "0.0, 0.0, 0.0"))
+        w.line(
+            w.call(
+                note, "I, V", OPTION, taken, option, probability.node or 0, probability.code, "0.0, 0.0, 0.0"
+            )
+        )
 
 
 @kernel
-def note(I: Ints, V: Ints, kind: int, law: int, number: int, node: int, x: float, a: float, b: float, c: float) -> None:
+def note(
+    I: Ints, V: Ints, kind: int, law: int, number: int, node: int, x: float, a: float, b: float, c: float
+) -> None:
     at = FIELDS * min(V[LOGGED], V[LOG_ROOM])
     V[LOGGED] += 1
     whole, real = ints(V[LOG_I]), floats(V[LOG_F])
@@ -269,7 +275,10 @@ class Forks(Driver):
         V, count = path.V, len(path.wrt)
         found = {"fork_events": V[forks.FORK_STEPS], "work": V[forks.FORK_STEPS] + V[forks.OTHER_WORK]}
         V[forks.FORK_STEPS] = V[forks.OTHER_WORK] = 0
-        return found | {"terms": path.take(TERMS).reshape(-1, count), "doubts": path.take(DOUBTS).reshape(-1, count)}
+        return found | {
+            "terms": path.take(TERMS).reshape(-1, count),
+            "doubts": path.take(DOUBTS).reshape(-1, count),
+        }
 
 
 class Forking(Watching):

@@ -43,6 +43,12 @@ class Study:
     def __reduce__(self) -> tuple[Any, ...]:  # what is derived from the model is keyed by identity
         return Study, (self.model, self.run, self.seed), {"allows_tape": self.allows_tape}
 
+    def reseeded(self, seed: int) -> Study:
+        """The same study on other random numbers. The two share what has been proven."""
+        twin = object.__new__(Study)
+        vars(twin).update(vars(self), seed=seed)
+        return twin
+
     def validity(self, fresh: bool = True) -> Validity:
         fresh = fresh or not isinstance(self.run, Regenerative)
         if fresh not in self._validity:

@@ -91,6 +91,7 @@ class Result(Mapping[str, Measure]):
     partial: bool = False
     # By (measure, parameter or None): the statistics, as `jackknife` has them; and the batches' sizes.
     _statistics: Any = field(default=None, compare=False)
+    _work: float = field(default=0.0, compare=False)  # in events of a plain run, the pilot aside
 
     def __getitem__(self, name: str) -> Measure:
         if name not in self.measures:

@@ -54,7 +54,9 @@ class _Boundaries(f.Logging):
         if time.node is None:
             return time
         with w.block(f"if V[{b.PROBES_TIME}]"):
-            w.line(f"{time.node} = {_copy(w, time.node)}", f"W[{time.node} + V[{r.WIDTH}] + {b.PROBED}] = 1.0")
+            w.line(
+                f"{time.node} = {_copy(w, time.node)}", f"W[{time.node} + V[{r.WIDTH}] + {b.PROBED}] = 1.0"
+            )
         return time
 
     def on_comparison(self, w: Writer, left: Val, right: Val) -> None:
@@ -96,7 +98,11 @@ class _Driver(f.Forks):
         super().prepare(path)
         names, recorder = list(path.program.structure.model.events), path.program.recorder
         assert isinstance(recorder, _Boundaries)
-        skips = [(one, other) in self.commuting or (other, one) in self.commuting for one in names for other in names]
+        skips = [
+            (one, other) in self.commuting or (other, one) in self.commuting
+            for one in names
+            for other in names
+        ]
         flags = skips + [False] * len(names) + [bool({"", name} & recorder.comparing) for name in names]
         path.give(b.MEMORY, b.REMEMBERED + len(flags))[b.REMEMBERED :] = list(map(float, flags))
         V = path.V
@@ -138,11 +144,21 @@ def _edgeless_weights(structure: Structure) -> set[str]:
     if (found := vars(structure).get("edgeless")) is None:
         events = structure.model.events.values()
         laws = [event.clock for event in events if event.clock]
-        laws += [part.law for e in events for expr in expressions_of(e) for part in walk(expr) if isinstance(part, Draw)]
+        laws += [
+            part.law
+            for e in events
+            for expr in expressions_of(e)
+            for part in walk(expr)
+            if isinstance(part, Draw)
+        ]
         found = vars(structure)["edgeless"] = set()
         for law in laws:  # grows as mixtures are opened
             laws += law._laws if isinstance(law, Blend) else law.laws if isinstance(law, Switch) else ()
-            if isinstance(law, Blend) and law._shared and not all(_is_bounded(part, structure) for part in law._laws):
+            if (
+                isinstance(law, Blend)
+                and law._shared
+                and not all(_is_bounded(part, structure) for part in law._laws)
+            ):
                 moves = not all(map(is_static, law._weights))
                 found.update(structure.model.parameters if moves else (), *map(parameters_in, law._weights))
     return found

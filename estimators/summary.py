@@ -85,7 +85,14 @@ class Summary:
             parameters=parameters,
             confidence=self.confidence,
             _statistics=(self.statistics, self.own.sizes),
+            _work=self._work(),
             **about,
+        )
+
+    def _work(self) -> float:
+        costs = {task: plan.method._cost for plan in self.design.plans for task in plan.passes}
+        return float(
+            sum(found.sums["work"].sum() * costs.get(task, 1.0) for task, found in self.batches.items())
         )
 
     def _terms(self) -> dict[str, dict[str, list[_Term]]]:
