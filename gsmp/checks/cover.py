@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from gsmp.checks.corners import Corners
 from gsmp.checks.sites import Site
 from gsmp.expressions import Draw, Expr, Functional, Item, Local, Now, Op, Pop, Variable, root
-from gsmp.laws.base import Law, Simple
-from gsmp.model import Event
+from gsmp.laws.base import Law, Resample, Simple
+from gsmp.model import Event, Model
 from gsmp.runs import Terminating
 from gsmp.statements import Assign, Insert, statements
 from gsmp.structure import Structure, components, whole_effect
@@ -16,6 +17,18 @@ _WATCHED = ("effect", "record", "guard", "stop", "regeneration", "measure")
 def has_hazard(law: Law | None) -> bool:
     """Whether every sample of `law` comes from a density."""
     return law is not None and all(map(_is_continuous, components(law)))
+
+
+def can_be_instant(event: Event, model: Model) -> bool:
+    """Whether the clock of `event` may have a delay of exactly 0 with a positive probability."""
+
+    def is_positive(law: Law) -> bool:
+        if isinstance(law, Simple) and law._family.kind == "fixed":
+            cases = Corners(model).cases(law._arguments, event.size)
+            return cases is not None and all(case[0][0] > 0 for case in cases)
+        return law._values[0] > 0 if isinstance(law, Resample) else _is_continuous(law)
+
+    return event.clock is None or not all(map(is_positive, components(event.clock)))
 
 
 def _is_continuous(law: Law) -> bool:
@@ -30,12 +43,13 @@ def is_covered(site: Site, structure: Structure) -> bool:
     expr, events = site.shown, structure.model.events
     if not (isinstance(expr, Op) and expr.name in ("<", "<=", ">", ">=")):
         return False
-    if site.is_outcome or site.role not in _WATCHED:
+    if site.role not in _WATCHED or (site.is_outcome and not isinstance(structure.run, Terminating)):
         return False
     candidates = [events[site.event]] if site.role in ("effect", "record") else events.values()
     has_horizon = isinstance(structure.run, Terminating) and structure.run.horizon is not None
+    is_last = site.in_final or site.is_outcome
     for event in candidates:
-        fresh = _Fresh(event, timed=not (site.in_final and has_horizon and structure.ending is None))
+        fresh = _Fresh(event, timed=not (is_last and has_horizon and structure.ending is None))
         if any(map(fresh.is_affine, expr.arguments)):
             return True
     return False
@@ -53,8 +67,10 @@ class _Fresh:
 
     def is_affine(self, expr: Expr) -> bool:
         match expr:
-            case Now() | Functional(kind="elapsed"):
+            case Now() | Functional(kind="elapsed" | "integral"):
                 return self._timed
+            case Functional(kind="final", argument=Expr() as argument):
+                return self.is_affine(argument)
             case Draw():
                 return any(map(_is_continuous, components(expr.law)))
             case Variable() | Local():

@@ -18,6 +18,7 @@ from gsmp.static import evaluate
 from gsmp.structure import Structure
 
 _NEAR, _FAR = 60, 140  # how many states to take next to the start, and on random walks
+_FARTHEST, _PATIENCE = 10_000, 150  # of a target worth heading for; states tried without getting nearer
 _WIDTH = 12  # successors of one state
 _SAMPLE_WORK, _SEARCH_WORK = 100_000, 400_000
 
@@ -60,7 +61,12 @@ class Exploration:
             outlines = ((self._outline(name, plain(state[name])), goal) for name, goal in wanted.items())
             return sum(abs(a - b) for found, goal in outlines for a, b in zip(found, goal, strict=False))
 
-        return self._search(distance, _SEARCH_WORK)
+        nearest, idle = distance(self.start), 0
+        for visit in self._search(distance, _SEARCH_WORK) if nearest <= _FARTHEST else ():
+            yield visit
+            nearest, idle = (gap, 0) if (gap := distance(visit.state)) < nearest else (nearest, idle + 1)
+            if idle > _PATIENCE:
+                return
 
     def _search(self, distance: Callable[[State], float], budget: int) -> Iterator[Visit]:
         limit, order = self.world.work + budget, itertools.count(1)

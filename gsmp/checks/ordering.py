@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from gsmp.checks.commutation import Commutation
-from gsmp.checks.cover import has_hazard
+from gsmp.checks.cover import can_be_instant, has_hazard
 from gsmp.checks.drift import pacemakers
 from gsmp.checks.flow import Flow
 from gsmp.checks.objections import IT, Finding, Reach
@@ -35,7 +35,12 @@ class Ordering:
             pairs *= all(map(self._commutes_in_theory, model.measures)) and not has_ending
         else:
             relevant = self._flow.slice(*model.measures)
-            pairs = [pair for pair in pairs if self._in_units.commute(*pair, relevant)]
+            alone = {frozenset(pair) for pair in pairs if self._in_units.commute(*pair, relevant)}
+            pairs = [
+                pair
+                for pair in pairs
+                if all(frozenset((c, b)) in alone for a, b in (pair, pair[::-1]) for c in self._coinciding[a])
+            ]
         return frozenset([*pairs, *(pair[::-1] for pair in pairs)])
 
     def against_ipa(self, found: Reach) -> Iterator[Finding]:
@@ -73,6 +78,14 @@ class Ordering:
                 f"{IT} shifts one of several independent streams of events against the others, "
                 "so derivatives grow without bound along one long path",
             )
+
+    @cached_property
+    def _coinciding(self) -> dict[str, list[str]]:
+        """The events that can fire at the same instant as each one. To pass it is to pass them all."""
+        events = self._model.events
+        rigid = [name for name, event in events.items() if not has_hazard(event.clock)]
+        instant = [name for name in rigid if can_be_instant(events[name], self._model)]
+        return {name: rigid if name in rigid else [name, *instant] for name in events}
 
     @cached_property
     def _pacemakers(self) -> list[set[str]]:

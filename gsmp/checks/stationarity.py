@@ -63,18 +63,14 @@ class _Weights:
             if self.reads_time and isinstance(statement, Assign | Insert)
             if not self._is_blank(statement.value)
         ]
-        # `now - x` weighs 1 until x is known to be a stamp, so the plainest stores are believed first.
-        for lenient in (False, True):
-            pending = True
-            while pending:
-                pending = False
-                for holder, value, event in stores:
-                    if holder not in self.held and (
-                        lenient or self._is_settled(value, event, holder, stores)
-                    ):
-                        weight = self.of(value, event)
-                        if weight != 0 or not lenient:
-                            self.held[holder], pending = weight, True
+        self._open = {holder for holder, _, _ in stores}  # their weights are not yet known
+        while waiting := [store for store in stores if store[0] in self._open]:
+            known = [(holder, self.of(value, event)) for holder, value, event in waiting]
+            found = {holder: weight for holder, weight in known if not math.isnan(weight)}
+            # What only builds on itself, such as a running total, starts from a plain number.
+            looped = [h for h, value, event in waiting if h in _read(value, event)]
+            self.held |= found or {(looped or [waiting[0][0]])[0]: 0.0}
+            self._open -= self.held.keys()
         while wrong := {
             holder
             for holder, value, event in stores
@@ -87,11 +83,12 @@ class _Weights:
             case Now():
                 return 1.0
             case Variable() | Local():
-                return self.held.get(_holder(expr, event), 0.0)
+                holder = _holder(expr, event)
+                return _IRREGULAR if holder in self._open else self.held.get(holder, 0.0)
             case Item() | Pop():
-                return self.of(expr.base, event) if self.of(expr.index, event) == 0 else _IRREGULAR
+                return self.of(expr.base, event)  # indices are checked as uses
             case Length():
-                return self.of(expr.base.index, event) if isinstance(expr.base, Item) else 0.0
+                return 0.0
         parts = [self.of(part, event) for part in children(expr)]
         if not any(parts):
             return 0.0
@@ -102,7 +99,7 @@ class _Weights:
                 return parts[0] - parts[1]
             case Op(name="neg"):
                 return -parts[0]
-            case Op(name="min" | "max" | "if") if expr.name != "if" or parts[0] == 0:
+            case Op(name="min" | "max" | "if") if expr.name != "if" or parts[0] == 0 or self._open:
                 return self._shared(expr.arguments[-2:], parts[-2:], expr.name)
             case Op() if expr.name in COMPARISONS:
                 return 0.0 * self._shared(expr.arguments, parts, expr.name)
@@ -113,6 +110,8 @@ class _Weights:
         for mark, weight in zip(exprs, reversed(weights), strict=True):
             if self._is_blank(mark) and (name != "min" or evaluate(mark, self._model) > 0):
                 return weight
+        if self._open and name not in COMPARISONS:  # a guess from the known side, which is checked later
+            return weights[math.isnan(weights[0])]
         return weights[0] if weights[0] == weights[1] else _IRREGULAR
 
     def _is_blank(self, expr: Expr) -> bool:
@@ -122,9 +121,9 @@ class _Weights:
         except ModelError:
             return False
 
-    def _is_settled(self, value: Expr, event: str, target: Hashable, stores: list) -> bool:
-        read = {_holder(part, event) for part in walk(value) if isinstance(part, Variable | Local)}
-        return target not in read and not any(h in read and h not in self.held for h, _, _ in stores)
+
+def _read(expr: Expr, event: str) -> set[Hashable]:
+    return {_holder(part, event) for part in walk(expr) if isinstance(part, Variable | Local)}
 
 
 def _holder(place: Expr, event: str) -> Hashable:
@@ -152,10 +151,11 @@ def _uses(structure: Structure) -> Iterator[tuple[str, Expr, str]]:
             elif isinstance(statement, Record):
                 exprs += [statement.member, statement.value if statement.name in totalled else None]
             exprs += [getattr(statement, "index", None)]
-            exprs += [p.index for e in operands(statement) for p in walk(e) if isinstance(p, Item | Pop)]
+        exprs += [p.index for e in expressions_of(event) for p in walk(e) if isinstance(p, Item | Pop)]
         yield from ((f"event {event.name!r}", expr, event.name) for expr in exprs if expr is not None)
     for name, part in functionals:
         if part.argument is not None:
-            yield f"measure {name!r}", part.argument, ""
+            indices = [p.index for p in walk(part.argument) if isinstance(p, Item)]
+            yield from ((f"measure {name!r}", expr, "") for expr in (part.argument, *indices))
     if structure.ending is not None:
         yield "the regeneration condition", structure.ending, ""

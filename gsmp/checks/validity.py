@@ -82,7 +82,10 @@ class Validity:
         return list(dict.fromkeys(found))
 
     def commuting(self) -> frozenset[tuple[str, str]]:
-        """The pairs of events, in both orders, whose order is proven never to matter to any measure."""
+        """The pairs of events, in both orders, whose order is proven never to matter to any measure.
+
+        That includes the events that fire at the same instant as either, and where a cycle ends.
+        """
         return self._ordering.commuting
 
     @cached_property
