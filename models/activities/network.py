@@ -101,8 +101,6 @@ def _levels(quantiles: Any) -> list[float]:
 
 def _preflight(steps: list[Step], durations: list[Duration], model: Model, run: Any) -> list[str]:
     """The parameters' values may have changed since the model was built."""
-    if not isinstance(run, Terminating):
-        raise ModelError("a project has no steady state; run it in replications")
     for step, duration in zip(steps, durations, strict=True):
         size = duration.fixed if duration.scale is None else duration.scale
         if step.activity and size is not None and (value := evaluate(size, model)) < 0:

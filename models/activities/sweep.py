@@ -12,10 +12,11 @@ from __future__ import annotations
 
 import itertools
 import math
+import sys
 from collections.abc import Hashable, Sequence
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Local, Place, Table, Value, as_expr
+from gsmp.expressions import Expr, Local, Op, Place, Table, Value, as_expr
 from gsmp.functions import final, if_, maximum, minimum, record, total
 from gsmp.laws import Deterministic, rebuild
 from gsmp.laws.base import Law, Simple, Switch
@@ -82,8 +83,9 @@ class Sweep:
         """Mark the steps on a critical path, on all of them in a tie. Returns each step's measure."""
         critical = self._state("critical", [0] * self._end + [1])
         back, k, j, start = Local("back"), Local("k"), Local("j"), Local("ready")
-        finish, slack = self._finish[self._before[j]], ROUNDING * abs(start)
-        binds = finish <= start + slack if self._shortest else finish >= start - slack
+        # Rounded, not compared: SPA takes each comparison of reals for a boundary of every measure.
+        gap, slack = abs(start - self._finish[self._before[j]]), ROUNDING * abs(start) + sys.float_info.min
+        binds = Op("floor", (minimum(gap, slack) / slack,)) == 0
         mark = _loop(j, self._first[k], self._first[k + 1], if_(binds, critical[self._before[j]].set(1)))
         visit = if_(critical[k] == 1, [record("on_path", 1, k), self._wait(k, start), mark])
         trace = _loop(back, 0, self._end, [k.set(self._end - back), visit])

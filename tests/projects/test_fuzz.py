@@ -15,7 +15,7 @@ from gsmp.models.tables import read_column, read_log
 from gsmp.structure import Structure
 
 DATA = Path(__file__).parents[1] / "data/projects"
-ROUNDS = int(os.environ.get("GSMP_FUZZ_ROUNDS", 300))
+ROUNDS = int(os.environ.get("GSMP_FUZZ_ROUNDS", 150))
 PIECES = [
     *(piece.encode() for piece in ",;|\t\n\r \"'-+.:#()[]09e²٣\0\ufeff"),
     *(

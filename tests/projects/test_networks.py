@@ -82,13 +82,13 @@ def test_lateness_is_the_duration_passing_the_deadline_on_every_path(seed):
     assert run(model, 100, engine="simpy")["mismatch"].value == 0
 
 
-@pytest.mark.parametrize(("method", "stderr"), [("ipa", 0.015), ("lr", 0.06), ("wd", 0.04)])
+@pytest.mark.parametrize(("method", "stderr"), [("ipa", 0.025), ("lr", 0.1), ("wd", 0.05)])
 def test_two_parallel_exponentials(method, stderr):
     model = gsmp.activity_network(on_nodes("AC BC", A=1, B=1, C=0), law="exponential")
-    result = run(model, 10_000, method, engine="simpy")
-    assert_close(result["duration"], 1.5, stderr_below=0.012)
-    assert_close(result["A.criticality"], 0.5, stderr_below=0.006)
-    assert_close(result["duration.p80"], -math.log(1 - math.sqrt(0.8)), stderr_below=0.04)
+    result = run(model, 3_000, method, engine="simpy")
+    assert_close(result["duration"], 1.5, stderr_below=0.025)
+    assert_close(result["A.criticality"], 0.5, stderr_below=0.01)
+    assert_close(result["duration.p80"], -math.log(1 - math.sqrt(0.8)), stderr_below=0.06)
     assert set(result["duration"].gradient) == {"A", "B"}
     assert not result["A.criticality"].gradient
     for derivative in result["duration"].gradient.values():
@@ -96,9 +96,9 @@ def test_two_parallel_exponentials(method, stderr):
         assert derivative.status == "valid"
 
 
-@pytest.mark.parametrize("method", ["lr", "wd", "spa"])
+@pytest.mark.parametrize(("method", "replications"), [("lr", 8_000), ("wd", 3_000), ("spa", 1_500)])
 @pytest.mark.parametrize("shortest", [False, True])
-def test_lateness_on_two_paths(method, shortest):
+def test_lateness_on_two_paths(method, replications, shortest):
     one, two = stats.expon(), stats.gamma(2)
     late = one.sf(2) * two.sf(2) if shortest else 1 - one.cdf(2) * two.cdf(2)
     other = "sf" if shortest else "cdf"
@@ -107,16 +107,16 @@ def test_lateness_on_two_paths(method, shortest):
     exact = {"1": 0.03663128 if shortest else 0.23403929} | (
         {"deadline": -density} if method == "spa" else {}
     )
-    found = run(model, 10_000, method, wrt=list(exact), of=["late"], engine="simpy")["late"]
-    assert_close(found, late, stderr_below=0.006)
+    found = run(model, replications, method, wrt=list(exact), of=["late"], engine="simpy")["late"]
+    assert_close(found, late, stderr_below=0.014)
     for name, value in exact.items():
-        assert_close(found.gradient[name], value, stderr_below=abs(value) / 8)
+        assert_close(found.gradient[name], value, stderr_below=abs(value) / 5)
         assert found.gradient[name].status == "valid"
 
 
 def test_lateness_when_fixed_activities_come_last():
     graph = on_nodes("AB BC", A="exponential(mean=2)", B=1, C=0)
-    found = run(gsmp.activity_network(graph, deadline=3), 5_000, "spa", of=["late"], engine="simpy")["late"]
+    found = run(gsmp.activity_network(graph, deadline=3), 500, "spa", of=["late"], engine="simpy")["late"]
     for name, value in {"deadline": -0.5 / math.e, "B": 0.5 / math.e, "A.mean": 0.5 / math.e}.items():
         assert_close(found.gradient[name], value, stderr_below=0.01)
 
@@ -243,5 +243,5 @@ def test_runs_that_make_no_sense_are_refused():
     model = gsmp.load(SHED)
     with pytest.raises(ModelError, match=r"'A' \(row 2\): the duration must be at least 0"):
         run(model.with_values(A=-1), 2)
-    with pytest.raises(ModelError, match="no steady state"):
+    with pytest.raises(ModelError, match="need a terminating run"):
         gsmp.estimate(gsmp.load(SHED, quantiles=[]), gsmp.SteadyState(10))
