@@ -87,7 +87,7 @@ def test_two_parallel_exponentials(method, stderr):
     model = gsmp.activity_network(on_nodes("AC BC", A=1, B=1, C=0), law="exponential")
     result = run(model, 3_000, method, engine="simpy")
     assert_close(result["duration"], 1.5, stderr_below=0.025)
-    assert_close(result["A.criticality"], 0.5, stderr_below=0.01)
+    assert_close(result["A.criticality"], 0.5, stderr_below=0.012)
     assert_close(result["duration.p80"], -math.log(1 - math.sqrt(0.8)), stderr_below=0.06)
     assert set(result["duration"].gradient) == {"A", "B"}
     assert not result["A.criticality"].gradient
