@@ -8,7 +8,11 @@ from dataclasses import replace
 from typing import Any
 
 from gsmp.checks.corners import Corners, Selection
+from gsmp.checks.execution import Execution
+from gsmp.checks.exploration import initial_state
 from gsmp.checks.sites import ANY_TIME, END, MEASURE, Graph, Kind, Node, Site, reach
+from gsmp.checks.worlds import Unreadable, World
+from gsmp.errors import ModelError
 from gsmp.expressions import (
     COMPARISONS,
     Callback,
@@ -25,6 +29,7 @@ from gsmp.expressions import (
     Pop,
     Quantile,
     Variable,
+    key,
     root,
     walk,
 )
@@ -145,6 +150,10 @@ class Flow:
             self._test(structure.ending, site)
         if structure.ending_on is not None:
             self._link(("time", structure.ending_on), END)
+        elif structure.ending is not None and (
+            not terminates or _may_hold_at_start(structure.ending, structure)
+        ):
+            self._link(ANY_TIME, END)  # once the condition holds, any transition at all is an end
 
     def _block(self, block: Block, event: Event) -> None:
         where = f"the effect of event {event.name!r}"
@@ -283,8 +292,8 @@ class Flow:
             return
         targets = [site] * len(arguments)
         if any(self.structure.is_real(part, self._name) for part in arguments):
-            if name in _STEPPED:
-                targets = [self._inner(site, "jump", expr, name == "%")] * len(arguments)
+            if name in _STEPPED or (name == "/" and _may_be_sign(expr)):
+                targets = [self._inner(site, "jump", expr, name in ("%", "/"))] * len(arguments)
             elif name in _CURVED:
                 targets = [self._inner(site, "curve", expr, True)] * len(arguments)
             elif name == "/" and not is_static(arguments[1], True):
@@ -357,6 +366,21 @@ class Flow:
                 self._flag(corners.at_zero(expr, size, selection), site, "edge", site.shown)
         if len(given) < len(written) and any(map(parameters_in, given)):
             self._flag(corners.rest_at_zero(given, size), outer, "edge", given[0])
+
+
+def _may_hold_at_start(condition: Expr, structure: Structure) -> bool:
+    try:
+        return Execution(World(structure), initial_state(structure), 0.0).holds(condition)
+    except (Unreadable, ModelError):
+        return True
+
+
+def _may_be_sign(ratio: Op) -> bool:
+    """Whether `ratio` is like x / abs(x), which jumps although each operation in it is continuous."""
+    above, below = (
+        {key(p) for p in walk(side) if isinstance(p, Variable | Local | Now)} for side in ratio.arguments
+    )
+    return bool(above & below) and any(isinstance(p, Op) and p.name in ("abs", "sqrt") for p in walk(ratio))
 
 
 def _variable(expr: Expr) -> list[str]:

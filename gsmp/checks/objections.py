@@ -176,7 +176,7 @@ def _argument(site: Site) -> str:
 
 
 def _step(site: Site) -> str:
-    return f"the {'comparison' if getattr(site.shown, 'name', '') in COMPARISONS else 'rounding'} {site}"
+    return f"the {'comparison' if getattr(site.shown, 'name', '') in COMPARISONS else 'step in'} {site}"
 
 
 def _unseen(site: Site) -> Finding:

@@ -56,6 +56,7 @@ CASES = {
     "draw compared on a curve": (steps("x += sqrt(exponential(mean=theta)) > 1"), "uvvuu"),
     "draw rounded": (steps("x += exponential(mean=theta) // 1"), "uvvuu"),
     "draw as a truth value": (steps("if max(0, normal(mean=theta, sd=1)):\n  x += 1"), "uvvuu"),
+    "sign of a draw": (steps("z = normal(mean=theta, sd=1); x += z / abs(z)"), "uvvuu"),
     "threshold": (steps("if exponential(mean=1) > theta:\n  x += 1"), "urrvr"),
     "deadline": (steps("x += now > theta"), "urrvr"),
     "deadline in the measure": (steps("", "elapsed() > theta"), "urrvr"),
@@ -164,6 +165,14 @@ def test_one_ring_keeps_time_with_itself_but_two_do_not(successor, status):
     events = {"serve": serve | {"do": f"n[i] -= 1; n[{successor}] += 1"}}
     model = write(events, state={"n": [1] * 4}, measure="time_average(n[0] * n[1])", run=STEADY)
     assert verdict(model).status == status
+
+
+def test_an_unrelated_event_matters_where_any_transition_can_end_the_unit():
+    events = queue(depart=FIXED, tick={"clock": "exponential(mean=theta)"})
+    cycles = write(events, measure="time_average(n)", run={"regenerate": "n == 0", "cycles": 10})
+    assert validity(cycles, fresh=False).verdict("ipa", "theta", "y").status == "unproven"
+    for stop, status in (("n == 0", "unproven"), ("n == 3", "valid")):
+        assert verdict(write(events, measure="final(n)", run={"stop": stop})).status == status
 
 
 def test_theory_replaces_the_proof_but_no_other_check():
