@@ -60,6 +60,9 @@ class Recorder:
         """A pathwise sample got `node`: a draw's own, or for a clock without speed that of its ring."""
         return node
 
+    def on_taking(self, w: Writer, taken: str, first: str, probabilities: str) -> None:
+        """`taken` holds the option drawn, counted from `first`, and may be given another."""
+
     def on_choice(self, w: Writer, probability: Val) -> None:
         """An option with this probability was taken: a branch, a mixture's law, or a pick."""
 
@@ -71,6 +74,10 @@ class Recorder:
 
     def on_comparison(self, w: Writer, left: Val, right: Val) -> None:
         """Two reals, of which at least one has a node, are ordered."""
+
+    def on_operation(self, w: Writer, name: str, operands: list[Val], result: str) -> str | None:
+        """Reals of which at least one has a node give `result`. A node returned replaces the chain rule's."""
+        return None
 
     def on_reward(self, w: Writer, value: Val) -> Val:
         """`value` is about to be added to a count or a total, or kept as a final value."""

@@ -184,6 +184,7 @@ def choose(
     for k, option in enumerate(options):  # an option of probability 0 is never taken, even by rounding
         w.line(f"if {level} >= 0.0 and {option.code} > 0.0: {taken} = {k}", f"{level} -= {option.code}")
     _force(w, taken, f"int(F[{r.FORCED}])")
+    w.recorder.on_taking(w, taken, "0", f"[{', '.join(option.code for option in options)}]")
     if any(option.node for option in options):
         with w.aside() as lines:
             w.cases(taken, range(len(options)), lambda k: w.recorder.on_choice(w, options[k]))
@@ -204,6 +205,8 @@ def _pick(w: Writer, law: Pick, u: str) -> str:
         w.line(f"if {p} > 0.0: {taken} = {k}", f"{level} -= {p}", f"if {level} < 0.0: break")
     w.fail_if(f"not {level} < {PROBABILITY_SLACK}", f"the probabilities in `{law.table}` sum to less than 1")
     _force(w, taken, f"int(F[{r.FORCED}])")
+    each = as_real(table_entry(w, law.table, k)).code
+    w.recorder.on_taking(w, taken, start, f"[{each} for {k} in range({start}, {stop})]")
     if (probability := table_entry(w, law.table, taken)).node:
         w.recorder.on_choice(w, probability)
         if w.recorder.wants_options:

@@ -269,13 +269,19 @@ def _real_operation(w: Writer, expr: Op, operands: list[Val]) -> Val:
         return Val(f"({operands[0].code} * {operands[1].code})", "real")
     a, b = w.temp(operands[0].code), w.temp(operands[1].code) if len(operands) > 1 else ""
     p, q = operands[0].node, operands[-1].node
+    fixed = [Val(a, "real", p), Val(b, "real", q)][: len(operands)]
     if name in ("min", "max"):
         test = w.variable(f"{b} {'<' if name == 'min' else '>'} {a}")
-        node = w.variable(f"{q or 0} if {test} else {p or 0}") if moving else None
-        return Val(f"({b} if {test} else {a})", "real", node)
+        result = f"({b} if {test} else {a})"
+        if not moving:
+            return Val(result, "real")
+        node = w.recorder.on_operation(w, name, fixed, result)
+        return Val(result, "real", node or w.variable(f"{q or 0} if {test} else {p or 0}"))
     result = _guarded(w, expr, a, b)
     if not moving or name == "//":
         return Val(result, "real")
+    if node := w.recorder.on_operation(w, name, fixed, result):
+        return Val(result, "real", node)
     factors = {
         "neg": ["-1.0"],
         "abs": [f"(-1.0 if {a} < 0.0 else 1.0)"],

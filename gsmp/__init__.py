@@ -9,9 +9,12 @@ from gsmp.estimators.ipa import IPA
 from gsmp.estimators.likelihood import LikelihoodRatio
 from gsmp.estimators.results import Derivative, Estimate, Measure, Result
 from gsmp.estimators.spa import SPA
+from gsmp.estimators.sweep import Sweep, sweep
 from gsmp.estimators.weak import WeakDerivative
+from gsmp.estimators.whatif import WhatIf, what_if
 from gsmp.functions import (
     count,
+    draw,
     elapsed,
     exp,
     final,
@@ -60,6 +63,7 @@ from gsmp.runs import Regenerative, SteadyState, Terminating
 
 __all__ = [
     "IPA",
+    "SPA",
     "Bernoulli",
     "Beta",
     "Binomial",
@@ -94,17 +98,19 @@ __all__ = [
     "SimulationError",
     "SimultaneousPerturbation",
     "SteadyState",
+    "Sweep",
     "Terminating",
     "Trace",
     "Transition",
     "Triangular",
     "Uniform",
-    "SPA",
     "WeakDerivative",
     "Weibull",
+    "WhatIf",
     "activity_network",
     "annotate",
     "count",
+    "draw",
     "elapsed",
     "estimate",
     "exp",
@@ -124,7 +130,9 @@ __all__ = [
     "rate",
     "record",
     "sqrt",
+    "sweep",
     "time_average",
     "total",
+    "what_if",
     "where",
 ]
