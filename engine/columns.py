@@ -117,7 +117,7 @@ class Columns:
             return id(expr)
         if is_static(expr):
             return self._structure.is_real(expr)
-        return (type(expr), expr._label, *map(self._shape, children(expr)))
+        return (type(expr).__name__, expr._label, *map(self._shape, children(expr)))
 
     def _template(self, exprs: Sequence[Expr]) -> Expr:
         first = exprs[0]
@@ -180,7 +180,7 @@ def _rebuilt(expr: Expr, parts: list[Expr]) -> Expr:
     if isinstance(expr, Item):
         return Item(*parts)
     if isinstance(expr, Length | Column):
-        return type(expr)(*parts)
+        return type(expr)(parts[0])
     return expr
 
 

@@ -18,8 +18,9 @@ from gsmp.kernels import kernel
 BEFORE_F, BEFORE_I, BEFORE_G, A_F, A_I, B_F, B_I, SPARE_G = range(r.FORK_BUFFERS, r.FORK_BUFFERS + 8)
 GAP = r.BUFFERS  # handle: for each column, fork A's value less fork B's
 # Settings: steps taken by forks, other work in the same unit, the first outcome column or 0 if none is
-# tracked, how many lists there are, and how many random numbers the estimator has used.
-FORK_STEPS, OTHER_WORK, FIRST_OUTCOME, LISTS, RANDOMS = range(r.SETTINGS, r.SETTINGS + 5)
+# tracked, how many lists there are, how many random numbers the estimator has used, and whether reals must
+# be equal to the bit, because the model compares them.
+FORK_STEPS, OTHER_WORK, FIRST_OUTCOME, LISTS, RANDOMS, EXACT = range(r.SETTINGS, r.SETTINGS + 6)
 MET, APART = 1, 0
 _MOST_STEPS = 20_000_000
 _CELLS_PER_STEP = 60  # copying so many costs about as much as a step
@@ -118,8 +119,8 @@ def run_to(F: Floats, I: Ints, W: Floats, V: Ints, time: float) -> int:
 
 
 @kernel
-def _is_near(a: float, b: float, slack: float) -> bool:
-    return a == b or abs(a - b) <= min(slack + 1e-13 * abs(a), 1e-7 * abs(a) + 1e-12)
+def _is_near(V: Ints, a: float, b: float, slack: float) -> bool:
+    return a == b or (V[EXACT] == 0 and abs(a - b) <= min(slack + 1e-13 * abs(a), 1e-7 * abs(a) + 1e-12))
 
 
 @kernel
@@ -131,7 +132,7 @@ def _have_met(V: Ints, time: float, slack: float) -> bool:
     if not same:
         return False
     for cell in range(V[r.STATE_F], V[r.STATE_F_END]):
-        same &= _is_near(a_f[cell], b_f[cell], slack)
+        same &= _is_near(V, a_f[cell], b_f[cell], slack)
     for slot in range(V[r.SLOTS]):
         flags = V[r.FLAGS_AT] + r.CLOCK_FLAGS * slot
         for field in range(r.BORN):
@@ -145,12 +146,14 @@ def _have_met(V: Ints, time: float, slack: float) -> bool:
         same &= a_i[header + r.LIST_LENGTH] == b_i[header + r.LIST_LENGTH]
         for item in range(a_i[header + r.LIST_LENGTH] if same else 0):
             a, b = a_f[runtime.list_cell(a_i, header, item)], b_f[runtime.list_cell(b_i, header, item)]
-            same &= _is_near(a, b, slack)
+            same &= _is_near(V, a, b, slack)
     return same
 
 
 @kernel
 def _renew(F: Floats, I: Ints, W: Floats, V: Ints, time: float, key: int) -> None:
+    if I[r.UNIT] >= I[r.UNIT_LIMIT]:
+        return
     runtime.rekey(I, V, key)
     for slot in range(V[r.SLOTS]):
         flags, clock = V[r.FLAGS_AT] + r.CLOCK_FLAGS * slot, V[r.CLOCKS_AT] + r.CLOCK_CELLS * slot
@@ -188,26 +191,19 @@ def _close_both(W: Floats, V: Ints) -> int:
 
 @kernel
 def _run_both(W: Floats, V: Ints, time: float) -> int:
-    """PAUSED if both forks are still running at `time`; else they run to their ends, and GAP is filled."""
-    a_f, a_i, b_f, b_i = floats(V[A_F]), ints(V[A_I]), floats(V[B_F]), ints(V[B_I])
-    for until in (time, r.INF):
-        a = run_to(a_f, a_i, W, V, until)
-        b = run_to(b_f, b_i, W, V, until) if a >= 0 else a
-        if min(a, b) < 0 or max(a, b) == r.PAUSED:
-            return min(a, b)
-    return _close_both(W, V)
+    """How many of the forks have ended by `time`, or a fault."""
+    a = run_to(floats(V[A_F]), ints(V[A_I]), W, V, time)
+    b = run_to(floats(V[B_F]), ints(V[B_I]), W, V, time) if a >= 0 else a
+    return min(a, b) if min(a, b) < 0 else int(a == r.ENDED) + int(b == r.ENDED)
 
 
 @kernel
 def glance(W: Floats, V: Ints, time: float, slack: float) -> int:
     """Run the forks just past their parting. MET if GAP is known already, else APART; or a fault."""
-    a = run_to(floats(V[A_F]), ints(V[A_I]), W, V, time)
-    b = run_to(floats(V[B_F]), ints(V[B_I]), W, V, time) if a >= 0 else a
-    if min(a, b) < 0:
-        return min(a, b)
-    if a == r.ENDED and b == r.ENDED:
-        return _close_both(W, V)
-    if a != b or not _have_met(V, time, slack):
+    ended = _run_both(W, V, time)
+    if ended < 0 or ended == 2:
+        return ended if ended < 0 else _close_both(W, V)
+    if ended == 1 or not _have_met(V, time, slack):
         return APART
     return MET if _take_gap(V, time, True) <= 100.0 * slack or V[FIRST_OUTCOME] == 0 else APART
 
@@ -219,13 +215,14 @@ def finish(I: Ints, W: Floats, V: Ints, time: float, pace: float, slack: float) 
     stretch = pace * max(8, V[r.SLOTS]) if pace > 0.0 else r.INF
     while True:
         time += stretch
-        code = _run_both(W, V, time)
-        if code != r.PAUSED:
-            return code
+        ended = _run_both(W, V, time)
+        if ended < 0 or ended == 2:
+            return ended if ended < 0 else _close_both(W, V)
+        # One fork is renewed even if the other has ended: that end tells of the numbers that they share.
         key = random_bits(I, V)
         _renew(a_f, a_i, W, V, time, key)
         _renew(b_f, b_i, W, V, time, key)
-        if _have_met(V, time, slack):
+        if ended == 0 and _have_met(V, time, slack):
             break
         stretch *= 1.1
     if _take_gap(V, time, True) <= 100.0 * slack or V[FIRST_OUTCOME] == 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -16,7 +17,7 @@ from gsmp.engine.primitives import GOLDEN, MIX_A, MIX_B, SUBSTREAM
 _FLOATS, _INTS = types.CPointer(types.float64), types.CPointer(types.int64)
 _ENTRY = types.int64(types.int64, _FLOATS, _INTS, _INTS, _FLOATS, _INTS)
 # Kernels test for faults themselves and never allocate, so they need no exceptions or reference counts.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
 _registered: set[Callable[..., Any]] = set()
 
 
@@ -28,8 +29,14 @@ def to_llvm(entry: Callable[..., int], reached: Iterable[Callable[..., Any]]) ->
             if hasattr(function, "special"):
                 _lower_special(function, *function.special)
             else:
-                register_jitable(**_OPTIONS)(function)
-    compiled = numba.cfunc(_ENTRY, **_OPTIONS)(entry)
+                register_jitable(**_OPTIONS, no_cfunc_wrapper=True)(function)
+    was_collecting = gc.isenabled()
+    gc.disable()  # the compiler's many small objects make collections cost a fifth of its time
+    try:
+        compiled = numba.cfunc(_ENTRY, **_OPTIONS)(entry)
+    finally:
+        if was_collecting:
+            gc.enable()
     return compiled.inspect_llvm(), compiled.native_name
 
 

@@ -120,7 +120,7 @@ class Path:
 
     def give(self, register: int, size: int, kind: type = float) -> Any:
         """A new buffer of zeros, whose handle goes in a register of V."""
-        self._held[register] = buffer = np.zeros(size, kind) if self.compiled else [kind()] * size
+        self._held[register] = buffer = self._zeros(size, kind)
         self.V[register] = buffer.ctypes.data if isinstance(buffer, np.ndarray) else buffer
         return buffer
 
@@ -213,9 +213,10 @@ class Path:
     def _describe(self, code: int) -> str:
         member, run = int(self.I[r.MEMBER]), self.program.structure.run
         if code == r.OLD_CLOCK:
+            label = self.program.layout.label(member)
             return (
-                f"regenerate: this is no regeneration, because the clock of {self.program.layout.label(member)!r} "
-                "is already running there, and is not an exponential one with the rate that a new one would have; "
+                f"regenerate: this is no regeneration, because the clock of {label!r} "
+                "is already running there, and is not exponential with the rate of a new one; "
                 "end cycles at an event after which every such clock is new"
             )
         if code == r.STUCK:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,8 +30,8 @@ class Stall:
         elif steps - self._since > ZERO_TIME_EVENTS + 4 * path.program.layout.slots:
             name = path.program.layout.events[path.I[r.FIRED]].name
             raise path.error(
-                f"event {name!r}: over {ZERO_TIME_EVENTS:,} events fired at time {moment[1]:.6g} without time "
-                "moving; a clock with no delay needs a `when` that its effect makes false"
+                f"event {name!r}: over {ZERO_TIME_EVENTS:,} events fired at time {moment[1]:.6g} without "
+                "time moving; a clock with no delay needs a `when` that its effect makes false"
             )
 
 
@@ -125,7 +125,7 @@ class Runner:
             import simpy
 
             env = simpy.Environment()
-            return env.run(env.process(self._process(env, last_step)))
+            return cast(int, env.run(env.process(self._process(env, last_step))))
         path = self.path
         while True:
             path.I[r.PAUSE_AT] = min(

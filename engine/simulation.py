@@ -126,7 +126,7 @@ class Simulation:
     @overload
     def attach(self, observer: Estimator[Handle], *, wrt: Any = None, of: Any = None) -> Handle: ...
     def attach(self, observer: Any, *, wrt: Any = None, of: Any = None) -> Any:
-        """Start an observer from now on, and return it. For a gradient method, what comes back has `result()`."""
+        """Start an observer, and return it. For a gradient method, what comes back has `result()`."""
         if hasattr(observer, "_attach") and not isinstance(observer, type):
             self._catch_up()
             self._followers.append(follower := observer._attach(self, wrt, of))

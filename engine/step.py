@@ -142,9 +142,9 @@ class Step:
     def _end_replication(self) -> None:
         w = self.w
         if w.recorder.wants_cancels:
-            with w.block(f"for k in range({self.layout.slots})"):
-                with w.block(f"if I[{self.layout.flags + r.LAW} + {r.CLOCK_FLAGS} * k] != 0"):
-                    w.checked(f"cancel({BUFFERS}, k)")
+            is_active = f"I[{self.layout.flags + r.LAW} + {r.CLOCK_FLAGS} * k] != 0"
+            with w.block(f"for k in range({self.layout.slots})"), w.block(f"if {is_active}"):
+                w.checked(f"cancel({BUFFERS}, k)")
         w.line(f"I[{r.UNIT}] += 1", f"I[{r.PHASE}] = {r.UNSTARTED}", f"return {r.ENDED}")
 
     def _end_cycle(self, phase: int) -> None:

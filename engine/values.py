@@ -86,7 +86,7 @@ def static_values(w: Writer, expr: Expr) -> list[int | float] | None:
     if not is_static(expr, member=True):
         return None
     stored = w.statics.hoist(expr, w.structure.is_real(expr), w.members)
-    return stored and stored.values
+    return stored.values if stored else None
 
 
 def position(w: Writer, index: Expr, size: int | str, place: Expr) -> str:

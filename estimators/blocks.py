@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any, NamedTuple
@@ -18,8 +19,8 @@ from gsmp.estimators.method import Pass
 
 ENGINES = ("auto", "simpy", "compiled")
 # Both loops give the same bits, so wall time may choose between them.
-_GLANCE, _COMPILE_SECONDS = 0.04, 2.5
-_python_seconds: Counter[Any] = Counter()  # by entry point
+_GLANCE, _COMPILE_SECONDS = 0.04, 5.0
+_python_seconds: dict[Any, float] = defaultdict(float)  # by entry point
 
 
 class Block(NamedTuple):
@@ -33,7 +34,7 @@ class _Abandoned(Exception):
 
 def cut(first: int, count: int, pieces: int) -> list[Block]:
     edges = [first + count * k // pieces for k in range(pieces + 1)]
-    return [Block(start, end - start) for start, end in zip(edges, edges[1:], strict=False)]
+    return [Block(start, end - start) for start, end in itertools.pairwise(edges)]
 
 
 def stacked(blocks: Sequence[Sums]) -> Sums:
@@ -49,7 +50,7 @@ def added(first: Sums, second: Sums) -> Sums:
 
 
 class Work:
-    """Runs blocks of several passes. With `engine="auto"` it starts in Python, and compiles if that is slow."""
+    """Runs blocks of several passes. The engine "auto" starts in Python, and compiles if that is slow."""
 
     def __init__(self, passes: Sequence[Pass], engine: str, workers: int = 1) -> None:
         self.passes, self.workers = passes, workers
@@ -61,7 +62,8 @@ class Work:
         self._entries = tuple(dict.fromkeys(entry for task in passes for entry in task.entries))
         self._local = threading.local()
         self._stopped = False
-        self._share_done, self._began, self._is_ready = 0.0, 0.0, None
+        self._share_done = self._began = 0.0
+        self._is_ready: bool | None = None
 
     def blocks(self, blocks: Sequence[Block]) -> Iterator[tuple[Block, list[Sums]]]:
         """Each block with its sums for every pass, in the order in which they finish."""

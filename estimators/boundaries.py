@@ -74,7 +74,7 @@ def _term(I: Ints, W: Floats, V: Ints, time: float, slack: float, factor: float)
     code = forks.glance(W, V, time, slack)
     f.spend(V, f.GLANCE)
     if code == forks.MET:
-        f.add_term(V, factor)
+        f.add_term(V, factor, slack)
     elif code == forks.APART:
         further = f.admit(I, V, f.FINISH)
         if further > 0.0:

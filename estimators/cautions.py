@@ -54,8 +54,8 @@ def statistical(
     together = np.stack(list(statistics.values()), axis=1)
     varies = jackknife.standard_error(together, batches.sizes) > 1e-12 * np.abs(together[0])
     if len(skewed := labels[varies & (np.abs(jackknife.skewness(together)) > _MOST_SKEWNESS)]):
-        yield f"{listed(list(skewed))}: a few large values dominate (a heavy tail or a rare event), so run longer"
+        yield f"{listed(list(skewed))}: a few large values dominate (a heavy tail or a rare event)"
     totals = np.abs(batches.sums["columns"]).sum(axis=0)
     unseen = [name for name in measures if not all(totals[study.columns.needed([name])])]
     if unseen and is_random:
-        yield f"{listed(unseen)}: rests on something that never happened in this run; it may be rare, not impossible"
+        yield f"{listed(unseen)}: rests on something that never happened, and may be rare but possible"

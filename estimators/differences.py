@@ -72,7 +72,8 @@ class FiniteDifference(_Differences):
         plain, plans = Pass(study), []
         order = (1 / 5 if self.central else 1 / 3) if self.common else (1 / 6 if self.central else 1 / 4)
         for number, name in enumerate(wrt):
-            step, sides, faults = self._step(study, name, order), {}, []
+            step, faults = self._step(study, name, order), []
+            sides: dict[float, Pass] = {}
             for side in (step, -step):
                 try:
                     if self.central or not sides:

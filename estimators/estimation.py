@@ -71,7 +71,7 @@ def _estimated(
 
 
 def in_cycles(study: Study, method: str | Method, wrt: Sequence[str], of: Sequence[str]) -> Study | None:
-    """A steady-state study as a regenerative one, if it has a usable state and the method is served by that."""
+    """A steady-state study as a regenerative one, if it has a usable state and that serves the method."""
     if not isinstance(study.run, SteadyState) or getattr(method, "lag", None):
         return None
     name = "none" if not wrt or not of else method if method in ("auto", "none") else as_method(method)._name
@@ -122,7 +122,7 @@ def checked_study(model: Model, run: Run | None, seed: int | None) -> Study:
     with at(model._source):
         if not isinstance(run, Run):
             raise ModelError(
-                "the model has no run: give a file a [run] table, or pass Terminating, Regenerative or SteadyState"
+                "the model has no run: add a [run] table, or pass Terminating, Regenerative or SteadyState"
                 if run is None
                 else f"run must be Terminating, Regenerative or SteadyState, got {run!r}"
             )
@@ -181,7 +181,7 @@ def _names(kind: str, given: Any, known: dict[str, Any], default: Sequence[str] 
         if isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "name")
         else [given]
     )
-    names = [getattr(item, "name", item) for item in items]
+    names: list[Any] = [getattr(item, "name", item) for item in items]
     for name in names:
         if not isinstance(name, str) or name not in known:
             raise ModelError(unknown(kind, name, known))

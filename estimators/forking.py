@@ -24,8 +24,8 @@ from gsmp.kernels import kernel
 
 # Handles: the log's integers and reals, the sum of the terms, one term's weight, doubts, and the budget.
 LOG_I, LOG_F, TERMS, WEIGHT, DOUBTS, BUDGET = range(r.BUFFERS + 1, r.BUFFERS + 7)
-LOGGED, LOG_ROOM, DIRECTIONS, SIDE, AT_EDGE = range(r.SETTINGS + 5, r.SETTINGS + 10)
-FREE_SETTINGS = r.SETTINGS + 10
+LOGGED, LOG_ROOM, DIRECTIONS, SIDE, AT_EDGE = range(r.SETTINGS + 6, r.SETTINGS + 11)
+FREE_SETTINGS = r.SETTINGS + 11
 
 # An entry of the log has five integers, and five reals: a value, then a law's arguments.
 KIND, ACT, LAW, NUMBER, NODE = range(5)
@@ -181,10 +181,11 @@ def doubt(V: Ints, kind: int) -> None:
 
 
 @kernel
-def add_term(V: Ints, factor: float) -> None:
+def add_term(V: Ints, factor: float, slack: float) -> None:
     gap, weight, terms = floats(V[forks.GAP]), floats(V[WEIGHT]), floats(V[TERMS])
     for row in range(V[r.TRACKED]):
-        size = factor * gap[V[V[r.TRACKED_AT] + row]]
+        size = gap[V[V[r.TRACKED_AT] + row]]
+        size = 0.0 if abs(size) <= slack else factor * size  # so little comes from setting the forks apart
         for j in range(V[DIRECTIONS]):
             if weight[j] != 0.0:
                 terms[row * V[DIRECTIONS] + j] += size * weight[j]
@@ -196,7 +197,7 @@ def finish_term(I: Ints, W: Floats, V: Ints, time: float, slack: float, factor: 
     code = forks.finish(I, W, V, time, pace(V), slack)
     spend(V, FINISH)
     if code >= 0:
-        add_term(V, factor)
+        add_term(V, factor, slack)
     return code
 
 
@@ -291,5 +292,5 @@ class Forking(Watching):
         carried = found.gradient(measure, found.sums["rows"], tracked, plan.wrt)
         forked = found.gradient(measure, found.sums["terms"], tracked, plan.wrt, direct=False)
         kinds, parameters = np.nonzero(found.sums["doubts"].sum(axis=0))
-        doubts = {plan.wrt[j]: _DOUBTS[kind] for kind, j in zip(kinds, parameters, strict=True)}
+        doubts = {plan.wrt[int(j)]: _DOUBTS[kind] for kind, j in zip(kinds, parameters, strict=True)}
         return Reading(carried + forked, {"ipa": carried, "boundary": forked}, doubts)

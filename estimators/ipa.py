@@ -20,7 +20,7 @@ class Pathwise(Recorder):
 
 @dataclass(frozen=True)
 class IPA(Watching):
-    """Infinitesimal perturbation analysis. The least noisy method, where the order of events does not matter."""
+    """Infinitesimal perturbation analysis. Quick and quiet, where the order of events does not matter."""
 
     _name = "ipa"
     _cost = 1.4

@@ -16,6 +16,7 @@ from gsmp.engine.path import Driver, Path
 from gsmp.engine.program import Program
 from gsmp.engine.recorder import Recorder
 from gsmp.engine.runner import Sums
+from gsmp.errors import MethodError
 from gsmp.estimators.measures import Batches
 from gsmp.model import Model
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
@@ -137,6 +138,9 @@ class Method:
 
     def _verdict(self, validity: Validity, parameter: str, measure: str) -> Verdict:
         return validity.verdict(self._check or self._name, parameter, measure)
+
+    def _attach(self, simulation: Simulation, wrt: Any, of: Any) -> OnlineEstimator:
+        raise MethodError(f"method {self._label} needs runs of its own, so it cannot watch a Simulation")
 
     @property
     def _label(self) -> str:

@@ -81,7 +81,7 @@ class OnlineEstimator:
 
 
 class _Twin:
-    """One pass along the simulation's path, in slices of so many steps or cycles that merge as they fill up."""
+    """One pass along the simulation's path, in slices of steps or cycles that merge as they fill up."""
 
     def __init__(self, task: Pass, live: Path, restarts: bool) -> None:
         self._task, self._runner = task, Runner(task.path(compiled=False), on_simpy=False)

@@ -22,7 +22,7 @@ _MOST_CELLS = 400  # a larger state hardly ever repeats
 
 
 def regenerative(study: Study) -> tuple[Study, bool] | None:
-    """The same study in as many cycles as fill its horizon, and whether all clocks are new where they begin."""
+    """The same study in as many cycles as fill its horizon, and whether they begin with new clocks only."""
     run, task = study.run, Pass(study.reseeded(_PILOT_SEED))
     assert isinstance(run, SteadyState)
     layout = task.program.layout
@@ -53,7 +53,7 @@ def regenerative(study: Study) -> tuple[Study, bool] | None:
 
 
 def _visits(path: Path, horizon: float) -> dict[tuple[str | None, Any], int]:
-    """How often the second half of the pilot is in each state that no old clock spoils, by any event or one."""
+    """Visits in the pilot's second half to each state that no old clock spoils, by any event or by one."""
     F, I, V, layout = path.F, path.I, path.V, path.program.layout
     visits: dict[tuple[str | None, Any], int] = defaultdict(int)
     spoiled: set[tuple[str | None, Any]] = set()

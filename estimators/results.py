@@ -176,7 +176,7 @@ def plus_minus(value: float, half_width: float) -> str:
         return f"{value:.7g}" + ("" if half_width == 0 or not math.isfinite(value) else " ± ?")
     decimals = 1 - math.floor(math.log10(half_width))
     if -3 <= decimals <= 8:
-        return f"{round(value, decimals):.{max(decimals, 0)}f} ± {round(half_width, decimals):.{max(decimals, 0)}f}"
+        return " ± ".join(f"{round(x, decimals):.{max(decimals, 0)}f}" for x in (value, half_width))
     digits = max(2, min(16, decimals + 1 + math.floor(math.log10(abs(value) or half_width))))
     return f"{value:.{digits}g} ± {half_width:.2g}"
 

@@ -10,7 +10,7 @@ from typing import Any
 from gsmp.engine.runner import Sums
 from gsmp.estimators import cautions, steady
 from gsmp.estimators.blocks import Work, added, cut, stacked
-from gsmp.estimators.results import Result
+from gsmp.estimators.results import Estimate, Result
 from gsmp.estimators.summary import Design, Summary
 from gsmp.runs import Regenerative, SteadyState, Terminating
 
@@ -56,20 +56,20 @@ def sample(design: Design, options: Options, warnings: Sequence[str] = ()) -> Re
 
 
 def _excess(result: Result, design: Design, precision: float) -> float:
-    """The widest interval, against the width asked for. A small derivative is held to measure / parameter / 10."""
+    """The widest interval, against the width asked for. No derivative counts as below an elasticity of 0.1."""
     headline = (
         {name for plan in design.plans for name in plan.of} or design.study.model._headline or result.measures
     )
     ratios = [0.0]
     for measure in (result[name] for name in headline):
-        sizes = [(measure, abs(measure.value))]
+        sizes: list[tuple[Estimate, float]] = [(measure, abs(measure.value))]
         for name, found in measure.gradient.items():
             sizes.append(
                 (found, max(abs(found.value), abs(measure.value) / (10 * abs(result.parameters[name]) or 10)))
             )
-        for found, size in sizes:
-            if found.stderr > 0:
-                ratios.append((found.ci[1] - found.ci[0]) / 2 / (precision * size) if size else math.inf)
+        for number, size in sizes:
+            if number.stderr > 0:
+                ratios.append((number.ci[1] - number.ci[0]) / 2 / (precision * size) if size else math.inf)
     return max(ratios)
 
 
@@ -199,5 +199,8 @@ def steady_result(result: Result) -> Result:
             parameter: replace(found, **doubted) for parameter, found in result[name].gradient.items()
         }
         measures[name] = replace(result[name], gradient=gradient, **lost)
-    warning = f"{cautions.listed(drifting)}: drifts along the path, so no interval is given; the model may be unstable, or the horizon too short"
+    warning = (
+        f"{cautions.listed(drifting)}: drifts along the path, so no interval is given; "
+        "the model may be unstable, or the horizon too short"
+    )
     return replace(result, measures=measures, warnings=[warning] * bool(drifting) + result.warnings)

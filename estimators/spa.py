@@ -106,6 +106,7 @@ class _Driver(f.Forks):
         flags = skips + [False] * len(names) + [bool({"", name} & recorder.comparing) for name in names]
         path.give(b.MEMORY, b.REMEMBERED + len(flags))[b.REMEMBERED :] = list(map(float, flags))
         V = path.V
+        V[forks.EXACT] = int(bool(recorder.comparing))
         V[f.SIDE], V[f.AT_EDGE], V[b.KINDS], V[b.PROBED_ACT] = self.side, 1, len(names), b.NOT_PROBING
 
 
@@ -134,7 +135,7 @@ class SPA(f.Forking):
 
     def _verdict(self, validity: Validity, parameter: str, measure: str) -> Verdict:
         if parameter in _edgeless_weights(validity.structure):
-            reason = f"{parameter!r} is a weight in a mixture of representation 2, whose laws must then be bounded above"
+            reason = f"{parameter!r} is a weight in a mixture of representation 2 with an unbounded law"
             return Verdict("refused", reason, None)
         return super()._verdict(validity, parameter, measure)
 

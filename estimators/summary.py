@@ -141,7 +141,7 @@ class Summary:
             if len(group) > 1:
                 methods = dict.fromkeys(term.method for term in group)
                 parts = {
-                    m: sum(term.statistic for term in group if term.method == m)
+                    m: np.sum([term.statistic for term in group if term.method == m], axis=0)
                     for m in methods
                     if len(methods) > 1
                 }

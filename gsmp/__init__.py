@@ -3,6 +3,7 @@
 from gsmp.engine.observers import Observer, Trace, Transition
 from gsmp.engine.simulation import Simulation
 from gsmp.errors import GsmpError, MethodError, ModelError, SimulationError
+from gsmp.estimators.curvature import SecondDerivatives, second_derivatives
 from gsmp.estimators.differences import FiniteDifference, RandomDirections, SimultaneousPerturbation
 from gsmp.estimators.estimation import estimate
 from gsmp.estimators.ipa import IPA
@@ -94,6 +95,7 @@ __all__ = [
     "RandomDirections",
     "Regenerative",
     "Result",
+    "SecondDerivatives",
     "Simulation",
     "SimulationError",
     "SimultaneousPerturbation",
@@ -129,6 +131,7 @@ __all__ = [
     "quantile",
     "rate",
     "record",
+    "second_derivatives",
     "sqrt",
     "sweep",
     "time_average",

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Functional, Member, Now, Op, Quantile, Value, as_expr, fold
+from gsmp.expressions import Draw, Expr, Functional, Member, Now, Op, Quantile, Value, as_expr, fold
+from gsmp.laws.custom import as_law
 from gsmp.statements import Effect, If, Record, Statement, as_block
 
 if TYPE_CHECKING:
@@ -38,6 +39,11 @@ def log(x: Value) -> Expr:
 def sqrt(x: Value) -> Expr:
     """The square root."""
     return Op("sqrt", (as_expr(x),))
+
+
+def draw(law: Any) -> Expr:
+    """A sample of `law`, inside an effect. Each place where it stands draws anew; `Model.local` keeps one."""
+    return Draw(as_law(law))
 
 
 def where(test: Value, then: Value, otherwise: Value) -> Expr:

@@ -1,0 +1,69 @@
+"""The same seed gives the same path, to the bit, in Python and compiled."""
+
+import math
+import random
+
+import pytest
+from support import programs
+
+import gsmp
+from gsmp.engine import registers as r
+from gsmp.estimators.method import Study
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_generated_models_take_the_same_steps(seed):
+    model = gsmp.loads(programs.model_text(seed))
+    study = Study(model, model.run, seed)
+    (task,) = gsmp.IPA()._plans(study, list(model.parameters), list(model.measures))[0].passes
+    plain, compiled = task.path(compiled=False), task.path(compiled=True)
+    for step in range(1, 600):
+        for path in (plain, compiled):
+            path.I[r.PAUSE_AT] = step
+            path.call(r.RUN)
+        assert list(compiled.I) == plain.I
+        assert list(compiled.F[: plain.I[r.USED]]) == plain.F[: plain.I[r.USED]]
+    assert plain.I[r.UNIT] > 1
+    results = [
+        gsmp.estimate(model, method="ipa", seed=seed, engine=engine) for engine in ("simpy", "compiled")
+    ]
+    assert results[0] == results[1]
+
+
+@pytest.mark.parametrize("seed", range(3, 23))
+def test_recording_does_not_change_the_path(seed):
+    model = gsmp.loads(programs.model_text(seed))
+    run = gsmp.Terminating(3, horizon=15)
+    plain = gsmp.estimate(model, run, method="none", seed=seed, engine="simpy")
+    watched = gsmp.estimate(model, run, method="ipa", seed=seed, engine="simpy")
+    assert [m.value for m in watched.values()] == [m.value for m in plain.values()]
+
+
+@pytest.mark.parametrize("seed", range(3, 23))
+def test_ipa_is_the_derivative_of_the_path(seed):
+    model, run = gsmp.loads(programs.model_text(seed)), gsmp.Terminating(2, horizon=3)
+    found = gsmp.estimate(model, run, method="ipa", wrt="a", seed=seed, engine="simpy")
+    step = gsmp.estimate(
+        model, run, method=gsmp.FiniteDifference(step=1e-7), wrt="a", seed=seed, engine="simpy"
+    )
+    for name in model.measures:
+        assert found[name].gradient["a"].value == pytest.approx(
+            step[name].gradient["a"].value, rel=1e-4, abs=1e-5
+        )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_expressions_mean_what_they_mean_in_python(seed):
+    rng = random.Random(seed)
+    texts = [programs.integer(rng, 3), programs.real(rng, 3)]
+    state = {"n": rng.randint(-4, 4), "x": rng.uniform(-2, 2), "q": [rng.random()], "cells": [2, -1, 0]}
+    model = gsmp.loads(
+        "[parameters]\na = 0.7\nb = 1.2\n[constants]\nK = 2\n[state]\n"
+        + "".join(f"{name} = {value}\n" for name, value in state.items())
+        + '[events.e]\nclock = "deterministic(1)"\n'
+        + f"""do = "record('r', {texts[0]}); record('r', {texts[1]})" """
+    )
+    sim = gsmp.Simulation(model, seed=0)
+    recorded = [value for _, value in sim.env.run(sim.wait("e")).records]
+    names = {**state, "a": 0.7, "b": 1.2, "K": 2, **vars(math)}
+    assert recorded == pytest.approx([float(eval(text, names)) for text in texts], rel=1e-14)
