@@ -65,14 +65,14 @@ class References:
         suggests = self._suggestions >= 0 and len(self._ids) <= _SUGGEST_AMONG
         raise ModelError(unknown("activity", culprit, self._ids if suggests else ()))
 
-    def _find(self, text: str) -> str | None:
+    def _find(self, text: str, may_be_link: bool = True) -> str | None:
         if text in self._ids:
             return text
         alike = self._alike.get(_loose(text), [])
         if len(alike) > 1:
             raise ModelError(f"{shown(text)} may mean {shown(alike[0])} or {shown(alike[1])}")
-        if not alike and len(text) < _LONGEST_ID and (link := _PLAIN_LINK.fullmatch(text)):
-            return self._find(link[1])
+        if may_be_link and not alike and len(text) < _LONGEST_ID and (link := _PLAIN_LINK.fullmatch(text)):
+            return self._find(link[1], may_be_link=False)
         return alike[0] if alike else None
 
 

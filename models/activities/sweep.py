@@ -46,9 +46,9 @@ class Sweep:
     def run_through(self) -> None:
         """Draw every duration in one transition."""
         self._phase = self._state("phase", _SWEEP)
-        start = Local("ready")
-        end = [*self._wait(as_expr(self._end), start), self._finish[self._end].set(start)]
-        self._event("sweep", _SWEEP, [self._advance(1, self._end), end, self._phase.set(_TRACE)])
+        ready = Local("ready")
+        sweep = [*self._advance(1, self._end, ready), self._finish[self._end].set(ready)]
+        self._event("sweep", _SWEEP, [sweep, self._phase.set(_TRACE)])
 
     def run_against(self, deadline: Expr) -> Expr:
         """Draw every duration, and return the measure of lateness."""
@@ -66,16 +66,17 @@ class Sweep:
         self._event("prepare", _PREPARE, [self._fill_tails(tail, arcs), all_fixed, phase.set(_SWEEP)])
         stops = self._table("stops", [0, *last, self._end])
         stage, start, ready = self._state("stage", 0), self._state("start", 0.0), Local("ready")
-        stop = stops[stage + 1]
-        sweep: Effect = [self._advance(stops[stage] + 1, stop), self._wait(stop, ready), start.set(ready)]
+        stop = Local("stop")
+        find_stop = stop.set(stops[stage + 1])
+        sweep = [*self._advance(stops[stage] + 1, stop, ready), start.set(ready)]
         arrive = if_(
             stop == self._end, [self._finish[stop].set(start), phase.set(_TRACE)], phase.set(_DECIDE)
         )
-        self._event("sweep", _SWEEP, [sweep, arrive])
+        self._event("sweep", _SWEEP, [find_stop, sweep, arrive])
         if last:
             done = Local("done")
             draw = done.set(start + self._sample([self._durations[k] for k in last], stage, "last_"))
-            effect = [draw, decide(done + tail[stop], deadline), self._finish[stop].set(done)]
+            effect = [find_stop, draw, decide(done + tail[stop], deadline), self._finish[stop].set(done)]
             self._event("decide", _DECIDE, [effect, stage.add(1), phase.set(_SWEEP)])
         return final(late)
 
@@ -93,14 +94,19 @@ class Sweep:
         return [total("on_path", step) for step in range(self._end)]
 
     def _wait(self, k: Expr, start: Place) -> list[Statement]:
-        j, finish, before, first = Local("j"), self._finish, self._before, self._first
-        others = _loop(j, first[k] + 1, first[k + 1], start.set(self._best(start, finish[before[j]])))
-        return [start.set(finish[before[first[k]]]), others]
+        j = Local("j")
+        later = start.set(self._best(start, self._finish[self._before[j]]))
+        none_yet = math.inf if self._shortest else -math.inf
+        return [start.set(none_yet), _loop(j, self._first[k], self._first[k + 1], later)]
 
-    def _advance(self, begin: Value, stop: Value) -> Statement:
-        k, start = Local("k"), Local("ready")
-        duration = self._sample(self._durations[1:-1], k - 1, "")
-        return _loop(k, begin, stop, [self._wait(k, start), self._finish[k].set(start + duration)])
+    def _advance(self, begin: Value, stop: Value, ready: Place) -> list[Statement]:
+        """Finish the steps from `begin` to just before `stop`, and leave in `ready` when that one starts."""
+        k = Local("k")
+        finish = self._finish[k].set(ready + self._sample(self._durations[1:-1], k - 1, ""))
+        return [
+            ready.set(0.0),
+            _loop(k, begin, as_expr(stop) + 1, [self._wait(k, ready), if_(k < stop, finish)]),
+        ]
 
     def _arcs_in_tails(self) -> list[tuple[int, int]]:
         """The arcs from whose head fixed steps alone lead to the end, latest first."""

@@ -16,6 +16,7 @@ from gsmp.models.tables.files import NOTHING, TOTALS, FilePath, Row
 from gsmp.models.tables.headers import Table, heading, read_table
 from gsmp.models.tables.messages import listed, refuse, shown
 
+MAX_LINK_COLUMNS = 50
 _LAW = re.compile(rf"(?:{'|'.join(LAWS)})\s*\(", re.I)
 # The headings of a column, the cells in it that do no harm, and what is wrong with any other.
 _UNMODELLED = (
@@ -32,6 +33,8 @@ def table_graph(path: FilePath) -> networkx.DiGraph:
         [k for k, name in enumerate(table.headings) if headings.unnumbered(name) in spellings]
         for spellings in (headings.PREDECESSORS, headings.SUCCESSORS)
     )
+    if len(before + after) > MAX_LINK_COLUMNS:
+        raise ModelError(f"more than {MAX_LINK_COLUMNS} columns name other activities; list them in one cell")
     ends = [] if before or after else _full_set(table, headings.ARC_ENDS)
     if not (before or after or ends):
         raise table.lacks("predecessors", "Predecessors, Depends On or Successors, or two From and To")

@@ -47,7 +47,9 @@ class Table:
         return next((found[0] for spelling in spellings if (found := self.columns([spelling]))), None)
 
     def numerals(self, columns: Iterable[int]) -> Numerals:
-        return Numerals((row.cell(k) for k in columns for row in self.rows), self.delimiter)
+        wanted = set(columns)
+        cells = (cell for row in self.rows for k, cell in enumerate(row.cells) if k in wanted)
+        return Numerals(cells, self.delimiter)
 
     def place(self, row: Row, column: int) -> str:
         name = self.header.cell(column)

@@ -172,6 +172,7 @@ def test_numbers(save, cells, values):
         ("predecessors,duration\n,1\n", "no column of ids"),
         ("id,predecessors,duration (days),Duration (h)\nA,,1,8\n", "mean the same"),
         ("A,,1\nB,A,2\n", "no header"),
+        ("id,duration" + ",pred" * 51 + "\nA,1\n", "more than 50 columns"),
         (HEAD, "no activities"),
         ("\n\n", "empty"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "save it as plain .xlsx"),

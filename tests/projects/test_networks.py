@@ -174,7 +174,7 @@ def test_laws_share_a_parameter_and_an_arc_between_activities_is_a_wait():
 
 
 def test_both_loops_agree():
-    model = gsmp.load(SHED, law="triangular", deadline=13)
+    model = gsmp.load(SHED, law="exponential", deadline=13)
     simpy, compiled = (run(model, 200, "ipa", of=["duration"], engine=name) for name in ("simpy", "compiled"))
     for name in model.measures:
         assert compiled[name].value == pytest.approx(simpy[name].value)
