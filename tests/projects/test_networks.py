@@ -31,8 +31,10 @@ def two_paths():
     return graph
 
 
-def run(model, replications, method="none", **options):
-    return gsmp.estimate(model, gsmp.Terminating(replications), method=method, seed=1, **options)
+def run(model, replications, method="none", engine="simpy", **options):
+    return gsmp.estimate(
+        model, gsmp.Terminating(replications), method=method, engine=engine, seed=1, **options
+    )
 
 
 def random_network(rng):
@@ -59,7 +61,7 @@ def test_fixed_networks_agree_with_a_list_of_all_paths(seed):
     best = (min if shortest else max)(paths.values())
     deadline = max(0, best - rng.randrange(2))
     model = gsmp.activity_network(graph, shortest=shortest, deadline=deadline / 10)
-    result = run(model, 2, engine="simpy")
+    result = run(model, 2)
     critical = [set(path) for path, length in paths.items() if length == best]
     assert result["duration"].value == pytest.approx(best / 10)
     assert result["late"].value == (best > deadline)
@@ -79,13 +81,13 @@ def test_lateness_is_the_duration_passing_the_deadline_on_every_path(seed):
     deadline = (min if seed % 2 else max)(paths.values()) / 10 + 0.05
     model = gsmp.activity_network(graph, shortest=seed % 2 == 1, deadline=deadline)
     model.measure("mismatch", abs(model.measures["late"] - (model.measures["duration"] > deadline)))
-    assert run(model, 100, engine="simpy")["mismatch"].value == 0
+    assert run(model, 100)["mismatch"].value == 0
 
 
 @pytest.mark.parametrize(("method", "stderr"), [("ipa", 0.025), ("lr", 0.1), ("wd", 0.05)])
 def test_two_parallel_exponentials(method, stderr):
     model = gsmp.activity_network(on_nodes("AC BC", A=1, B=1, C=0), law="exponential")
-    result = run(model, 3_000, method, engine="simpy")
+    result = run(model, 3_000, method)
     assert_close(result["duration"], 1.5, stderr_below=0.025)
     assert_close(result["A.criticality"], 0.5, stderr_below=0.012)
     assert_close(result["duration.p80"], -math.log(1 - math.sqrt(0.8)), stderr_below=0.06)
@@ -107,7 +109,7 @@ def test_lateness_on_two_paths(method, replications, shortest):
     exact = {"1": 0.03663128 if shortest else 0.23403929} | (
         {"deadline": -density} if method == "spa" else {}
     )
-    found = run(model, replications, method, wrt=list(exact), of=["late"], engine="simpy")["late"]
+    found = run(model, replications, method, wrt=list(exact), of=["late"])["late"]
     assert_close(found, late, stderr_below=0.014)
     for name, value in exact.items():
         assert_close(found.gradient[name], value, stderr_below=abs(value) / 5)
@@ -116,7 +118,7 @@ def test_lateness_on_two_paths(method, replications, shortest):
 
 def test_lateness_when_fixed_activities_come_last():
     graph = on_nodes("AB BC", A="exponential(mean=2)", B=1, C=0)
-    found = run(gsmp.activity_network(graph, deadline=3), 500, "spa", of=["late"], engine="simpy")["late"]
+    found = run(gsmp.activity_network(graph, deadline=3), 500, "spa", of=["late"])["late"]
     for name, value in {"deadline": -0.5 / math.e, "B": 0.5 / math.e, "A.mean": 0.5 / math.e}.items():
         assert_close(found.gradient[name], value, stderr_below=0.01)
 
@@ -149,7 +151,7 @@ def test_each_law_of_a_three_point_estimate_beside_a_fixed_activity(law, exact):
     graph.add_node("A", optimistic=1, most_likely=2, pessimistic=9)
     model = gsmp.activity_network(graph, law=law)
     assert model.parameters["A"] == pytest.approx(exact.mean())
-    result = run(model, 2_000, "ipa", engine="simpy")
+    result = run(model, 2_000, "ipa")
     excess = integrate.quad(exact.sf, 3, 60, points=[9])[0]
     assert_close(result["duration"], 3 + excess, stderr_below=0.06)
     assert_close(
@@ -168,7 +170,7 @@ def test_a_spread_makes_single_durations_vary():
 def test_laws_share_a_parameter_and_an_arc_between_activities_is_a_wait():
     graph = on_nodes(A="uniform(0, 2 * theta)", B="erlang(2, mean=3 * theta)")
     graph.add_edge("A", "B", duration=gsmp.Mixture([0.5], [gsmp.Deterministic(0), gsmp.Deterministic(2)]))
-    result = run(gsmp.activity_network(graph, parameters={"theta": 1}), 2_000, "ipa", engine="simpy")
+    result = run(gsmp.activity_network(graph, parameters={"theta": 1}), 2_000, "ipa")
     assert_close(result["duration"], 5, stderr_below=0.06)
     assert_close(result["duration"].gradient["theta"], 4, stderr_below=0.06)
 
@@ -186,7 +188,7 @@ def test_a_long_chain_has_as_many_events_as_a_short_one():
     graph = nx.path_graph(3_000, nx.DiGraph)
     nx.set_node_attributes(graph, 2, "duration")
     model = gsmp.activity_network(graph, criticality=False)
-    result = run(model, 2, "ipa", engine="simpy")
+    result = run(model, 2, "ipa")
     assert (result["duration"].value, result.events) == (6_000, 2)
     assert {derivative.value for derivative in result["duration"].gradient.values()} == {1}
 
