@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -237,20 +238,23 @@ class Shifted:
 
     nominal: Result
     statistics: dict[str, np.ndarray]
-    weights: np.ndarray  # (batch, point): the sums of the weights
-    squares: np.ndarray
+    weights: Any = None  # (batch, point): the sums of the weights, if paths were weighted
+    squares: Any = None
 
     @property
     def sizes(self) -> np.ndarray:
         return self.nominal._statistics[1]
 
-    def estimate(self, statistic: np.ndarray) -> Estimate:
-        value, error = float(statistic[0]) + 0.0, float(jackknife.standard_error(statistic, self.sizes))
+    def estimate(self, statistic: np.ndarray, rounding: float = 0.0) -> Estimate:
+        value = float(statistic[0]) + 0.0
+        error = math.hypot(jackknife.standard_error(statistic, self.sizes), rounding)
         half = error * jackknife.critical_value(self.nominal.confidence, len(self.sizes))
         return Estimate(value, error, (value - half, value + half))
 
-    def derivative(self, statistic: np.ndarray, method: str, judgement: Judgement) -> Derivative:
-        found = self.estimate(statistic)
+    def derivative(
+        self, statistic: np.ndarray, method: str, judgement: Judgement, rounding: float = 0.0
+    ) -> Derivative:
+        found = self.estimate(statistic, rounding)
         if not math.isfinite(found.value):
             judgement = ("unproven", "the derivative is not finite on some path")
         return Derivative(found.value, found.stderr, found.ci, method, *judgement)

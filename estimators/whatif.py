@@ -105,13 +105,13 @@ def what_if(
 
 
 def judgements(
-    study: Study, wrt: Sequence[str], of: Sequence[str], what: str, advice: str = ""
+    study: Study, wrt: Sequence[str], of: Sequence[str], what: str, advice: str = "", check: str = "lr"
 ) -> dict[tuple[str, str], Judgement]:
-    """The likelihood ratio's status and reason, by (measure, parameter)."""
+    """The status and reason that method `check` has, by (measure, parameter)."""
     found: dict[tuple[str, str], Judgement] = {}
     for measure in of:
         for name in wrt:
-            verdict = study.validity().verdict("lr", name, measure)
+            verdict = study.validity().verdict(check, name, measure)
             if verdict.status == "refused":
                 raise refusal(study.model, f"{what} cannot apply to {name!r}: {verdict.reason}{advice}")
             found[measure, name] = (verdict.status, verdict.reason)
