@@ -11,6 +11,7 @@ from gsmp.estimators.likelihood import LikelihoodRatio
 from gsmp.estimators.results import Derivative, Estimate, Measure, Result
 from gsmp.estimators.spa import SPA
 from gsmp.estimators.sweep import Sweep, sweep
+from gsmp.estimators.uncertainty import InputUncertainty, input_uncertainty
 from gsmp.estimators.weak import WeakDerivative
 from gsmp.estimators.whatif import WhatIf, what_if
 from gsmp.functions import (
@@ -60,6 +61,7 @@ from gsmp.model import Branch, Model
 from gsmp.models.activities import activity_network, project_graph
 from gsmp.models.annotation import annotate
 from gsmp.models.loading import load, loads
+from gsmp.models.tables import read_column, read_log
 from gsmp.runs import Regenerative, SteadyState, Terminating
 
 __all__ = [
@@ -80,6 +82,7 @@ __all__ = [
     "Gamma",
     "Geometric",
     "GsmpError",
+    "InputUncertainty",
     "LikelihoodRatio",
     "Lognormal",
     "Measure",
@@ -118,6 +121,7 @@ __all__ = [
     "exp",
     "final",
     "if_",
+    "input_uncertainty",
     "integral",
     "load",
     "loads",
@@ -130,6 +134,8 @@ __all__ = [
     "project_graph",
     "quantile",
     "rate",
+    "read_column",
+    "read_log",
     "record",
     "second_derivatives",
     "sqrt",
