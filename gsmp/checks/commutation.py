@@ -8,17 +8,19 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Container, Iterable
+import math
+from collections.abc import Container, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from gsmp.checks.execution import Execution
-from gsmp.checks.exploration import Exploration, Visit, plain
+from gsmp.checks.exploration import Exploration, Visit, may_end_at_start, plain
 from gsmp.checks.footprints import footprint, variables
 from gsmp.checks.sites import Node
 from gsmp.checks.swaps import differences, restarts
 from gsmp.checks.witness import Witness, describe
 from gsmp.checks.worlds import Unreadable
+from gsmp.expressions import Callback, Now, walk
 from gsmp.model import Event
 from gsmp.runs import Terminating
 from gsmp.structure import Structure
@@ -45,7 +47,7 @@ class Commutation:
     def commute(self, first: str, second: str, relevant: Container[Node]) -> bool:
         """Whether no `relevant` node can differ between the two orders, in any reachable state."""
         pair = (first, second)
-        if self._are_strangers(pair) or self._is_proven(pair, False, relevant):
+        if self.are_strangers(*pair) or self._is_proven(pair, False, relevant):
             return True
         return not any(node in relevant for node in self._near(pair)) and self._is_proven(
             pair, True, relevant
@@ -77,7 +79,18 @@ class Commutation:
 
         return Prover(self._structure, self._exploration)
 
-    def _watched(self, pair: Pair) -> list[Event]:
+    @cached_property
+    def _enders(self) -> set[str]:
+        """The events after which a replication can stop."""
+        structure, stop = self._structure, self._structure.ending
+        if not isinstance(structure.run, Terminating) or stop is None:
+            return set()
+        if may_end_at_start(structure) or any(isinstance(part, Now | Callback) for part in walk(stop)):
+            return set(self._events)
+        read = variables([stop], structure)
+        return {name for name, found in self.footprints.items() if read.intersection(found.writes)}
+
+    def _watched(self, pair: Sequence[str]) -> list[Event]:
         """The events whose clocks the pair can touch."""
         written = {name for event in pair for name in self.footprints[event].writes}
         return [
@@ -97,11 +110,12 @@ class Commutation:
         used |= variables([] if ending is None else [ending], self._structure)
         return [name for name in self._structure.shapes if name in used]
 
-    def _are_strangers(self, pair: Pair) -> bool:
-        structure, (a, b) = self._structure, (self.footprints[name] for name in pair)
+    def are_strangers(self, *pair: str) -> bool:
+        """Whether two events commute because they touch nothing in common."""
+        a, b = (self.footprints[name] for name in pair)
         if pair[0] == pair[1] and self._events[pair[0]].size == 1:
             return True
-        if self._cuts_cycles or (isinstance(structure.run, Terminating) and structure.ending is not None):
+        if self._cuts_cycles or self._enders.intersection(pair):
             return False
         watched = self._watched(pair)
         steered = [self.footprints[event.name] for event in watched]
@@ -147,6 +161,7 @@ class Commutation:
         world, found = self._shared._exploration.world, {}
         due = [[clock for clock in visit.clocks if clock[0].name == name] for name in pair]
         pairs: Iterable = itertools.combinations(due[0], 2) if pair[0] == pair[1] else itertools.product(*due)
+        world.most_work = world.work + _TRIAL_WORK
         for clocks in itertools.islice(pairs, _PAIRS_PER_STATE):
             before = Execution(world, visit.state, visit.now)
             world.round += 1
@@ -159,4 +174,5 @@ class Commutation:
                         found[difference.node] = describe(
                             self._structure, state, clocks, difference, lambda x: x, True
                         )
+        world.most_work = math.inf
         return found

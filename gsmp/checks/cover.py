@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from gsmp.checks.corners import Corners
 from gsmp.checks.sites import Site
-from gsmp.expressions import Draw, Expr, Functional, Item, Local, Now, Op, Pop, Variable, root, walk
+from gsmp.expressions import Draw, Expr, Functional, Item, Local, Now, Op, Pop, Variable, root
 from gsmp.laws.base import Law, Resample, Simple
 from gsmp.model import Event, Model
 from gsmp.runs import Terminating
@@ -45,8 +45,6 @@ def is_covered(site: Site, structure: Structure) -> bool:
         return False
     if site.role not in _WATCHED or (site.is_outcome and not isinstance(structure.run, Terminating)):
         return False
-    if site.role not in ("effect", "record") and not _acts_at_once(site, structure):
-        return False
     candidates = [events[site.event]] if site.role in ("effect", "record") else events.values()
     has_horizon = isinstance(structure.run, Terminating) and structure.run.horizon is not None
     is_last = site.in_final or site.is_outcome
@@ -55,21 +53,6 @@ def is_covered(site: Site, structure: Structure) -> bool:
         if any(map(fresh.is_affine, expr.arguments)):
             return True
     return False
-
-
-def _acts_at_once(site: Site, structure: Structure) -> bool:
-    """Whether a comparison outside effects shows in the clocks or the result as soon as its outcome changes.
-
-    Otherwise the paths on its two sides look alike at first, and the estimator takes them to have met.
-    """
-    assert isinstance(site.shown, Expr)
-    if site.in_final or site.is_outcome:
-        return True
-    if site.role == "measure":
-        return False
-    whole = structure.model.events[site.event].when if site.role == "guard" else structure.ending
-    is_whole = whole is site.shown and (site.role == "guard" or structure.ending_on is None)
-    return is_whole or not any(isinstance(part, Variable) for part in walk(site.shown))
 
 
 class _Fresh:

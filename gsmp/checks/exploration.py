@@ -13,6 +13,7 @@ from typing import Any
 from gsmp.checks.execution import Execution
 from gsmp.checks.swaps import Clock, ends
 from gsmp.checks.worlds import State, Store, Unreadable, World
+from gsmp.errors import ModelError
 from gsmp.runs import Terminating
 from gsmp.static import evaluate
 from gsmp.structure import Structure
@@ -81,6 +82,8 @@ class Exploration:
                 if (known := self._key(after.state)) not in seen:
                     seen.add(known)
                     heapq.heappush(pending, (distance(after.state), next(order), after))
+                if self.world.work > limit:
+                    return
 
     def _successors(self, visit: Visit) -> Iterator[Visit]:
         tries = [clock for clock in visit.clocks for _ in range(1 + len(clock[0].branches))]
@@ -127,6 +130,15 @@ def initial_state(structure: Structure) -> State:
             rows = initial if shape == "lists" else [initial]
             state[name] = Store.of(tuple(tuple(evaluate(item, model) for item in row) for row in rows))
     return state
+
+
+def may_end_at_start(structure: Structure) -> bool:
+    """Whether the stop or regeneration condition holds in the initial state, or that cannot be told."""
+    try:
+        view = Execution(World(structure), initial_state(structure), 0.0)
+        return structure.ending is not None and view.holds(structure.ending)
+    except (Unreadable, ModelError):
+        return True
 
 
 def plain(value: Any) -> Any:

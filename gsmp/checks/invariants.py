@@ -144,7 +144,8 @@ class _Guesses:
 
     def __iter__(self) -> Iterator[Claim]:
         counters = self._tabulated(self._counters(), _MOST_COUNTERS)
-        yield from _equations({c.expr: values for c, values in counters.items() if c.size == 1})
+        single = {c.expr: values for c, values in counters.items() if c.size == 1}
+        yield from (equations := list(_equations(single)))
         for size in dict.fromkeys(claim.size for claim in counters if claim.size > 1):
             alike = {c.expr: values for c, values in counters.items() if c.size == size}
             yield from (Claim(found.expr, size) for found in _equations(alike))
@@ -157,6 +158,12 @@ class _Guesses:
                 yield Claim(claim.expr <= bound, claim.size)
         tests = self._tabulated(self._tests, _MOST_TESTS)
         yield from (Claim(t.expr if v[0] else ~t.expr, t.size) for t, v in tests.items() if len(set(v)) == 1)
+        for test, outcomes in tests.items():  # such as: if n > 0, then len(line) == n - 1
+            for side in (0, 1) if test.size == 1 and len(set(outcomes)) == 2 and len(single) <= 12 else ():
+                kept = [outcome == side for outcome in outcomes]
+                for found in _equations({e: list(itertools.compress(v, kept)) for e, v in single.items()}):
+                    if all(key(found.expr) != key(known.expr) for known in equations):
+                        yield Claim((~test.expr if side else test.expr) | found.expr)
         for (a, left), (b, right) in itertools.combinations(tests.items(), 2):
             if a.size == b.size and len(set(left)) == 2:
                 for x, y in sorted(

@@ -89,10 +89,7 @@ def against_ipa(found: Reach) -> Iterator[Finding]:
             yield _unproven(f"{IT} moves a probability, {site}, so the path jumps")
         elif site.kind == "jump":
             yield _unproven(f"{IT} moves {_step(site)}, so the path jumps")
-        elif site.kind == "edge" and site.role == "speed":
-            yield _unproven(f"{IT} moves {site} away from 0, where the clock stands still")
-        elif site.kind == "callback":
-            yield _unseen(site)
+    yield from _against_paths(found)
 
 
 def against_scores(found: Reach) -> Iterator[Finding]:
@@ -116,10 +113,7 @@ def against_spa(found: Reach) -> Iterator[Finding]:
     for site in found.among(found.on_path):
         if site.kind == "jump" and not is_covered(site, found.structure):
             yield _unproven(f"{IT} moves {_step(site)}, and no draw or clock of that transition smooths it")
-        elif site.kind == "edge" and site.role == "speed":
-            yield _unproven(f"{IT} moves {site} away from 0, where the clock stands still")
-        elif site.kind == "callback":
-            yield _unseen(site)
+    yield from _against_paths(found)
 
 
 def against_apa(found: Reach) -> Iterator[Finding]:
@@ -145,6 +139,15 @@ def against_apa(found: Reach) -> Iterator[Finding]:
             yield _unproven(f"{site} depends on the samples of the laws that {IT} moves")
         elif bends and not site.is_outcome:
             yield _unproven(f"{site} is not affine in the samples of the laws that {IT} moves")
+
+
+def _against_paths(found: Reach) -> Iterator[Finding]:
+    """What stops both methods that hold every uniform fixed."""
+    for site in found.among(found.on_path):
+        if site.kind == "edge" and site.role == "speed":
+            yield _unproven(f"{IT} moves {site} away from 0, where the clock stands still")
+        elif site.kind == "callback":
+            yield _unseen(site)
 
 
 def _against_held(found: Reach) -> Iterator[Finding]:

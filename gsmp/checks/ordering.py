@@ -15,6 +15,8 @@ from gsmp.checks.sites import reach
 from gsmp.checks.stationarity import is_time_invariant
 from gsmp.runs import Regenerative, Terminating
 
+_MOST_PROOFS = 21  # for `commuting`, which only saves work and so must not cost more than it saves
+
 
 class Ordering:
     """Combines a builder's theory, or else the proofs for pairs of events, with the kind of run."""
@@ -35,7 +37,9 @@ class Ordering:
             pairs *= all(map(self._commutes_in_theory, model.measures)) and not has_ending
         else:
             relevant = self._flow.slice(*model.measures)
-            alone = {frozenset(pair) for pair in pairs if self._in_units.commute(*pair, relevant)}
+            alone = {frozenset(pair) for pair in pairs if self._in_units.are_strangers(*pair)}
+            if len(pairs) - len(alone) <= _MOST_PROOFS:
+                alone = {frozenset(pair) for pair in pairs if self._in_units.commute(*pair, relevant)}
             pairs = [
                 pair
                 for pair in pairs

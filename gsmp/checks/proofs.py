@@ -33,8 +33,9 @@ class Counterexample:
     difference: Difference
 
     def state(self, names: Sequence[str]) -> dict[str, Any]:
-        """These variables as numbers, or as rows of numbers."""
-        return {name: self._plain(self.world.state[name]) for name in names}
+        """These variables as numbers, or as rows of numbers. Very long lists are left out."""
+        found = {name: self._plain(self.world.state[name]) for name in names}
+        return {name: value for name, value in found.items() if value is not None}
 
     def witness(self, names: Sequence[str]) -> Witness:
         clocks = [(e, int(self._plain(k))) for e, k in zip(self.events, self.members, strict=True)]
@@ -43,7 +44,9 @@ class Counterexample:
     def _plain(self, term: Any) -> Any:
         if not isinstance(term, Store):
             return self.world.value(term, self.solution)
-        lengths = [min(self._plain(term.length(row)), _LONGEST_SHOWN) for row in range(term.rows)]
+        lengths = [max(0, self._plain(term.length(row))) for row in range(min(term.rows, _LONGEST_SHOWN + 1))]
+        if max(term.rows, sum(lengths)) > _LONGEST_SHOWN:
+            return None
         return [[self._plain(term.item(row, k)) for k in range(n)] for row, n in enumerate(lengths)]
 
 

@@ -121,6 +121,8 @@ class Symbols(World):
         return z3.If(test, self._number(a), self._number(b))
 
     def differ(self, left: Term, right: Term) -> Term:
+        if is_known(left) and is_known(right):
+            return super().differ(left, right)
         return left is not right and self.apply("!=", left, right)
 
     def assume(self, test: Term) -> None:
@@ -186,6 +188,10 @@ class Symbols(World):
             return self.lift(term + 0)
         return z3.If(term, self.lift(1), self.lift(0)) if z3.is_bool(term) else term
 
+    def _whole(self, term: Term) -> Term:
+        """An index. It is a real to z3 if it came from a power."""
+        return self.apply("floor", term)
+
     def _real(self, term: Term) -> Term:
         return z3.ToReal(term) if term.is_int() else term
 
@@ -206,18 +212,18 @@ class Symbols(World):
         lengths = z3.Function(f"f{next(self._numbers)}", whole, whole)
 
         def noted(index: Term) -> Term:
-            lifted = self._number(index)
+            lifted = self._whole(index)
             self.indices[lifted.get_id()] = lifted
             return lifted
 
         def length(row: Term) -> Term:
             if shape == "array":
                 return len(initial)
-            found = lengths(noted(row) if shape == "lists" else self._number(row))
+            found = lengths(noted(row) if shape == "lists" else self._whole(row))
             self.facts.append(found >= 0)
             return found
 
         def item(row: Term, index: Term) -> Term:
-            return items(self._number(row), noted(index) if shape == "array" else self._number(index))
+            return items(self._whole(row), noted(index) if shape == "array" else self._whole(index))
 
         return Store(len(initial) if shape == "lists" else 1, length, item)

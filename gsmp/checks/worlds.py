@@ -63,8 +63,8 @@ class World:
         self.round = 0  # random choices with the same label agree within one round
         self._serials: dict[Expr, int] = {}
 
-    def spend(self) -> None:
-        self.work += 1
+    def spend(self, work: int = 1) -> None:
+        self.work += work
         if self.work > self.most_work:
             raise Unreadable
 
@@ -108,7 +108,7 @@ class World:
 
     def below(self, size: Term) -> Iterable[Term]:
         """Terms that stand for every index below `size`."""
-        self.work += size
+        self.spend(4 * size)
         return range(size)
 
     def parameter(self, name: str) -> Term:

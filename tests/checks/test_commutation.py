@@ -66,6 +66,15 @@ COMMUTING = {
         "measure": "mean(wait)",
         "run": {"regenerate": "busy == 0", "cycles": 100},
     },
+    "waiting room beside a counter": {
+        "events": queue(
+            arrive={"do": "n += 1\nif n > 1:\n  line.append(now)"},
+            depart={"do": "n -= 1\nif len(line) > 0:\n  record('wait', now - line.pop(0))"},
+        ),
+        "state": {"n": 0, "line": []},
+        "measure": "total(wait) / count(depart)",
+        "run": CYCLES,
+    },
     "a buffer that cannot fill": {
         "events": {
             "one": station("n", None, "theta") | {"do": "n -= 1\nif m < 500:\n  m += 1"},
@@ -190,6 +199,17 @@ NOT_COMMUTING = {
             "measure": "integral(held[0])",
         },
         "'take[0]' and 'take[1]'",
+    ),
+    "index from a power": (
+        {
+            "events": {
+                "arrive": ARRIVE | {"do": "n[n[0] ** (4 // 2)] = 1"},
+                "depart": {"clock": "exponential(mean=theta)", "do": "n[0] = 0"},
+            },
+            "state": {"n": [0, 0, 0]},
+            "measure": "integral(n[0])",
+        },
+        "`n[0]`",
     ),
     "negative index": (
         {
