@@ -8,6 +8,7 @@ from gsmp.estimators.differences import FiniteDifference, RandomDirections, Simu
 from gsmp.estimators.estimation import estimate
 from gsmp.estimators.ipa import IPA
 from gsmp.estimators.likelihood import LikelihoodRatio
+from gsmp.estimators.replay import replay
 from gsmp.estimators.results import Derivative, Estimate, Measure, Result
 from gsmp.estimators.spa import SPA
 from gsmp.estimators.sweep import Sweep, sweep
@@ -137,6 +138,7 @@ __all__ = [
     "read_column",
     "read_log",
     "record",
+    "replay",
     "second_derivatives",
     "sqrt",
     "sweep",
