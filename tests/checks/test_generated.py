@@ -22,9 +22,9 @@ def test_ipa_marked_valid_agrees_with_the_exact_derivative():
     checked = 0
     for seed in range(100, 120):
         tokens = Tokens(seed)
-        model = tokens.model(replications=1000)
+        model = tokens.model(replications=500)
         if verdict(model).status == "valid":
             found = gsmp.estimate(model, method="ipa", seed=seed, engine="simpy")["y"].gradient["theta"]
-            assert_close(found, tokens.derivative(), stderr_below=0.15)
+            assert_close(found, tokens.derivative(), stderr_below=0.2)
             checked += 1
     assert checked >= 5

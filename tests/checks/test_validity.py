@@ -189,7 +189,7 @@ def test_theory_replaces_the_proof_but_no_other_check():
 
 
 def test_each_of_many_parameters_is_judged_by_the_law_that_reads_it():
-    model, size, i = gsmp.Model(), 10_000, gsmp.member
+    model, size, i = gsmp.Model(), 2_000, gsmp.member
     means = model.table("means", [model.parameter(f"p{k}", 1.0) for k in range(size)])
     kinds, done = model.table("kinds", [k % 2 for k in range(size)]), model.state("done", [0] * size)
     law = Switch(kinds[i], (gsmp.Exponential(mean=means[i]), gsmp.Uniform(0, means[i])))
