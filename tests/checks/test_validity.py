@@ -200,7 +200,7 @@ def test_each_of_many_parameters_is_judged_by_the_law_that_reads_it():
     assert [checks.verdict("lr", name, "y").status for name in model.parameters] == [
         "valid",
         "refused",
-    ] * 5000
+    ] * (size // 2)
     assert {checks.verdict("ipa", name, "y").status for name in model.parameters} == {"valid"}
 
 
