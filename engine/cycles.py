@@ -8,7 +8,7 @@ from gsmp.engine import runtime
 from gsmp.engine.layout import Home
 from gsmp.engine.primitives import Floats, Ints
 from gsmp.engine.writer import Writer
-from gsmp.kernels import kernel
+from gsmp.kernels import kernel, rare
 
 
 @kernel
@@ -28,6 +28,7 @@ def _list_digest(F: Floats, I: Ints, header: int, row: int, origin: float) -> fl
     return digest
 
 
+@rare
 @kernel
 def survey(F: Floats, I: Ints, V: Ints) -> int:
     """At the first regeneration, with its clocks set: decide where cycles end.

@@ -1,14 +1,17 @@
-"""Entry points as machine code: compiled by numba once, then loaded from the cache without it.
+"""Entry points as machine code: compiled once, then loaded from the cache.
 
-numba's own cache is not used: it needs source files, trusts what it reads, and takes longer to start
-than most runs last.
+Two front ends turn kernels into LLVM's language, with the same results to the bit: `translation`, which is
+quick, and numba, which takes over where that gives up or where GSMP_COMPILER=numba. numba's own cache is
+not used: it needs source files, trusts what it reads, and takes longer to start than most runs last.
 """
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import hashlib
 import json
+import os
 import sys
 import threading
 from collections.abc import Callable
@@ -89,8 +92,9 @@ def _platform() -> bytes:
     import llvmlite
 
     here = Path(__file__).parent
-    sources = b"".join((here / name).read_bytes() for name in ("lowering.py", "primitives.py", "native.py"))
-    return repr((sys.version, llvmlite.__version__, _processor())).encode() + sources
+    names = ("instructions", "lowering", "native", "primitives", "translation")
+    sources = b"".join((here / f"{name}.py").read_bytes() for name in names)
+    return repr((sys.version, llvmlite.__version__, _processor(), _compiler())).encode() + sources
 
 
 @memoised
@@ -115,14 +119,29 @@ def _target() -> Any:
     return target.create_target_machine(cpu, features, 3, relocation, "jitdefault", jit=True)
 
 
+def _to_llvm(entry: Entry, reached: list[Callable[..., Any]]) -> tuple[str, str]:
+    from gsmp.engine import instructions, translation
+
+    if _compiler() != "numba":
+        with contextlib.suppress(instructions.Untranslatable):
+            return translation.to_llvm(entry)
+    from gsmp.engine import lowering
+
+    return lowering.to_llvm(entry, reached)
+
+
+def _compiler() -> str:
+    return os.environ.get("GSMP_COMPILER", "")
+
+
 def _compile(entry: Entry, reached: list[Callable[..., Any]]) -> bytes:
     import llvmlite.binding as llvm
 
-    from gsmp.engine.lowering import to_llvm
-
-    text, symbol = to_llvm(entry, reached)
+    text, symbol = _to_llvm(entry, reached)
     module, target = llvm.parse_assembly(text), _target()
-    # With every other function private, LLVM sees that none raises and drops numba's error paths.
+    module.triple, module.data_layout = target.triple, str(target.target_data)
+    module.verify()
+    # With every other function private, LLVM inlines freely and drops numba's error paths.
     for function in module.functions:
         if not function.is_declaration and function.name != symbol:
             function.linkage = "internal"

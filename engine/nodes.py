@@ -14,7 +14,7 @@ from functools import cache
 
 from gsmp.engine import registers as r
 from gsmp.engine.primitives import Floats, Ints, floats
-from gsmp.kernels import kernel
+from gsmp.kernels import kernel, rare
 
 Link = Callable[[Floats, Ints, int, float, int, float], int]
 TAPE = 0
@@ -60,6 +60,7 @@ def link_for(width: int) -> Link:
     return link
 
 
+@rare
 @kernel
 def compact(I: Ints, G: Ints, W: Floats, V: Ints) -> int:
     """Keep only the rows that the path still holds. The space beyond ROOM serves for the move."""
@@ -92,6 +93,7 @@ def sweep_back(W: Floats, V: Ints, adjoints: Floats) -> None:
             adjoints[V[node + 1] >> 1] += adjoint * W[node + 1]
 
 
+@rare
 @kernel
 def sweep(I: Ints, G: Ints, W: Floats, V: Ints) -> int:
     """Add the derivatives of the tracked sums to TOTALS, and empty the tape. No other node survives."""

@@ -6,9 +6,10 @@ import math
 
 from gsmp.engine import registers as r
 from gsmp.engine.primitives import Floats, Ints, bits, extend
-from gsmp.kernels import kernel
+from gsmp.kernels import kernel, rare
 
 
+@rare
 @kernel
 def fault(F: Floats, I: Ints, code: int, member: int, first: float, second: float, third: float) -> int:
     F[r.DETAIL] = first

@@ -139,6 +139,7 @@ class Source:
 @lru_cache(maxsize=256)
 def _loaded(text: str, used: tuple[tuple[Any, str], ...]) -> Callable[..., int]:
     names = {"__name__": "gsmp_generated", "kernel": kernel, "math": math, "INF": math.inf, "NAN": math.nan}
+    names["__source__"] = text
     names.update((name, function) for function, name in used)
     exec(compile(text, "<gsmp model>", "exec"), names)
     return names["entry"]  # type: ignore[return-value]

@@ -20,6 +20,12 @@ def kernel(function: Function) -> Function:
     return function
 
 
+def rare(function: Function) -> Function:
+    """Keep a kernel that is seldom called out of the way of the loop that calls it."""
+    function.is_rare = True  # type: ignore[attr-defined]
+    return function
+
+
 def special(name: str, arity: int) -> Callable[..., float]:
     """A function of `scipy.special` on floats that kernels can call; both loops reach the same C code."""
     found: list[Callable[..., float]] = []
