@@ -8,6 +8,9 @@ from gsmp.estimators.differences import FiniteDifference, RandomDirections, Simu
 from gsmp.estimators.estimation import estimate
 from gsmp.estimators.ipa import IPA
 from gsmp.estimators.likelihood import LikelihoodRatio
+from gsmp.estimators.optimization.approximation import SPSA, KieferWolfowitz, RobbinsMonro
+from gsmp.estimators.optimization.optimizing import optimize
+from gsmp.estimators.optimization.optimum import Optimum
 from gsmp.estimators.replay import replay
 from gsmp.estimators.results import Derivative, Estimate, Measure, Result
 from gsmp.estimators.spa import SPA
@@ -68,6 +71,7 @@ from gsmp.runs import Regenerative, SteadyState, Terminating
 __all__ = [
     "IPA",
     "SPA",
+    "SPSA",
     "Bernoulli",
     "Beta",
     "Binomial",
@@ -84,6 +88,7 @@ __all__ = [
     "Geometric",
     "GsmpError",
     "InputUncertainty",
+    "KieferWolfowitz",
     "LikelihoodRatio",
     "Lognormal",
     "Measure",
@@ -93,12 +98,14 @@ __all__ = [
     "ModelError",
     "Normal",
     "Observer",
+    "Optimum",
     "Pareto",
     "Pert",
     "Poisson",
     "RandomDirections",
     "Regenerative",
     "Result",
+    "RobbinsMonro",
     "SecondDerivatives",
     "Simulation",
     "SimulationError",
@@ -132,6 +139,7 @@ __all__ = [
     "member",
     "minimum",
     "now",
+    "optimize",
     "project_graph",
     "quantile",
     "rate",

@@ -1,0 +1,1 @@
+"""Searching for the parameter values that make a measure least or greatest."""

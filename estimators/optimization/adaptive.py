@@ -1,0 +1,165 @@
+"""The default search: quasi-Newton steps in a trust region, on samples that grow as noise takes over.
+
+Each round estimates the gradient on fresh random numbers, and tries a step on the same ones. That shows
+whether the step helps, and the curvature along it, with little noise. While the gradient stands out from
+its error, full steps are taken on small samples. After that the samples double, and a step is cut to its
+sample's share of all those since, which makes the iterate the weighted average of the rounds' Newton points.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsmp.estimators import jackknife
+from gsmp.estimators.optimization import secants
+from gsmp.estimators.optimization.objective import Observation, Unusable
+from gsmp.estimators.optimization.search import Algorithm, Search
+
+_FIRST_REACH, _MOST_REACH, _LEAST_REACH = 0.25, 2.0, 1e-7  # as shares of each parameter's size
+_PROBE_REACH = 0.04
+_CLEAR = 4.0  # how many times its noise a step's promise must be, for the sample to stay as it is
+_GROWTH = 2.0
+_FEWEST_DOUBLINGS = 4  # before convergence is believed: short runs are biased, and miss rare events
+_MOST_ROUNDS = 400
+
+
+@dataclass(frozen=True)
+class Adaptive(Algorithm):
+    _name = "adaptive"
+
+    def _search(self, search: Search) -> str:
+        return _Descent(search).run()
+
+
+class _Descent:
+    def __init__(self, search: Search) -> None:
+        self.search, self.objective, self.region = search, search.objective, search.region
+        self.effort = search.first_events
+        self.here = search.begin(search.method, self.effort)
+        self.reach = _FIRST_REACH
+        self.curvature = secants.first_guess(self.here, self.reach * self.region.sizes(self.here.point))
+        self.trail = [self.here.point]  # points that ran
+        self.pooled = 0.0  # the events that the iterate's average rests on
+        self.covariance = np.zeros_like(self.curvature)  # of the gradients in that average
+        self.is_measured = False
+        self.critical = jackknife.critical_value(self.objective.options.confidence, 10**9)
+
+    def run(self) -> str:
+        search, settled = self.search, 0
+        for _ in range(_MOST_ROUNDS):
+            before, here = self.objective.events, self.here
+            gain, is_clear = self._gain()
+            if not self._advance(gain):
+                return "no step from its last point runs and improves the objective"
+            excess, is_near = self._excess()
+            is_large = self.effort >= search.first_events * _GROWTH**_FEWEST_DOUBLINGS
+            if excess <= 1 and is_near and is_large and not self.is_measured:
+                self._measure_curvature()
+                excess, is_near = self._excess()
+            settled = settled + 1 if is_near else 0
+            search.report(search.point, here.value, 1 / max(excess, 1) ** 2 if is_near and is_large else 0)
+            if excess <= 1 and is_large and settled > 1 and self.is_measured:
+                return ""
+            cost = 2 * max(1.0, (self.objective.events - before) / (1 + self.is_measured) / here.events)
+            self.effort = max(self.effort, here.events if self.effort < here.events / 4 else 0)
+            self.effort *= _GROWTH if is_near or not is_clear else 1.05
+            self.effort = min(self.effort, search.events_left / cost)
+            if self.effort < max(here.events / 4, search.first_events / 2):
+                return search.out_of_events()
+            if not self._look():
+                return "the model stopped running at points where it had run"
+        return f"it was still moving after {_MOST_ROUNDS} steps"
+
+    def _gain(self) -> tuple[float, bool]:
+        """What share of the Newton step to take, and whether that step stands out from its noise."""
+        here = self.here
+        target, free = self.region.step(here.point, here.slope, self.curvature)
+        step, scatter = target - here.point, here.scatter(here.slopes)
+        promise, noise = step @ self.curvature @ step, np.sum((scatter @ free) ** 2)
+        share = here.events / (self.pooled + here.events) if here.events else 1.0
+        # Where the average is right, the step's promise is the noise of the two together, give or take.
+        usual = noise / max(1 - share, 0.5) * (1 + 2 * np.sqrt(2 / max(free.shape[1], 1)))
+        gain = max(share, 1 - usual / promise) if promise > 0 else share
+        self.pooled = here.events / gain
+        self.covariance = (1 - gain) ** 2 * self.covariance + gain**2 * scatter.T @ scatter
+        return gain, promise > _CLEAR * noise
+
+    def _advance(self, gain: float) -> bool:
+        """Move the search's point, by a step that runs and helps on the present sample."""
+        here, sizes = self.here, self.region.sizes(self.here.point)
+        while self.reach > _LEAST_REACH:
+            target = self.region.step(here.point, gain * here.slope, self.curvature, self.reach * sizes)[0]
+            length = np.abs((target - here.point) / sizes).max()
+            if length < _LEAST_REACH or self.search.events_left <= 0:
+                self.search.point = target if length < _LEAST_REACH else here.point
+                return True
+            try:
+                there = self.objective.observe(target, here.sample)
+            except Unusable:
+                self.reach = length / 3
+                continue
+            self.curvature = secants.updated(self.curvature, here, there)
+            if _is_worse(here, there):
+                self.reach = length / 2
+                continue
+            self.reach = min(max(self.reach, 2 * length), _MOST_REACH)
+            self.is_measured &= bool(length < 2 * _PROBE_REACH)
+            self.search.point = target
+            return True
+        return False
+
+    def _excess(self) -> tuple[float, bool]:
+        """The widest interval against the precision, and whether the last gradient puts the optimum near."""
+        search, here = self.search, self.here
+        target, free = self.region.step(here.point, here.slope, self.curvature)
+        inverse = free @ free.T
+        search.errors = np.sqrt(np.abs(np.einsum("ij,ji->i", inverse @ self.covariance, inverse)))
+        allowed = search.precision * self.region.sizes(search.point)
+        noise = np.linalg.norm(here.scatter(here.slopes) @ inverse, axis=0)
+        is_near = np.all(np.abs(target - search.point) <= 3 * noise + allowed / 4)
+        return float((self.critical * search.errors / allowed).max()), bool(is_near)
+
+    def _look(self) -> bool:
+        """Observe the search's point afresh. A longer run may show it to be unstable; then go back."""
+        point = self.search.point
+        while True:
+            try:
+                self.here = self.objective.observe(point, self.objective.fresh(self.effort))
+            except Unusable:
+                if not self.trail or self.search.events_left <= 0:
+                    return False
+                self.search.point = point = self.trail.pop()
+                self.reach, self.pooled = self.reach / 4, 0.0
+            else:
+                self.trail.append(point)
+                return True
+
+    def _measure_curvature(self) -> None:
+        """Secants may overrate the curvature across their path, which would pass for convergence."""
+        self.is_measured, point = True, self.search.point
+        free, sizes = self.region.step(point, self.here.slope, self.curvature)[1], self.region.sizes(point)
+        if not (count := free.shape[1]):
+            return
+        events = min(self.effort, self.search.events_left / 4) / max(1, count / 2)
+        sample, steps, changes = self.objective.fresh(max(events, self.search.first_events)), [], []
+        try:
+            middle = self.objective.observe(point, sample)
+            for direction in free.T:
+                step = direction * _PROBE_REACH / np.abs(direction / sizes).max()
+                ends = [self.region.project(point + side * step) for side in (1, -1)]
+                end = max(ends, key=lambda end: round(float(np.abs((end - point) / sizes).sum()), 9))
+                steps.append(end - point)
+                changes.append(self.objective.observe(end, sample).slope - middle.slope)
+            self.curvature = secants.measured(self.curvature, np.array(steps).T, np.array(changes).T)
+        except (Unusable, np.linalg.LinAlgError):
+            pass  # hemmed in by walls or by instability: the secants must do
+
+
+def _is_worse(here: Observation, there: Observation) -> bool:
+    """The values tell when they differ clearly. The slopes, which are often quieter, tell an overshoot."""
+    step, rise = there.point - here.point, there.values - here.values
+    if abs(rise[0]) > 3 * here.error(rise) + 1e-12 * abs(here.value):
+        return bool(rise[0] > 0)
+    return bool(there.slope @ step > 2 * abs(here.slope @ step))

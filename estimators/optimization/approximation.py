@@ -1,0 +1,162 @@
+"""Classical stochastic approximation: x ← Π(x - a_k g_k), where Π projects onto the allowed points.
+
+Parameters are measured in their sizes at the start. The gains fall as a_k ∝ (k + A)^-0.602 and the
+differences as c_k ∝ k^-0.101 (Spall 1998). The answer is the average of the later half of the iterates
+(Polyak and Juditsky 1992).
+"""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gsmp.estimators.optimization.objective import Sample, Unusable
+from gsmp.estimators.optimization.search import Algorithm, Search
+from gsmp.runs import positive, whole
+
+_LONGEST_STEP = 0.25  # as a share of each parameter's size
+_GAIN_DECAY, _DIFFERENCE_DECAY, _SAMPLE_GROWTH = 0.602, 0.101, 0.5
+_STEADYING = 10  # A: the gains hardly fall during this many steps
+_MEMORY = 0.9  # of the gradient's magnitude, from one step to the next
+
+
+@dataclass(frozen=True)
+class _Approximation(Algorithm):
+    _: KW_ONLY
+    gain: float | None = None
+    steps: int = 200
+    events: float | None = None
+
+    _self_set_step: ClassVar[float] = 0.1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "steps", whole("steps", self.steps))
+        for name in ("gain", "events"):
+            if getattr(self, name) is not None:
+                positive(name, getattr(self, name))
+
+    def _slope(self, walk: _Walk, point: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
+        """The objective at or around `point`, and its gradient in the scaled parameters."""
+        raise NotImplementedError
+
+    def _search(self, search: Search) -> str:
+        events = self.events or search.first_events
+        point = search.begin(search.method if self._takes_method else "none", events).point
+        walk, safe, magnitude = _Walk(search), point, 0.0
+        for walk.number in range(1, self.steps + 1):  # noqa: B020
+            if search.events_left <= 0:
+                return search.out_of_events()
+            # A ratio from a fixed number of cycles has a fixed bias, so the samples grow.
+            sample = search.objective.fresh(events * walk.number**_SAMPLE_GROWTH)
+            try:
+                value, slope = self._slope(walk, point, sample)
+            except Unusable:
+                point = (point + safe) / 2
+                continue
+            pull = np.abs(
+                walk.project(point - 1e-3 * walk.sizes * slope / (np.abs(slope).max() or 1)) - point
+            )
+            pull = (pull / walk.sizes).max() * 1e3 * np.abs(slope).max()
+            magnitude = _MEMORY * magnitude + (1 - _MEMORY) * pull if magnitude else pull
+            gain = self.gain or self._self_set_step / (magnitude or 1.0)
+            move = gain * ((1 + _STEADYING) / (walk.number + _STEADYING)) ** _GAIN_DECAY * slope
+            move = walk.project(point - move * walk.sizes) - point
+            safe, point = point, point + move / max(1.0, np.abs(move / walk.sizes).max() / _LONGEST_STEP)
+            walk.points.append(point)
+            walk.slopes.append(slope)
+            search.report(walk.average(), value, walk.number / self.steps)
+        return walk.shortfall()
+
+
+class _Walk:
+    def __init__(self, search: Search) -> None:
+        self.search, self.number = search, 0
+        region = search.region
+        width = region.high - region.low
+        # The sizes stay fixed, so a start near 0 must not make them tiny.
+        self.sizes = np.maximum(region.sizes(search.point), np.where(np.isfinite(width), width / 4, 0))
+        self.generator = np.random.default_rng(search.objective.study.seed)
+        self.points: list[np.ndarray] = []
+        self.slopes: list[np.ndarray] = []
+
+    def project(self, point: np.ndarray) -> np.ndarray:
+        return self.search.region.project(point, self.sizes)
+
+    def average(self) -> np.ndarray:
+        region = self.search.region
+        return np.clip(np.mean(self.points[len(self.points) // 2 :], axis=0), region.low, region.high)
+
+    def shortfall(self) -> str:
+        points, slopes = (np.array(found[len(found) // 2 :]) for found in (self.points, self.slopes))
+        if len(points) < 8:
+            return "it made too few steps to tell"
+        early, late = (half.mean(axis=0) for half in np.array_split(points, 2))
+        if np.any(np.abs(late - early) > 2 * self.search.precision * self.search.region.sizes(late)):
+            return "its iterates were still moving; give it more steps"
+        # Gains that are too small leave the iterates at rest on a slope.
+        mean, scale = slopes.mean(axis=0), 1e3 * np.abs(self.slopes).max() or 1.0
+        pull = np.abs(self.project(late - self.sizes * mean / scale) - late) / self.sizes * scale
+        if np.any(pull > 4 * slopes.std(axis=0).max() / np.sqrt(len(slopes)) + 1e-6 * scale):
+            return "the gradient was not yet zero; give it a larger gain or more steps"
+        return ""
+
+
+@dataclass(frozen=True)
+class RobbinsMonro(_Approximation):
+    """Projected steps against the gradient of any method (Robbins and Monro 1951).
+
+    `gain` is the first step for a gradient of 1; without it, steps follow the gradient's recent magnitude.
+    The first of the `steps` runs about `events` events, and the k-th √k times as many.
+    """
+
+    _name = "robbins-monro"
+
+    def _slope(self, walk: _Walk, point: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
+        seen = walk.search.objective.observe(point, sample)
+        return seen.value, seen.slope * walk.sizes
+
+
+@dataclass(frozen=True)
+class KieferWolfowitz(_Approximation):
+    """As RobbinsMonro, on a central difference in each parameter (Kiefer and Wolfowitz 1952).
+
+    The first moves each way by `difference` times the parameter's size, on common random numbers.
+    """
+
+    _: KW_ONLY
+    difference: float = 0.1
+
+    _name = "kiefer-wolfowitz"
+    _takes_method = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        positive("difference", self.difference)
+
+    def _directions(self, walk: _Walk) -> np.ndarray:
+        return np.eye(len(walk.sizes))
+
+    def _slope(self, walk: _Walk, point: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
+        moves = self._directions(walk) * walk.sizes * self.difference * walk.number**-_DIFFERENCE_DECAY
+        ends = np.array([[walk.project(point + move), walk.project(point - move)] for move in moves])
+        values = np.array(
+            [[walk.search.objective.observe(end, sample).value for end in pair] for pair in ends]
+        )
+        # Projection bends the moves, so the gradient is fitted to those that were made.
+        spans = (ends[:, 0] - ends[:, 1]) / walk.sizes
+        spans[np.abs(spans) < 1e-9] = 0
+        slope = np.linalg.lstsq(spans, values[:, 0] - values[:, 1], rcond=1e-7)[0]
+        return float(values.mean()), slope * len(point) / len(moves)
+
+
+@dataclass(frozen=True)
+class SPSA(KieferWolfowitz):
+    """As KieferWolfowitz, with two runs a step that move every parameter up or down at random (Spall 1992)."""
+
+    _name = "spsa"
+    _self_set_step = 0.05
+
+    def _directions(self, walk: _Walk) -> np.ndarray:
+        return walk.generator.choice([-1.0, 1.0], (1, len(walk.sizes)))

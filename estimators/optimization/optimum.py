@@ -1,0 +1,68 @@
+"""What `optimize` gives back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from gsmp.estimators import jackknife
+from gsmp.estimators.curves import Analysis, about, aligned, headline
+from gsmp.estimators.results import Estimate, Result, plus_minus
+
+
+class Iterate(NamedTuple):
+    """The answer after some `events`. `value` is the objective near it, from the search's own short run."""
+
+    parameters: dict[str, float]
+    value: float
+    events: int
+
+
+@dataclass(frozen=True, repr=False)
+class Optimum(Analysis):
+    """The best `parameters` found, and the `objective` there on random numbers that the search never saw.
+
+    `result` is that last run in full. `stderr` is NaN where the algorithm cannot tell it.
+    """
+
+    parameters: dict[str, float]
+    stderr: dict[str, float]
+    objective: Estimate
+    measure: str
+    goal: str
+    converged: bool
+    algorithm: str
+    methods: dict[str, str]
+    history: list[Iterate]
+    result: Result | None
+    warnings: list[str]
+    model: str
+    seed: int
+    events: int
+    confidence: float
+
+    def _lines(self) -> list[str]:
+        reach = jackknife.critical_value(self.confidence, 10**9)
+        rows = [
+            [f"  {name}", "=", plus_minus(x, reach * error) if math.isfinite(error) else f"{x:.5g}"]
+            for name, x in self.parameters.items()
+            for error in [self.stderr[name]]
+        ]
+        methods = ", ".join(dict.fromkeys(self.methods.values()))
+        return [
+            headline(self),
+            f"{self.goal} {self.measure}: {self.objective} at",
+            *(line.replace("  =  ", " = ", 1) for line in aligned(rows)),
+            f"{'converged' if self.converged else 'stopped'} after {len(self.history) - 1:,} steps of "
+            f"{self.algorithm}{methods and f' on {methods}'}",
+        ]
+
+    def _data(self) -> dict[str, Any]:
+        names = ("parameters", "stderr", "objective", "measure", "goal", "converged", "algorithm", "methods")
+        return {
+            **about(self),
+            **{name: getattr(self, name) for name in names},
+            "measures": self.result.measures if self.result else {},
+            "history": [step._asdict() for step in self.history],
+        }

@@ -1,0 +1,58 @@
+"""Curvature, learnt from gradients at two points on the same random numbers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gsmp.estimators.optimization.objective import Observation
+
+_MOST_CHANGE = 5.0  # the factor by which one step may change the curvature along it
+_LEAST_SHARE = 1e-3  # of the curvature that was believed, when it is measured outright
+
+
+def first_guess(seen: Observation, reach: np.ndarray) -> np.ndarray:
+    """The curvature for which each parameter would move by about `reach`."""
+    pull = (np.abs(seen.slope) + seen.error(seen.slopes)) * reach
+    return np.diag(np.maximum(pull, 0.1 * pull.mean() or 1.0) / reach**2)
+
+
+def updated(curvature: np.ndarray, before: Observation, after: Observation) -> np.ndarray:
+    """Rescale each parameter, then apply BFGS to whatever change of gradient noise does not explain."""
+    step, changes = after.point - before.point, after.slopes - before.slopes
+    expected = curvature @ step
+    if not (energy := step @ expected) > 0:
+        return curvature
+    change, noise = changes[0], before.error(changes) ** 2
+    ratio, doubt = step @ change / energy, before.error(changes @ step) / energy
+    # Noise in proportion to the change itself, as near instability, must not hide a large change.
+    ratio = 1 + (ratio - 1) / (1 + (doubt / max(abs(ratio), 1)) ** 2 * 2)
+    ratio = float(np.clip(ratio, 1 / _MOST_CHANGE, _MOST_CHANGE**2))
+    # A parameter that hardly moved, or whose gradient is noisy, takes the factor common to all.
+    common = np.sqrt(ratio)
+    weight = np.mean(expected**2 / np.diag(curvature)) * np.diag(curvature) + 2 * noise / max(ratio, 1) ** 2
+    own = (change * expected + common * weight) / (expected**2 + weight)
+    factors = np.sqrt(np.clip(own, common / 2, common * _MOST_CHANGE))
+    curvature = curvature * np.outer(factors, factors)
+    expected = curvature @ step
+    energy, wanted = step @ expected, ratio * energy
+    rest = change - expected * (step @ change) / energy
+    seen = np.sum(rest**2 / np.diag(curvature))
+    trust = max(0.0, 1 - 2 * np.sum(noise / np.diag(curvature)) / seen) if seen else 0.0
+    change = expected * wanted / energy + rest * min(trust, _MOST_CHANGE * np.sqrt(wanted / (seen or 1.0)))
+    return _definite(curvature - np.outer(expected, expected) / energy + np.outer(change, change) / wanted)
+
+
+def measured(curvature: np.ndarray, steps: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """Replace the curvature along the columns of `steps` by what the gradient's `changes` show."""
+    basis = np.linalg.inv(np.linalg.cholesky(steps.T @ curvature @ steps)).T
+    found = (steps @ basis).T @ (changes @ basis)
+    # True curvature is symmetric, so the asymmetry tells how much of the rest is noise.
+    crossed, noise = (found + found.T) / 2 - np.diag(np.diag(found)), np.sum((found - found.T) ** 2) / 4
+    trust = max(0.0, 1 - noise / np.sum(crossed**2)) if crossed.any() else 0.0
+    sizes, axes = np.linalg.eigh(np.diag(np.diag(found)) + trust * crossed)
+    lifted = curvature @ steps @ basis @ axes
+    return _definite(curvature + lifted * (np.maximum(np.abs(sizes), _LEAST_SHARE) - 1) @ lifted.T)
+
+
+def _definite(curvature: np.ndarray) -> np.ndarray:
+    return (curvature + curvature.T) / 2 + 1e-10 * np.diag(np.abs(np.diag(curvature)))
