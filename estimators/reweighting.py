@@ -20,7 +20,7 @@ from gsmp.engine.columns import ELAPSED, SPARE
 from gsmp.engine.program import Program
 from gsmp.engine.recorder import Recorder, Sample
 from gsmp.engine.runner import Sums
-from gsmp.engine.source import Val
+from gsmp.engine.source import BUFFERS, Val
 from gsmp.engine.writer import Writer
 from gsmp.errors import MethodError, ModelError
 from gsmp.estimators import jackknife
@@ -41,7 +41,7 @@ from gsmp.structure import PROBABILITY_SLACK
 
 Point = Mapping[str, float]
 Judgement = tuple[Status, str]
-_LOG_RATIO = r.OWN
+_LOG_RATIO, _OPENING_STEP = r.OWN, r.OWN + 1
 _WEIGHT, _SQUARED_WEIGHT = SPARE
 _NARROWEST = 5  # nodes this wide or wider share their machine code
 _OPERATORS: dict[str, Callable[..., float]] = {
@@ -95,7 +95,16 @@ class Ratios(Recorder):
 
     def on_cancel(self, w: Writer, sample: Sample, age: str) -> None:
         if (family := sample.family).kind == "continuous":
-            self._weigh(w, sample, [("+", family.survival, age), ("-", family.density, sample.x)])
+            with w.block(f"if I[{r.STEPS}] != F[{_OPENING_STEP}]"):
+                self._weigh(w, sample, [("+", family.survival, age), ("-", family.density, sample.x)])
+
+    def on_cycle_end(self, w: Writer) -> None:
+        """Running clocks are dropped as the next cycle opens, but their weights belong to this one."""
+        with w.block(f"if I[{r.MOVED}] == 0"):
+            is_running = f"I[{w.layout.flags + r.LAW} + {r.CLOCK_FLAGS} * k] != 0"
+            with w.block(f"for k in range({w.layout.slots})"), w.block(f"if {is_running}"):
+                w.checked(f"cancel({BUFFERS}, k)")
+            w.line(f"F[{_OPENING_STEP}] = I[{r.STEPS}] + 1.0")
 
     def on_choice(self, w: Writer, probability: Val) -> None:
         if probability.node:
@@ -192,7 +201,7 @@ def in_units(study: Study, what: str) -> Study:
         return study
     if found := regenerative(study):
         return found[0]
-    raise refusal(study.model, f"{what} needs replications or cycles, and no regeneration state was found")
+    raise refusal(study.model, f"{what} needs cycles, and no regeneration state recurs often in this run")
 
 
 def run_passes(

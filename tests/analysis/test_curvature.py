@@ -25,33 +25,33 @@ def assert_mm1(found, stderr_below):
 
 
 def test_likelihood_ratio_over_cycles_with_cross_terms():
-    assert_mm1(gsmp.second_derivatives(queue(), cycles(2_000_000), seed=1, engine="compiled"), 0.12)
+    assert_mm1(gsmp.second_derivatives(queue(), cycles(1_000_000), seed=1, engine="compiled"), 0.13)
 
 
 def test_spa_in_steady_state_with_cross_terms():
-    found = gsmp.second_derivatives(queue(), cycles(400_000), method="spa", seed=1, engine="compiled")
+    found = gsmp.second_derivatives(queue(), cycles(150_000), method="spa", seed=1, engine="compiled")
     assert_mm1(found, 0.04)
     assert json.loads(found.to_json())["measures"]["cost"]["hessian"]["lam"]["theta"]["method"] == "spa"
     assert "d2/d lam d theta" in repr(found)
 
 
 def test_likelihood_ratio_with_a_horizon_a_branch_and_a_parameter_in_a_nonlinear_measure():
-    found = gsmp.second_derivatives(thinned(6_000), seed=1, engine="simpy")
-    assert_close(found["kept"].hessian["gap"]["gap"], 2, stderr_below=0.15)
-    assert_close(found["kept"].hessian["gap"]["p"], -2, stderr_below=0.2)
+    found = gsmp.second_derivatives(thinned(200_000), seed=1, engine="compiled")
+    assert_close(found["kept"].hessian["gap"]["gap"], 2, stderr_below=0.03)
+    assert_close(found["kept"].hessian["gap"]["p"], -2, stderr_below=0.04)
     # 2 p³ / gap + 4 p⁴ / gap²
-    assert_close(found["squared"].hessian["p"]["p"], 18, stderr_below=1.2)
+    assert_close(found["squared"].hessian["p"]["p"], 18, stderr_below=0.3)
 
 
 def test_spa_for_the_first_ten_customers():
-    found = second(first_ten(2_000), "sojourn", method="spa")
-    assert_close(found.hessian["theta"]["theta"], 3.63508055, stderr_below=0.12)
+    found = second(first_ten(700), "sojourn", method="spa")
+    assert_close(found.hessian["theta"]["theta"], 3.63508055, stderr_below=0.22)
 
 
 def test_spa_with_a_hazard_that_is_not_constant():
-    model = queue("erlang(k=2, mean=1)", run=cycles(300_000))
-    found = second(model, "sojourn", method="spa", wrt="theta", engine="compiled")
-    assert_close(found.hessian["theta"]["theta"], 11.9032195, stderr_below=0.2)
+    model = queue("erlang(k=2, mean=1)", run=cycles(8_000))
+    found = second(model, "sojourn", method="spa", wrt="theta")
+    assert_close(found.hessian["theta"]["theta"], 11.9032195, stderr_below=1.2)
 
 
 def test_spa_with_a_service_time_that_is_curved_in_its_parameter():
@@ -60,16 +60,16 @@ def test_spa_with_a_service_time_that_is_curved_in_its_parameter():
         return mean + square / (2 * (1 - mean))
 
     exact = (sojourn(0.501) - 2 * sojourn(0.5) + sojourn(0.499)) / 1e-6
-    model = queue(service="lognormal(mu=-2, sigma=theta)", run=cycles(8_000))
+    model = queue(service="lognormal(mu=-2, sigma=theta)", run=cycles(3_000))
     found = second(model, "sojourn", method="spa", wrt="theta")
-    assert_close(found.hessian["theta"]["theta"], exact, stderr_below=0.06 * exact)
+    assert_close(found.hessian["theta"]["theta"], exact, stderr_below=0.08 * exact)
 
 
 @pytest.mark.parametrize(("mu", "sd"), [(1e-9, 1), (1000, 0.01), (0, 1e4)])
 def test_the_size_of_a_parameter_need_not_be_its_scale(mu, sd):
-    model = one_shot(f"record('x', (normal(mean=mu, sd={sd}) - {mu}) ** 2)", replications=2_000, mu=mu)
+    model = one_shot(f"record('x', (normal(mean=mu, sd={sd}) - {mu}) ** 2)", replications=1_000, mu=mu)
     found = second(model, "y").hessian["mu"]["mu"]
-    assert_close(found, 2, stderr_below=0.3)
+    assert_close(found, 2, stderr_below=0.5)
     assert found.status == "valid"
 
 

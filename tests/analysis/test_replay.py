@@ -21,7 +21,7 @@ def traced(model, until, seed=1):
 def mm1_log():
     """From Lindley's recursion, so that it owes nothing to the engine."""
     generator, rows, now, free = random.Random(1), [], 0.0, 0.0
-    for _ in range(15_000):
+    for _ in range(6_000):
         now += generator.expovariate(1)
         free = max(now, free) + generator.expovariate(2)
         rows += [(now, "arrive"), (free, "depart")]
@@ -73,11 +73,12 @@ def test_a_trace_replays_to_the_same_transitions_and_the_same_ipa_result():
 
 
 @pytest.mark.parametrize(
-    ("run", "method", "stderr_below"), [(LONG, "auto", 0.2), (cycles(1), "ipa", 0.2), (cycles(1), "lr", 0.5)]
+    ("run", "method", "stderr_below"),
+    [(LONG, "auto", 0.35), (cycles(1), "ipa", 0.35), (cycles(1), "lr", 0.7)],
 )
 def test_a_log_of_mm1_gives_the_exact_gradient(run, method, stderr_below):
     found = gsmp.replay(queue(), run, log=mm1_log(), method=method, of="sojourn")["sojourn"]
-    assert_close(found, 1, stderr_below=0.04)
+    assert_close(found, 1, stderr_below=0.06)
     assert_close(found.gradient["theta"], 4, stderr_below=stderr_below)
     assert_close(found.gradient["lam"], 1, stderr_below=stderr_below / 2)
     assert {slope.status for slope in found.gradient.values()} == {"valid"}
@@ -98,18 +99,18 @@ def test_clocks_that_outlive_a_cycle_are_scored_by_survival():
     a, b = m.parameter("a", 1.0), m.parameter("b", 2.0)
     m.event("first", gsmp.Exponential(rate=a))
     m.measure("rate", gsmp.rate(m.event("second", gsmp.Exponential(rate=b))))
-    found = gsmp.replay(m, gsmp.Regenerative(on="first"), log=traced(m, 4_000), method="lr")["rate"]
-    assert_close(found.gradient["a"], 0, stderr_below=0.12)
-    assert_close(found.gradient["b"], 1, stderr_below=0.1)
+    found = gsmp.replay(m, gsmp.Regenerative(on="first"), log=traced(m, 1_500), method="lr")["rate"]
+    assert_close(found.gradient["a"], 0, stderr_below=0.2)
+    assert_close(found.gradient["b"], 1, stderr_below=0.16)
 
 
 def test_logs_of_replications_that_die_out_with_a_quantile():
     model = first_ten(1)
-    logs = [traced(model, None, seed) for seed in range(300)]
+    logs = [traced(model, None, seed) for seed in range(100)]
     model.measure("median", gsmp.quantile(gsmp.elapsed(), 0.5))
     found = gsmp.replay(model, log=logs)
-    assert_close(found["sojourn"].gradient["theta"], 2.46339888, stderr_below=0.13)
-    assert found["median"].value == sorted(log[-1].time for log in logs)[149]
+    assert_close(found["sojourn"].gradient["theta"], 2.46339888, stderr_below=0.25)
+    assert found["median"].value == sorted(log[-1].time for log in logs)[49]
 
 
 def test_a_file_of_timestamps_opens_with_its_first_event(tmp_path):

@@ -18,10 +18,12 @@ def exponentials(mean, size, seed=0):
 
 def test_mm1_input_error_is_the_exact_gradient_times_the_error_of_each_mean():
     data = {"arrive": exponentials(1.0, 100), "theta": exponentials(0.5, 1_600)}
-    found = gsmp.input_uncertainty(queue(lam=0.3, theta=0.1), cycles(15_000), data=data, **QUICK)
+    found = gsmp.input_uncertainty(
+        queue(lam=0.3, theta=0.1), cycles(300_000), data=data, seed=1, method="ipa"
+    )
     sojourn = found["sojourn"]
     assert found.result.parameters == pytest.approx({"lam": 1.0, "theta": 0.5})
-    assert sojourn.by_data == pytest.approx({"arrive": 1 * 1 / 10, "theta": 4 * 0.5 / 40}, rel=0.15)
+    assert sojourn.by_data == pytest.approx({"arrive": 1 * 1 / 10, "theta": 4 * 0.5 / 40}, rel=0.05)
     assert sojourn.simulation_stderr == found.result["sojourn"].stderr < 0.03
     assert sojourn.stderr == pytest.approx(math.hypot(sojourn.simulation_stderr, *sojourn.by_data.values()))
     assert (sojourn.enlarge, sojourn.status) == ("arrive", "valid")

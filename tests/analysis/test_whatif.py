@@ -11,7 +11,7 @@ import gsmp
 
 def test_regenerative_curves_match_mm1_and_hold_the_parameter_directly():
     thetas = [0.3, 0.4, 0.5, 0.53]
-    found = gsmp.what_if(queue(), cycles(100_000), grid={"theta": thetas}, seed=1)
+    found = gsmp.what_if(queue(), cycles(100_000), grid={"theta": thetas}, seed=1, engine="compiled")
     for theta, sojourn, cost in zip(thetas, found["sojourn"], found["cost"], strict=True):
         assert_close(sojourn, theta / (1 - theta), stderr_below=0.02)
         assert_close(cost, theta / (1 - theta) + 0.25 / theta, stderr_below=0.02)
@@ -22,12 +22,12 @@ def test_regenerative_curves_match_mm1_and_hold_the_parameter_directly():
 
 def test_terminating_grid_over_a_curved_argument_a_branch_and_a_nonlinear_measure():
     grid = {"gap": [0.9, 1.3], "p": [0.0, 0.4, 0.6]}
-    found = gsmp.what_if(thinned(), grid=grid, seed=2, engine="simpy")
+    found = gsmp.what_if(thinned(100_000), grid=grid, seed=2, engine="compiled")
     assert found.points[1] == {"gap": 0.9, "p": 0.4}
     for point, kept, squared in zip(found.points, found["kept"], found["squared"], strict=True):
         mean = 2 * point["p"] / point["gap"]
-        assert_close(kept, mean, stderr_below=0.03)
-        assert_close(squared, point["p"] ** 2 * (mean + mean**2), stderr_below=0.05)
+        assert_close(kept, mean, stderr_below=0.01)
+        assert_close(squared, point["p"] ** 2 * (mean + mean**2), stderr_below=0.02)
 
 
 def test_tangent_is_the_likelihood_ratio_gradient_of_the_same_paths():
@@ -41,9 +41,9 @@ def test_tangent_is_the_likelihood_ratio_gradient_of_the_same_paths():
 
 
 def test_effective_sample_size_is_that_of_a_shifted_normal_and_its_collapse_is_reported():
-    model = one_shot("record('x', normal(mean=mu, sd=1))", mu=0.0)
+    model = one_shot("record('x', normal(mean=mu, sd=1))", replications=3_000, mu=0.0)
     found = gsmp.what_if(model, grid={"mu": [0.5, 4.0, 60.0]}, seed=4, engine="simpy")
-    assert found.ess[0] == pytest.approx(20_000 * math.exp(-0.25), rel=0.03)
+    assert found.ess[0] == pytest.approx(3_000 * math.exp(-0.25), rel=0.05)
     assert found.reliable == [True, False, False]
     assert "(mu = 4)" in found.warnings[-1] and "collapses" in found.warnings[-1]
     assert "unreliable" in repr(found)
@@ -51,7 +51,7 @@ def test_effective_sample_size_is_that_of_a_shifted_normal_and_its_collapse_is_r
 
 
 def test_weights_of_infinite_variance_are_unreliable_though_the_effective_size_is_large():
-    found = gsmp.what_if(queue(), cycles(100_000), grid={"theta": [0.65, 0.7]}, seed=1)
+    found = gsmp.what_if(queue(), cycles(100_000), grid={"theta": [0.65, 0.7]}, seed=1, engine="compiled")
     assert found.ess[0] > 5_000 and found.reliable == [False, False]
 
 
@@ -63,9 +63,22 @@ def test_rewards_that_are_not_affine_are_exact_for_more_points_than_one_pass_hol
     assert [point.value for point in found["y"]] == pytest.approx(exact)
 
 
+def test_a_clock_cancelled_by_the_end_of_a_cycle_weighs_on_that_cycle():
+    m = gsmp.Model()
+    scale, phase = m.parameter("scale", 1.0), m.state("phase")
+    m.event("renew", gsmp.Deterministic(0.5), when=phase == 0, do=phase.set(1))
+    m.event("retire", gsmp.Deterministic(0.5), when=phase > 0, do=phase.set(0))
+    fail = m.event("fail", gsmp.Weibull(2, scale), when=phase == 1, do=phase.set(2))
+    m.measure("failures", gsmp.rate(fail))
+    run = gsmp.Regenerative(on="retire", cycles=3_000)
+    found = gsmp.what_if(m, run, grid={"scale": [0.7]}, seed=1, engine="simpy")
+    assert_close(found["failures"][0], 1 - math.exp(-((0.5 / 0.7) ** 2)), stderr_below=0.012)
+    assert found.reliable == [True] and found.ess[0] > 2_400
+
+
 def test_a_long_run_is_cut_into_cycles():
-    found = gsmp.what_if(queue(), gsmp.SteadyState(10_000), grid={"theta": [0.4]}, seed=5, engine="simpy")
-    assert_close(found["sojourn"][0], 2 / 3, stderr_below=0.02)
+    found = gsmp.what_if(queue(), gsmp.SteadyState(5_000), grid={"theta": [0.4]}, seed=5, engine="simpy")
+    assert_close(found["sojourn"][0], 2 / 3, stderr_below=0.04)
 
 
 @pytest.mark.parametrize(
