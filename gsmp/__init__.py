@@ -3,6 +3,7 @@
 from gsmp.engine.observers import Observer, Trace, Transition
 from gsmp.engine.simulation import Simulation
 from gsmp.errors import GsmpError, MethodError, ModelError, SimulationError
+from gsmp.estimators.apa import APA
 from gsmp.estimators.curvature import SecondDerivatives, second_derivatives
 from gsmp.estimators.differences import FiniteDifference, RandomDirections, SimultaneousPerturbation
 from gsmp.estimators.estimation import estimate
@@ -64,11 +65,15 @@ from gsmp.laws import (
 from gsmp.model import Branch, Model
 from gsmp.models.activities import activity_network, project_graph
 from gsmp.models.annotation import annotate
+from gsmp.models.examples import example
 from gsmp.models.loading import load, loads
+from gsmp.models.markov import markov_chain
+from gsmp.models.queueing import queueing_network
 from gsmp.models.tables import read_column, read_log
 from gsmp.runs import Regenerative, SteadyState, Terminating
 
 __all__ = [
+    "APA",
     "IPA",
     "SPA",
     "SPSA",
@@ -126,6 +131,7 @@ __all__ = [
     "draw",
     "elapsed",
     "estimate",
+    "example",
     "exp",
     "final",
     "if_",
@@ -134,6 +140,7 @@ __all__ = [
     "load",
     "loads",
     "log",
+    "markov_chain",
     "maximum",
     "mean",
     "member",
@@ -142,6 +149,7 @@ __all__ = [
     "optimize",
     "project_graph",
     "quantile",
+    "queueing_network",
     "rate",
     "read_column",
     "read_log",

@@ -13,20 +13,18 @@ from __future__ import annotations
 import itertools
 import math
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
-from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Local, Op, Place, Table, Value, as_expr
 from gsmp.functions import final, if_, maximum, minimum, record, total
-from gsmp.laws import Deterministic, rebuild
-from gsmp.laws.base import Law, Simple, Switch
+from gsmp.laws import Deterministic
 from gsmp.model import Model
 from gsmp.models.activities.durations import Duration
 from gsmp.models.activities.plan import Step
-from gsmp.statements import Effect, For, Statement, as_block
+from gsmp.models.tabulation import law_at, loop, state, table
+from gsmp.statements import Effect, Statement
 
 ROUNDING = 1e-12  # sums that differ by a smaller share are equal
-MAX_KINDS = 24
 _PREPARE, _SWEEP, _DECIDE, _TRACE, _DONE = range(5)
 
 
@@ -87,9 +85,9 @@ class Sweep:
         # Rounded, not compared: SPA takes each comparison of reals for a boundary of every measure.
         gap, slack = abs(start - self._finish[self._before[j]]), ROUNDING * abs(start) + sys.float_info.min
         binds = Op("floor", (minimum(gap, slack) / slack,)) == 0
-        mark = _loop(j, self._first[k], self._first[k + 1], if_(binds, critical[self._before[j]].set(1)))
+        mark = loop(j, self._first[k], self._first[k + 1], if_(binds, critical[self._before[j]].set(1)))
         visit = if_(critical[k] == 1, [record("on_path", 1, k), self._wait(k, start), mark])
-        trace = _loop(back, 0, self._end, [k.set(self._end - back), visit])
+        trace = loop(back, 0, self._end, [k.set(self._end - back), visit])
         self._event("trace", _TRACE, [trace, self._phase.set(_DONE)])
         return [total("on_path", step) for step in range(self._end)]
 
@@ -97,7 +95,7 @@ class Sweep:
         j = Local("j")
         later = start.set(self._best(start, self._finish[self._before[j]]))
         none_yet = math.inf if self._shortest else -math.inf
-        return [start.set(none_yet), _loop(j, self._first[k], self._first[k + 1], later)]
+        return [start.set(none_yet), loop(j, self._first[k], self._first[k + 1], later)]
 
     def _advance(self, begin: Value, stop: Value, ready: Place) -> list[Statement]:
         """Finish the steps from `begin` to just before `stop`, and leave in `ready` when that one starts."""
@@ -105,7 +103,7 @@ class Sweep:
         finish = self._finish[k].set(ready + self._sample(self._durations[1:-1], k - 1, ""))
         return [
             ready.set(0.0),
-            _loop(k, begin, as_expr(stop) + 1, [self._wait(k, ready), if_(k < stop, finish)]),
+            loop(k, begin, as_expr(stop) + 1, [self._wait(k, ready), if_(k < stop, finish)]),
         ]
 
     def _arcs_in_tails(self) -> list[tuple[int, int]]:
@@ -122,33 +120,13 @@ class Sweep:
         later = self._table("tail_to", [k for _, k in arcs])
         length = self._table("tail_length", [as_expr(self._durations[k].fixed) for _, k in arcs])
         a = Local("arc")
-        return _loop(
+        return loop(
             a, 0, len(arcs), tail[earlier[a]].set(self._best(tail[earlier[a]], tail[later[a]] + length[a]))
         )
 
     def _sample(self, durations: list[Duration], index: Expr, prefix: str) -> Expr:
         """A draw of `durations[index]`, whose code grows with the kinds of law alone."""
-        groups: dict[Hashable, list[Law]] = {}
-        kinds, rows = [], []
-        for duration in durations:
-            law = duration.law
-            kinds.append(law._family if isinstance(law, Simple) else law)
-            rows.append(len(groups.setdefault(kinds[-1], [])))
-            groups[kinds[-1]].append(law)
-        if len(groups) > MAX_KINDS:
-            raise ModelError(
-                f"the activities have {len(groups)} kinds of law, and the limit is {MAX_KINDS}; each "
-                "mixture, empirical or custom law counts as a kind, unless activities share one object"
-            )
-        row = index if len(groups) == 1 else self._table(f"{prefix}row", rows)[index]
-        laws = tuple(self._merged(group, row, f"{prefix}law{n}") for n, group in enumerate(groups.values()))
-        if len(laws) == 1:
-            draw = as_expr(laws[0])
-        else:
-            numbers = {kind: n for n, kind in enumerate(groups)}
-            draw = as_expr(
-                Switch(self._table(f"{prefix}kind", [numbers[kind] for kind in kinds])[index], laws)
-            )
+        draw = as_expr(law_at(self._model, f"{prefix}law", [duration.law for duration in durations], index))
         if all(duration.scale is None for duration in durations):
             return draw
         return (
@@ -156,32 +134,11 @@ class Sweep:
             * draw
         )
 
-    def _merged(self, laws: list[Law], row: Expr, name: str) -> Law:
-        if not isinstance(laws[0], Simple):
-            return laws[0]
-        columns = zip(
-            laws[0]._family.arguments, zip(*(law._expressions for law in laws), strict=True), strict=True
-        )
-        return rebuild(laws[0], lambda _: self._column(name, *next(columns))[row])
-
-    def _column(self, law: str, argument: str, values: Sequence[Value]) -> Table:
-        return self._table(f"{law}_{argument}", values)
-
     def _event(self, name: str, phase: int, do: Effect) -> None:
         self._model.event(name, Deterministic(0.0), when=self._phase == phase, do=do)
 
     def _table(self, name: str, values: Sequence[Value]) -> Table:
-        return self._model.table(self._unused(name), values)
+        return table(self._model, name, values)
 
     def _state(self, name: str, initial: Value | Sequence[Value]) -> Place:
-        return self._model.state(self._unused(name), initial)
-
-    def _unused(self, name: str) -> str:
-        """Activities may be called anything, and their parameters share these names."""
-        while name in self._model.parameters:
-            name += "_"
-        return name
-
-
-def _loop(counter: Local, start: Value, stop: Value, body: Effect) -> Statement:
-    return For(counter, as_expr(start), as_expr(stop), as_block(body))
+        return state(self._model, name, initial)

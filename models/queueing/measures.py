@@ -1,0 +1,79 @@
+"""A network's measures. Times per job come from Little's law, so that jobs need carry no time stamps."""
+
+from __future__ import annotations
+
+import math
+
+from gsmp.expressions import Expr, fold
+from gsmp.functions import count, integral, mean, rate, time_average
+from gsmp.models.queueing.moves import Moves
+
+
+def overall_measures(moves: Moves) -> dict[str, Expr]:
+    p = moves.p
+    # In a closed network a job's round ends at the first station.
+    is_open = bool(p.network.sources)
+    ended = count("gone") if is_open else count("left", 0)
+    found = {
+        "number": time_average(p.jobs),
+        "throughput": rate("done") if is_open else rate("served", 0),
+        "sojourn": integral(p.jobs) / ended,
+        "wait": integral(p.queued) / ended,
+    }
+    if finite := [s for s, station in enumerate(p.stations) if station.servers < math.inf]:
+        servers = sum(p.stations[s].servers for s in finite)
+        is_plain = len(finite) == len(p.stations) and not (p.has_paces or p.has_blocking)
+        working = [time_average(moves.working(s)) for s in finite]
+        found["utilization"] = (
+            time_average(p.jobs) - time_average(p.queued) if is_plain else fold("+", working)
+        ) / servers
+    if is_open and _loses(moves):
+        found["loss"] = count("lost") / count("arrive")
+    if is_open and p.has_patience:
+        found["abandonment"] = count("abandoned") / count("arrive")
+    if p.has_limits:
+        found["late"] = mean("late")
+    return found
+
+
+def station_measures(moves: Moves, s: int) -> dict[str, Expr]:
+    p, station = moves.p, moves.p.stations[s]
+    left, servers = count("left", s), 1 if station.servers == math.inf else station.servers
+    found = {
+        **_times(p.present[s], p.seated[s], left),
+        "utilization": time_average(moves.working(s)) / servers,
+        "throughput": rate("served", s),
+    }
+    if station.capacity < math.inf and (any(station.arrivals) or not station.blocks):
+        found["loss"] = count("lost", s) / (count("lost", s) + left)
+    if any(p.stations[to].blocks for row in station.routes for to, _ in row if to >= 0 and to != s):
+        found["blocked"] = time_average(p.stalled[s]) / servers
+    if station.failure:
+        found["down"] = 1 - time_average(p.up[s])
+    if any(station.patience):
+        found["abandonment"] = count("abandoned", s) / left
+    if station.wait_limit is not None:
+        found["late"] = mean("late", s)
+    for k, name in enumerate(p.network.classes if p.has_classes else ()):
+        if (s, k) in p.network.visited:
+            row = s * p.kinds + k
+            times = _times(p.class_present[row], p.class_seated[row], count("class_left", row))
+            found |= {
+                f"{name}.{key}": value
+                for key, value in (times | {"throughput": rate("class_left", row)}).items()
+            }
+    return {f"{station.name}.{name}": value for name, value in found.items()}
+
+
+def _times(present: Expr, seated: Expr, left: Expr) -> dict[str, Expr]:
+    return {
+        "number": time_average(present),
+        "wait": (integral(present) - integral(seated)) / left,
+        "sojourn": integral(present) / left,
+    }
+
+
+def _loses(moves: Moves) -> bool:
+    return moves.p.any(
+        lambda station: station.capacity < math.inf and (any(station.arrivals) or not station.blocks)
+    )

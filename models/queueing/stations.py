@@ -1,0 +1,294 @@
+"""A network's stations as the user wrote them, read and checked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from gsmp.errors import ModelError, unknown
+from gsmp.expressions import Expr, Number, as_expr, fold
+from gsmp.laws.base import Law, Simple
+from gsmp.laws.custom import as_law
+from gsmp.model import Model, at
+from gsmp.parsing import parse_expression, parse_law
+from gsmp.runs import whole
+from gsmp.static import differentiate, evaluate, is_static
+from gsmp.structure import PROBABILITY_SLACK, argument_fault, components, probability_fault
+
+KEYS = (
+    *("service", "arrivals", "servers", "capacity", "population", "routing", "when_full", "discipline"),
+    *("policy", "becomes", "patience", "failure", "repair", "fails_idle", "wait_limit", "max_jobs"),
+)
+OPTIONS = ("classes", "wait_limit")
+DISCIPLINES = ("fifo", "priority", "preemptive", "ps")
+EXIT = -1
+Item = TypeVar("Item")
+
+
+@dataclass
+class Station:
+    """Lists have one item for each class. A route is (station or EXIT, probability)."""
+
+    name: str
+    service: list[Law | None]
+    arrivals: list[Law | None]
+    population: list[int]
+    becomes: list[int]
+    patience: list[Law | None]
+    servers: float
+    capacity: float
+    blocks: bool  # when it is full, a job from another station waits there
+    discipline: str
+    joins_shortest: bool
+    failure: Law | None
+    repair: Law | None
+    fails_idle: bool
+    wait_limit: Expr | None
+    max_jobs: int | None
+    routes: list[list[tuple[int, Expr]]] = field(default_factory=list)
+
+    @property
+    def shares(self) -> bool:
+        """Whether every job present is in service."""
+        return self.discipline == "ps" or self.servers == math.inf
+
+
+@dataclass
+class Network:
+    stations: list[Station]
+    classes: list[str]  # in order of priority; [""] if there are none
+    visited: set[tuple[int, int]] = field(default_factory=set)  # each (station, class) that jobs can reach
+
+    @property
+    def sources(self) -> list[tuple[int, int]]:
+        """Each stream of arrivals, as (station, class)."""
+        return [
+            (s, k) for s, station in enumerate(self.stations) for k, law in enumerate(station.arrivals) if law
+        ]
+
+    def label(self, station: int, kind: int) -> str:
+        return self.stations[station].name + (f".{self.classes[kind]}" if self.classes[kind] else "")
+
+
+def read_network(model: Model, written: Mapping[str, Any], options: Mapping[str, Any]) -> Network:
+    with at("network"):
+        _check_keys(options, OPTIONS)
+        reader = _Reader(model, _classes(options.get("classes")))
+    if not written:
+        raise ModelError("a network needs at least one station")
+    stations, numbers = [], {name: number for number, name in enumerate(written)}
+    for name, table in written.items():
+        with at(f"station {name!r}"):
+            if not isinstance(table, Mapping):
+                raise ModelError(f"expected keys such as service and routing, got {table!r}")
+            _check_keys(table, KEYS)
+            stations.append(reader.station(name, {"wait_limit": options.get("wait_limit"), **table}))
+    network = Network(stations, reader.classes)
+    if not network.sources and not any(sum(station.population) for station in stations):
+        raise ModelError("no job ever comes: give some station `arrivals` or a `population`")
+    for station, table in zip(stations, written.values(), strict=True):
+        with at(f"station {station.name!r}: routing"):
+            station.routes = reader.routes(
+                station, table.get("routing", {}), numbers, is_closed=not network.sources
+            )
+    _check_served(network)
+    return network
+
+
+class _Reader:
+    def __init__(self, model: Model, classes: list[str]) -> None:
+        self.model, self.classes = model, classes
+
+    def station(self, name: str, table: Mapping[str, Any]) -> Station:
+        def read(key: str, how: Callable[[Any], Item], default: Any = None) -> Item:
+            with at(key):
+                return default if table.get(key) is None else how(table[key])
+
+        def each(
+            key: str, how: Callable[[Any], Item], default: Any = None, shared: bool = True
+        ) -> list[Item]:
+            found = read(key, lambda value: self._by_class(value, how, shared), [None] * len(self.classes))
+            return [default if item is None else item for item in found]
+
+        if table.get("service") is None:
+            raise ModelError('needs a `service` law, such as "exponential(mean=1)"')
+        station = Station(
+            name,
+            service=each("service", self._law),
+            arrivals=each("arrivals", self._law, shared=False),
+            population=each("population", lambda value: int(self._count(value, least=0)), 0, shared=False),
+            becomes=[k if to is None else to for k, to in enumerate(each("becomes", self._class))],
+            patience=each("patience", self._law),
+            servers=read("servers", lambda value: self._count(value, may_be_infinite=True), 1),
+            capacity=read("capacity", lambda value: self._count(value, may_be_infinite=True), math.inf),
+            blocks=read("when_full", lambda value: _one_of(value, ("lose", "block"))) == "block",
+            discipline=read("discipline", lambda value: _one_of(value, DISCIPLINES), "fifo"),
+            joins_shortest=read("policy", lambda value: _one_of(value, ("random", "shortest"))) == "shortest",
+            failure=read("failure", self._law),
+            repair=read("repair", self._law),
+            fails_idle=read("fails_idle", _flag, False),
+            wait_limit=read("wait_limit", self._limit),
+            max_jobs=read("max_jobs", lambda value: int(self._count(value))),
+        )
+        _check_station(station, len(self.classes))
+        return station
+
+    def routes(
+        self, station: Station, written: Any, numbers: dict[str, int], is_closed: bool
+    ) -> list[list[tuple[int, Expr]]]:
+        if not isinstance(written, Mapping):
+            raise ModelError(
+                f"expected a probability for each next station, such as {{ two = 0.5 }}, got {written!r}"
+            )
+        rows: list[list[tuple[int, Expr]]] = [[] for _ in self.classes]
+        for target, value in written.items():
+            if target not in numbers:
+                raise ModelError(unknown("station", target, numbers))
+            with at(str(target)):
+                for row, p in zip(rows, self._by_class(value, self._static, shared=True), strict=True):
+                    row += (
+                        []
+                        if p is None or (isinstance(p, Number) and p.value == 0)
+                        else [(numbers[target], p)]
+                    )
+        return [
+            self._completed(row, is_closed and bool(law))
+            for row, law in zip(rows, station.service, strict=True)
+        ]
+
+    def _completed(self, row: list[tuple[int, Expr]], is_closed: bool) -> list[tuple[int, Expr]]:
+        """The row with its exit, summing to 1 for all values of the parameters."""
+        total = fold("+", [p for _, p in row] or [0])
+        if fault := probability_fault([evaluate(p, self.model) for _, p in row], has_rest=True):
+            raise ModelError(fault)
+        value, slopes = differentiate(total, self.model)
+        is_whole = value >= 1 - PROBABILITY_SLACK
+        if is_closed and not is_whole:
+            raise ModelError(
+                f"probabilities sum to {value:.9g}, so jobs would leak from this closed network, which has no "
+                'arrivals; they must sum to 1 (a third is "1/3")'
+            )
+        if not is_whole or (any(slopes.values()) and not is_closed):
+            return [*row, (EXIT, 1 - total)]
+        return [(target, p / total) for target, p in row] if len(row) > 1 else [(row[0][0], Number(1.0))]
+
+    def _by_class(self, value: Any, how: Callable[[Any], Item], shared: bool) -> list[Item | None]:
+        if not isinstance(value, Mapping):
+            if not shared and len(self.classes) > 1:
+                raise ModelError(
+                    f"with several classes, give it by class, such as {{ {self.classes[0]} = ... }}"
+                )
+            return [how(value)] * len(self.classes)
+        found = {self._class(name): item for name, item in value.items()}
+        return [how(found[k]) if k in found else None for k in range(len(self.classes))]
+
+    def _class(self, name: Any) -> int:
+        if self.classes == [""]:
+            raise ModelError(f"{name!r} would be a class, but the network has no `classes`")
+        if name not in self.classes:
+            raise ModelError(unknown("class", name, self.classes))
+        return self.classes.index(name)
+
+    def _law(self, value: Any) -> Law:
+        if isinstance(value, int | float):
+            raise ModelError(
+                f'expected a law, such as "exponential(mean={value})" or "deterministic({value})"'
+            )
+        law = parse_law(value, self.model) if isinstance(value, str) else as_law(value)
+        values = {id(part): evaluate(self._static(part), self.model) for part in law._expressions}
+        for part in components(law):
+            if isinstance(part, Simple):
+                numbers = [float(values[id(argument)]) for argument in part._arguments]
+                if not part._family.accepts(*(*numbers, 0.0, 0.0, 0.0)[:3]):
+                    raise ModelError(argument_fault(part, numbers))
+        return law
+
+    def _static(self, value: Any) -> Expr:
+        expr = parse_expression(value, self.model) if isinstance(value, str) else as_expr(value)
+        if not is_static(expr):
+            raise ModelError(f"`{expr}` must be a number, or an expression in parameters and constants")
+        try:
+            evaluate(expr, self.model)
+        except KeyError as error:
+            raise ModelError(unknown("parameter", error.args[0], self.model.parameters)) from None
+        return expr
+
+    def _limit(self, value: Any) -> Expr:
+        if not evaluate(limit := self._static(value), self.model) >= 0:
+            raise ModelError(f"must be at least 0, got {value!r}")
+        return limit
+
+    def _count(self, value: Any, least: int = 1, may_be_infinite: bool = False) -> float:
+        if may_be_infinite and value in ("inf", "infinite", math.inf):
+            return math.inf
+        number, slopes = differentiate(self._static(value), self.model)
+        if slopes:
+            raise ModelError("a count has no gradient, so it cannot hold a parameter; use a constant")
+        if not number <= 1_000_000:
+            raise ModelError(f"must be at most 1,000,000, got {number!r}")
+        return whole("it", number, least)
+
+
+def _check_station(station: Station, classes: int) -> None:
+    if (station.failure is None) != (station.repair is None):
+        raise ModelError("breakdowns need both a `failure` and a `repair` law")
+    if station.servers > station.capacity and station.servers < math.inf:
+        raise ModelError("`capacity` counts the jobs in service too, so it cannot be below `servers`")
+    if sum(station.population) > station.capacity:
+        raise ModelError("`population` is above `capacity`")
+    if station.blocks and station.capacity == math.inf:
+        raise ModelError("`when_full` needs a `capacity`")
+    if any(station.patience) and station.shares:
+        raise ModelError("`patience` is for jobs that queue, and here every job is served at once")
+    if station.discipline in ("priority", "preemptive") and classes == 1:
+        raise ModelError(
+            f"the discipline {station.discipline!r} needs the network's `classes`, most urgent first"
+        )
+
+
+def _check_served(network: Network) -> None:
+    stations = network.stations
+    reached = [
+        (s, k) for s, at_ in enumerate(stations) for k, n in enumerate(at_.population) if n or at_.arrivals[k]
+    ]
+    seen = network.visited = set(reached)
+    for s, k in reached:
+        if stations[s].service[k] is None:
+            raise ModelError(
+                f"station {stations[s].name!r}: class {network.classes[k]!r} comes here, and has no `service`"
+            )
+        following = {
+            (target, stations[s].becomes[k]) for target, _ in stations[s].routes[k] if target != EXIT
+        } - seen
+        seen |= following
+        reached += sorted(following)
+
+
+def _classes(written: Any) -> list[str]:
+    if written is None:
+        return [""]
+    names = [name.strip() for name in written.split(",")] if isinstance(written, str) else written
+    is_list = isinstance(names, list | tuple) and all(isinstance(name, str) and name for name in names)
+    if not is_list or not 0 < len(set(names)) == len(names):
+        raise ModelError(f"classes must be a list of different names, got {written!r}")
+    return list(names)
+
+
+def _check_keys(table: Mapping[str, Any], allowed: tuple[str, ...]) -> None:
+    for key in table:
+        if key not in allowed:
+            raise ModelError(unknown("key", key, allowed))
+
+
+def _one_of(value: Any, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise ModelError(unknown("choice", value, choices))
+    return str(value)
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ModelError(f"must be true or false, got {value!r}")
+    return value
