@@ -29,7 +29,7 @@ def test_likelihood_ratio_over_cycles_with_cross_terms():
 
 
 def test_spa_in_steady_state_with_cross_terms():
-    found = gsmp.second_derivatives(queue(), cycles(150_000), method="spa", seed=1, engine="compiled")
+    found = gsmp.second_derivatives(queue(), cycles(300_000), method="spa", seed=1, engine="compiled")
     assert_mm1(found, 0.04)
     assert json.loads(found.to_json())["measures"]["cost"]["hessian"]["lam"]["theta"]["method"] == "spa"
     assert "d2/d lam d theta" in repr(found)
