@@ -142,9 +142,7 @@ class Path:
         if program.recorder.derivatives and program.width == TAPE:
             self.call(r.SETTLE)
             if self._jacobian:
-                leaves, directions, slopes = self._jacobian_arrays
-                for row, totals in zip(rows, self.take(r.TOTALS).reshape(len(rows), -1), strict=True):
-                    row += np.bincount(directions, totals[leaves] * slopes, count)
+                rows = self.by_direction(self.take(r.TOTALS).reshape(len(rows), -1))
         elif program.recorder.derivatives:
             if self.V[r.TOP] >= self.V[r.ROOM]:
                 self.raise_for(r.NODES_FULL)
@@ -154,6 +152,15 @@ class Path:
         sums = np.array(self.F[start : start + size], float)
         self.F[start : start + size], self.G[start : start + size] = [0.0] * size, [0] * size
         return sums, rows
+
+    def by_direction(self, totals: np.ndarray) -> np.ndarray:
+        """Rows of derivatives in the leaves of a tape, as rows of derivatives in `wrt`."""
+        rows = np.zeros((len(totals), len(self.wrt)))
+        if self._jacobian:
+            leaves, directions, slopes = self._jacobian_arrays
+            for row, by_leaf in zip(rows, totals, strict=True):
+                row += np.bincount(directions, by_leaf[leaves] * slopes, len(row))
+        return rows
 
     def save(self) -> Saved:
         used, nodes = self.I[r.USED], slice(self.V[r.BASE], self.V[r.TOP])

@@ -39,6 +39,7 @@ class Recorder:
     forks = False  # a second, forcible machine is needed
     driven = False  # another kernel steps the machine, and tidies the nodes
     per_cycle = False  # sums are closed at the end of each cycle
+    forgets_nodes = False  # no node outlives a cycle, so the next looks at every integrand again
     verifies = True  # each regeneration is checked
     live = False  # recorded values go to the path's hook
     wants_options = False

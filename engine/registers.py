@@ -67,6 +67,7 @@ COLUMNS, CELLS_AT, SUMS_AT, TRACKED, TRACKED_AT, INTEGRALS, LEVELS_AT = range(27
 STATE_F, STATE_F_END, STATE_I, STATE_I_END, I_SIZE, FIRST_LEAF, KINDS_AT = range(
     34, 41
 )  # lists follow STATE_I_END
+LOG_ROOM = 41  # how many records a driver's logs hold; restoring a path leaves it as it is
 ASK, ASK_LAW, ASK_ARGUMENT, ASK_SIDE = range(42, 46)
 WARMING = 46  # whether the path is still before its first regeneration
 IN_FORK = 47  # whether a fault came from a fork

@@ -180,6 +180,8 @@ class Step:
     def _transition(self) -> None:
         w, layout, structure = self.w, self.layout, self.w.structure
         w.line(f"mask = {self.watchers.always}")
+        if self.has_cycles and w.recorder.forgets_nodes:
+            w.line(f"if phase == {r.PENDING}: mask |= {EVERYTHING}")
         if layout.events:
             w.cases("slot", layout.first_slots, lambda kind: self._section("slot", lambda: self._fire(kind)))
         if structure.ending is None and structure.ending_on is None:

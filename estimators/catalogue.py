@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from gsmp.errors import ModelError, unknown
+from gsmp.estimators.apa import APA
 from gsmp.estimators.differences import FiniteDifference, RandomDirections, SimultaneousPerturbation
 from gsmp.estimators.ipa import IPA
 from gsmp.estimators.likelihood import LikelihoodRatio
@@ -13,6 +14,7 @@ from gsmp.estimators.weak import WeakDerivative
 METHODS: dict[str, Method] = {
     "ipa": IPA(),
     "lr": LikelihoodRatio(),
+    "apa": APA(),
     "spa": SPA(),
     "wd": WeakDerivative(),
     "fd": FiniteDifference(),

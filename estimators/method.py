@@ -109,6 +109,7 @@ class Reading:
         None  # variance that the batches cannot show, and how many samples it rests on
     )
     unseen_from: int = 0
+    notes: dict[str, str] = field(default_factory=dict)  # by parameter: added to a valid derivative's reason
 
 
 @dataclass(frozen=True, eq=False)

@@ -109,6 +109,8 @@ class Summary:
                     status, reason = verdict.status, verdict.reason
                     if (doubt := reading.doubts.get(name, self.doubt)) and _RANK[status] < 2:
                         status, reason = "unproven", doubt
+                    if status == "valid" and name in reading.notes:
+                        reason = f"{reason}; {reading.notes[name]}"
                     parts = {part: found[:, k] for part, found in reading.parts.items()}
                     unseen = 0.0 if reading.unseen is None else float(reading.unseen[k])
                     term = _Term(
