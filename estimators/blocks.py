@@ -6,15 +6,18 @@ import itertools
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gsmp.engine import native
+from gsmp.engine.path import Saved
 from gsmp.engine.runner import Runner, Sums
 from gsmp.errors import ModelError
+from gsmp.estimators.cluster import Job, is_client
 from gsmp.estimators.method import Pass
 
 ENGINES = ("auto", "simpy", "compiled")
@@ -26,6 +29,16 @@ _python_seconds: dict[Any, float] = defaultdict(float)  # by entry point
 class Block(NamedTuple):
     first: int
     size: int
+
+
+Finished = Generator[tuple[Block, list[Sums]], None, None]
+
+
+class Position(NamedTuple):
+    """Where one long path stands, and how many of its events have been counted."""
+
+    path: Saved
+    counted: int
 
 
 class _Abandoned(Exception):
@@ -45,14 +58,23 @@ def stacked(blocks: Sequence[Sums]) -> Sums:
     }
 
 
+def unstacked(sums: Sums) -> list[Sums]:
+    edges = np.cumsum(sums["units"]).astype(int)[:-1]
+    columns = [np.split(found, edges) if name == "kept" else found for name, found in sums.items()]
+    return [dict(zip(sums, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
 def added(first: Sums, second: Sums) -> Sums:
     return {k: np.concatenate([v, second[k]]) if k == "kept" else v + second[k] for k, v in first.items()}
 
 
 class Work:
-    """Runs blocks of several passes. The engine "auto" starts in Python, and compiles if that is slow."""
+    """Runs blocks of several passes. The engine "auto" starts in Python, and compiles if that is slow.
 
-    def __init__(self, passes: Sequence[Pass], engine: str, workers: int = 1) -> None:
+    `workers` is a number of threads for compiled code, or a Dask client.
+    """
+
+    def __init__(self, passes: Sequence[Pass], engine: str, workers: Any = 1) -> None:
         self.passes, self.workers = passes, workers
         compiles = all(task.program.compiles for task in passes)
         if engine == "compiled" and not compiles:
@@ -64,9 +86,22 @@ class Work:
         self._stopped = False
         self._share_done = self._began = 0.0
         self._is_ready: bool | None = None
+        self._job: Job | None = None
 
-    def blocks(self, blocks: Sequence[Block]) -> Iterator[tuple[Block, list[Sums]]]:
-        """Each block with its sums for every pass, in the order in which they finish."""
+    @property
+    def compiles(self) -> bool:
+        """Whether a long run ends up in compiled code."""
+        return self.compiled or self._may_compile
+
+    def blocks(self, blocks: Sequence[Block]) -> Finished:
+        """Each block with its sums for every pass.
+
+        They come in the order given, so neither the error that is met first nor the sample that an
+        interrupt leaves depends on which blocks were quick.
+        """
+        if is_client(self.workers):
+            yield from self._on_cluster(blocks)
+            return
         done, self._began = 0, time.perf_counter()
         try:
             while done < len(blocks) and not (self.compiled and self.workers > 1):
@@ -76,31 +111,25 @@ class Work:
                     yield blocks[done], self.block(blocks[done])
                     done += 1
                 except _Abandoned:
-                    self._compile()
+                    self.compile()
         finally:
             self._count_time()
         if done < len(blocks):
             yield from self._in_threads(blocks[done:])
 
-    def stretches(self, times: Sequence[float]) -> Iterator[list[Sums]]:
+    def stretches(self, times: Sequence[float]) -> Generator[list[Sums], None, None]:
         """The sums of one long path up to each of `times`, which go on from those of the last call."""
         self._began = time.perf_counter()
         try:
             for done, until in enumerate(times):
                 self._share_done = done / len(times)
-                saved = (
-                    [(runner.path.save(), runner.counted) for runner in self._runners()]
-                    if self._may_compile
-                    else []
-                )
+                saved = self.positions() if self._may_compile else []
                 try:
                     self._look()
                     found = [runner.until(until) for runner in self._runners()]
                 except _Abandoned:
-                    self._compile()
-                    for runner, (path, counted) in zip(self._runners(), saved, strict=True):
-                        runner.path.restore(path)
-                        runner.counted = counted
+                    self.compile()
+                    self.move_to(saved)
                     found = [runner.until(until) for runner in self._runners()]
                 yield found
         finally:
@@ -109,12 +138,33 @@ class Work:
     def block(self, block: Block) -> list[Sums]:
         return [runner.units(*block) for runner in self._runners()]
 
-    def _in_threads(self, blocks: Sequence[Block]) -> Iterator[tuple[Block, list[Sums]]]:
+    def positions(self) -> list[Position]:
+        return [Position(runner.path.save(), runner.counted) for runner in self._runners()]
+
+    def move_to(self, positions: Sequence[Position]) -> None:
+        for runner, (path, counted) in zip(self._runners(), positions, strict=True):
+            runner.path.restore(path)
+            runner.counted = counted
+
+    def compile(self) -> None:
+        """Leave the Python loop, if the engine is "auto" and the model compiles."""
+        if self._may_compile:
+            self._count_time()
+            self.compiled, self._may_compile, self._local = True, False, threading.local()
+
+    def _on_cluster(self, blocks: Sequence[Block]) -> Finished:
+        if self._job is None:
+            self.compile()
+            engine = "compiled" if self.compiled else "simpy"
+            self._job = Job(self.workers, self.passes, partial(Work, engine=engine))
+        return self._job.blocks(blocks)
+
+    def _in_threads(self, blocks: Sequence[Block]) -> Finished:
+        for entry in self._entries:  # here, so that no thread is in the compiler when Ctrl-C stops them
+            native.address(entry)
         with ThreadPoolExecutor(self.workers) as pool:  # compiled code releases the GIL
             try:
-                futures = {pool.submit(self.block, block): block for block in blocks}
-                for future in as_completed(futures):
-                    yield futures[future], future.result()
+                yield from zip(blocks, pool.map(self.block, blocks), strict=True)
             finally:
                 self._stopped = True
                 pool.shutdown(cancel_futures=True)
@@ -138,10 +188,6 @@ class Work:
             if self._is_ready or before + expected > _COMPILE_SECONDS * len(self._entries):
                 raise _Abandoned
 
-    def _compile(self) -> None:
-        self._count_time()
-        self.compiled, self._may_compile, self._local = True, False, threading.local()
-
     def _count_time(self) -> None:
-        if self._may_compile:
+        if self._may_compile and self._began:
             _python_seconds[self._entries] += time.perf_counter() - self._began

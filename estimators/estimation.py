@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gsmp.checks.stationarity import is_time_invariant
 from gsmp.engine.path import TapeTooLong, checked_seed
 from gsmp.errors import MethodError, ModelError, SimulationError, unknown
 from gsmp.estimators.blocks import ENGINES
 from gsmp.estimators.catalogue import as_method
+from gsmp.estimators.checkpoint import Checkpoint
 from gsmp.estimators.choice import choose
+from gsmp.estimators.cluster import checked_client, is_client
+from gsmp.estimators.fingerprint import fingerprint
 from gsmp.estimators.method import Method, Study
 from gsmp.estimators.regeneration import regenerative
 from gsmp.estimators.results import Result
-from gsmp.estimators.sampling import Options, sample
+from gsmp.estimators.sampling import FORWARD, LONG_PATH, Options, sample
 from gsmp.estimators.summary import Design
 from gsmp.model import Model, at
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating, positive, whole
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def estimate(
@@ -30,25 +37,32 @@ def estimate(
     of: Iterable[str] | str | None = None,
     seed: int | None = None,
     engine: str = "auto",
-    workers: int = 1,
+    workers: int | Client = 1,
     precision: float | None = None,
     confidence: float = 0.95,
     progress: Callable[[float], None] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Estimate every measure of `model`, and the gradients of the measures `of` in the parameters `wrt`.
 
     `run` defaults to the model's own. `method` is a name or a method object; "auto" picks the most
     efficient valid method for each measure and parameter, and "none" skips the gradients. The same `seed`
-    gives the same result on either `engine` and for any number of `workers`.
+    gives the same result on either `engine` and for any `workers`: a number of threads, or a Dask client.
 
     With a `precision` such as 0.01 the run goes on until each interval is within that share of its value.
-    `progress` is called with the share of the work that is done.
+    `progress` is called with the share of the work that is done. The run is saved to the file `checkpoint`
+    as it goes, and resumes from there if the file exists. Ctrl-C returns the estimate so far, as `partial`.
     """
-    study = checked_study(model, run, seed)
+    saved = None if checkpoint is None else Checkpoint(checkpoint)
+    study = checked_study(model, run, saved.seed if saved and seed is None else seed)
     options = checked_options(engine, workers, precision, confidence, progress)
     parameters, measures = checked_targets(study, wrt, of)
     warnings = preflight(study)
-    if cyclic := in_cycles(study, method, parameters, measures):
+    if saved:
+        saved.claim(_request(study, method, parameters, measures, options))
+        options = replace(options, checkpoint=saved)
+    gave_up_cycles = saved is not None and saved.stage == LONG_PATH
+    if not gave_up_cycles and (cyclic := in_cycles(study, method, parameters, measures)):
         try:
             result = _estimated(cyclic, method, parameters, measures, options, warnings)
         except SimulationError:
@@ -60,9 +74,27 @@ def estimate(
     return _estimated(study, method, parameters, measures, options, warnings)
 
 
+def _request(
+    study: Study, method: str | Method, wrt: list[str], of: list[str], options: Options
+) -> dict[str, Any]:
+    """All that the answer depends on, named for the message that refuses a change."""
+    return {
+        "model": fingerprint(study.model),
+        "run": fingerprint(study.run),
+        "method": method if method in ("auto", "none") else fingerprint(as_method(method)),
+        "choice of parameters": wrt,
+        "choice of measures": of,
+        "seed": study.seed,
+        "precision": options.precision,
+        "confidence": options.confidence,
+    }
+
+
 def _estimated(
     study: Study, method: str | Method, wrt: list[str], of: list[str], options: Options, warnings: list[str]
 ) -> Result:
+    if options.checkpoint and options.checkpoint.stage == FORWARD:
+        study.allows_tape = False
     try:
         return sample(design(study, method, wrt, of, options), options, warnings)
     except TapeTooLong:
@@ -143,7 +175,8 @@ def checked_options(
     if not positive("confidence", confidence) < 1:
         raise ModelError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence!r}")
     share = None if precision is None else positive("precision", precision)
-    return Options(engine, whole("workers", workers), share, float(confidence), progress)
+    workers = checked_client(workers) if is_client(workers) else whole("workers", workers)
+    return Options(engine, workers, share, float(confidence), progress)
 
 
 def checked_targets(
