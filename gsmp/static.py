@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from gsmp.errors import ModelError
+from gsmp.errors import ModelError, unknown
 from gsmp.expressions import (
     LARGEST_INTEGER,
     Constant,
@@ -111,18 +111,22 @@ def differentiate(expr: Expr, model: Model, member: int = 0) -> tuple[int | floa
     match expr:
         case Number():
             return expr.value, {}
-        case Parameter():
+        case Parameter() if expr.name in model.parameters:
             return model.parameters[expr.name], {expr.name: 1.0}
-        case Constant():
+        case Constant() if expr.name in model.constants:
             return model.constants[expr.name], {}
+        case Parameter() | Constant():
+            raise ModelError(unknown("name", expr.name, [*model.parameters, *model.constants]))
         case Member():
             return member, {}
         case Length(base=Table() as table):
             return len(table.entries), {}
         case Item(base=Table() as table):
-            index = int(evaluate(expr.index, model, member))
+            index = evaluate(expr.index, model, member)
             if not -len(table.entries) <= index < len(table.entries):
                 raise ModelError(f"index {index} is out of range in `{expr}`")
+            if isinstance(index, float):
+                raise ModelError(f"`{expr.index}` is a real, but an index must be an integer")
             return differentiate(table.entries[index], model)
         case Op(name="if"):
             return differentiate(

@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 from gsmp.errors import ModelError
 from gsmp.model import Model, at
-from gsmp.models.modelfile import build
+from gsmp.models.modelfile import build, checked_values
 from gsmp.models.tomltext import decoded, tables
 
 PROJECT_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".sm", ".rcp")
@@ -40,7 +40,7 @@ def load(
             _refuse_options("a model file, which names its own laws", law, options)
             document = tables(decoded(_read(file)))
     if suffix == ".toml":
-        return build(document, values or {}, file.stem, source)
+        return build(document, values, file.stem, source)
     if suffix in PROJECT_SUFFIXES:
         from gsmp.models.activities import read_project
 
@@ -50,13 +50,15 @@ def load(
             model = _network(_graph(_read(file)), law, options)
     model._source = model._source or source
     with at(source):
-        return model.with_values(values) if values else model
+        return model.with_values(values) if checked_values(values) else model
 
 
 def loads(text: str, values: Mapping[str, Any] | None = None, *, name: str = "model") -> Model:
     """The model in the text of a model file."""
+    if not isinstance(text, str):
+        raise ModelError(f"expected the text of a model file, got {type(text).__name__}; load reads a file")
     _check_size(len(text), ".toml")
-    return build(tables(text), values or {}, name, "")
+    return build(tables(text), values, name, "")
 
 
 def _check_file(file: Path) -> None:

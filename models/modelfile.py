@@ -32,16 +32,23 @@ _RUN_KEYS = {
 }
 
 
-def build(document: dict[str, Any], values: Mapping[str, Any], name: str, source: str) -> Model:
+def build(document: dict[str, Any], values: Mapping[str, Any] | None, name: str, source: str) -> Model:
     """The model in a TOML `document`, with other `values` for some of its parameters and constants."""
     with at(source):
-        model = _Reader(document, values, name, source).read()
+        model = _Reader(document, checked_values(values), name, source).read()
     structure = Structure(model, model.run)
     with at(source):
         for written_out in fixed(model):
             if structure.shapes.get(written_out) == "list":
                 raise varying_length(f"`{written_out}`")
     return model
+
+
+def checked_values(values: Any) -> Mapping[str, Any]:
+    """The `values` that a caller gives in place of a file's own."""
+    if values is not None and not isinstance(values, Mapping):
+        raise ModelError(f"values must be a dict such as {{'theta': 0.3}}, got {quoted(repr(values))}")
+    return values or {}
 
 
 class _Reader:
