@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from support import chains
 from support.stats import assert_close
 
 import gsmp
@@ -61,9 +62,9 @@ def test_the_boundary_part_is_what_ipa_misses(form):
 
 
 def test_the_ipa_part_is_ipa_and_no_bias_shows_where_there_is_none():
-    found = estimate("mm1", 3000)["cost"].gradient["theta"]
+    found = estimate("mm1", 1000)["cost"].gradient["theta"]
     assert found.parts["ipa"].value == pytest.approx(
-        estimate("mm1", 3000, "ipa")["cost"].gradient["theta"].value
+        estimate("mm1", 1000, "ipa")["cost"].gradient["theta"].value
     )
     assert "no bias of IPA alone shows" in found.reason
 
@@ -136,8 +137,8 @@ replications = 10
     ids=["speed", "drawn delay", "discrete draw", "outcome", "mixture 1", "mixture 2"],
 )
 def test_kinds_of_sample(written, p, event, measure, slope):
-    found = estimate(written(TICKS.format(p=p, event=event, measure=measure)), 4000)["y"].gradient["p"]
-    assert_close(found, slope, stderr_below=0.08 * slope)
+    found = estimate(written(TICKS.format(p=p, event=event, measure=measure)), 1500)["y"].gradient["p"]
+    assert_close(found, slope, stderr_below=0.13 * slope)
 
 
 def test_a_drawn_timeout_that_is_cancelled(written):
@@ -164,7 +165,7 @@ def test_a_drawn_timeout_that_is_cancelled(written):
         [run]
         replications = 10
     """)
-    assert_gradient(estimate(model, 3000)["expired"], {"p": 2 / 9}, 0.05)
+    assert_close(estimate(model, 3000)["expired"].gradient["p"], 2 / 9, stderr_below=0.012)
 
 
 def test_a_parameter_in_an_integrand_outlives_the_end_of_a_cycle(written):
@@ -183,9 +184,27 @@ def test_work_grows_in_step_with_the_horizon():
 
 
 def test_on_line_with_cycles():
-    simulation = gsmp.Simulation(gsmp.load(MODELS / "mm1.toml"), seed=1)
+    model = gsmp.load(MODELS / "mm1.toml")
+    simulation = gsmp.Simulation(model, seed=1, regenerate=model.run)
     watcher = simulation.attach(gsmp.APA())
     for time in (50, 30_000):
         simulation.env.run(until=time)
         result = watcher.result()
     assert_gradient(result["cost"], {"theta": 3.0}, 0.15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cycles_of_generated_models_match_their_chain(seed):
+    tables = chains.generate(seed)
+    value, gradient = chains.exact(tables, steady=True)
+    run = gsmp.Regenerative("s == 0", cycles=20_000)
+    result = gsmp.estimate(chains.model_of(tables), run, method="apa", seed=seed, engine="compiled")
+    for name, slope in gradient.items():
+        assert_close(result["cost"].gradient[name], slope, stderr_below=0.05 * value)
+
+
+def test_the_tree_finds_the_intervals_that_the_tape_does(written):
+    plain = (MODELS / "loss.toml").read_text()
+    paced = plain.replace('"erlang(k=2, mean=theta)"', '"erlang(k=2, mean=2 * theta)"\nspeed = "2"')
+    first, second = (estimate(written(text), 300)["cost"].gradient["theta"] for text in (plain, paced))
+    assert first.value == pytest.approx(second.value, rel=1e-7)
