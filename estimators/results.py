@@ -105,9 +105,14 @@ class Result(Mapping[str, Measure]):
         return len(self.measures)
 
     def __repr__(self) -> str:
-        from gsmp.estimators.display import result_text
+        from gsmp.estimators.display import as_text, result_page
 
-        return result_text(self)
+        return as_text(result_page(self))
+
+    def _repr_html_(self) -> str:
+        from gsmp.estimators.display import as_html, result_page
+
+        return as_html(result_page(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data, with None for a number that is not finite."""

@@ -1,0 +1,29 @@
+"""A result as a tidy CSV table."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from typing import Any
+
+from gsmp.estimators.display import printable
+from gsmp.estimators.results import TIDY_COLUMNS, Result
+
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def csv_text(result: Result) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(TIDY_COLUMNS)
+    writer.writerows(map(_cell, row) for row in result._rows())
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value if value is not None and math.isfinite(value) else ""
+    # Where the list separator is a semicolon, a spreadsheet may begin a new cell after one.
+    pieces = printable(value).split(";")
+    return ";".join("'" * piece.lstrip(' "').startswith(_FORMULA_STARTS) + piece for piece in pieces)
