@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 import threading
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from gsmp.estimators.method import Pass
 ENGINES = ("auto", "simpy", "compiled")
 # Both loops give the same bits, so wall time may choose between them.
 _GLANCE, _COMPILE_SECONDS = 0.04, 5.0
+_SECONDS_ASLEEP = 0.1
 _python_seconds: dict[Any, float] = defaultdict(float)  # by entry point
 
 
@@ -83,7 +84,6 @@ class Work:
         self._may_compile = engine == "auto" and compiles
         self._entries = tuple(dict.fromkeys(entry for task in passes for entry in task.entries))
         self._local = threading.local()
-        self._stopped = False
         self._share_done = self._began = 0.0
         self._is_ready: bool | None = None
         self._job: Job | None = None
@@ -162,13 +162,18 @@ class Work:
     def _in_threads(self, blocks: Sequence[Block]) -> Finished:
         for entry in self._entries:  # here, so that no thread is in the compiler when Ctrl-C stops them
             native.address(entry)
-        with ThreadPoolExecutor(self.workers) as pool:  # compiled code releases the GIL
-            try:
-                yield from zip(blocks, pool.map(self.block, blocks), strict=True)
-            finally:
-                self._stopped = True
-                pool.shutdown(cancel_futures=True)
-                self._stopped = False
+        stop = threading.Event()
+        # Compiled code releases the GIL.
+        pool = ThreadPoolExecutor(self.workers, initializer=lambda: setattr(self._local, "stop", stop))
+        try:
+            futures = deque(pool.submit(self.block, block) for block in blocks)
+            for block in blocks:
+                while not futures[0].done():  # a wait with no limit can sleep through Ctrl-C
+                    wait([futures[0]], _SECONDS_ASLEEP)
+                yield block, futures.popleft().result()
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
 
     def _runners(self) -> list[Runner]:
         if not hasattr(self._local, "runners"):
@@ -176,7 +181,7 @@ class Work:
         return self._local.runners
 
     def _look(self) -> None:
-        if self._stopped:
+        if hasattr(self._local, "stop") and self._local.stop.is_set():
             raise _Abandoned
         if not self._may_compile:
             return

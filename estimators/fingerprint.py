@@ -54,7 +54,7 @@ def _opened(value: Any) -> tuple[str, list[Any]]:
             declared = [value.parameters, value.constants, value._tables, value._initial, value._conditions]
             return "model", [*declared, value.events, value.measures]
         case Family():
-            return value.name, []
+            return value.name, [value.arguments]
         case Law():
             return type(value).__name__, sorted(vars(value).items())
         case FunctionType():
