@@ -2,8 +2,8 @@
 
 Each round estimates the gradient on fresh random numbers, and tries a step on the same ones. That shows
 whether the step helps, and the curvature along it, with little noise. While the gradient stands out from
-its error, full steps are taken on small samples. After that the samples double, and a step is cut to its
-sample's share of all those since, which makes the iterate the weighted average of the rounds' Newton points.
+its error, the samples stay small. After that they double, and the iterate is the average of the rounds'
+Newton points, each weighted by its sample. A gradient that contradicts the average outweighs it.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from gsmp.estimators.optimization.objective import Observation, Unusable
 from gsmp.estimators.optimization.search import Algorithm, Search
 
 _FIRST_REACH, _MOST_REACH, _LEAST_REACH = 0.25, 2.0, 1e-7  # as shares of each parameter's size
-_PROBE_REACH = 0.04
+_PROBE_REACH, _SHORT_REACH, _NOISE_REACH = 0.04, 0.08, 0.08
 _CLEAR = 4.0  # how many times its noise a step's promise must be, for the sample to stay as it is
 _GROWTH = 2.0
 _FEWEST_DOUBLINGS = 4  # before convergence is believed: short runs are biased, and miss rare events
@@ -38,62 +38,90 @@ class _Descent:
         self.search, self.objective, self.region = search, search.objective, search.region
         self.effort = search.first_events
         self.here = search.begin(search.method, self.effort)
-        self.reach = _FIRST_REACH
+        self.reach, self.chosen_at = _FIRST_REACH, self.here.point
         self.curvature = secants.first_guess(self.here, self.reach * self.region.sizes(self.here.point))
         self.trail = [self.here.point]  # points that ran
-        self.pooled = 0.0  # the events that the iterate's average rests on
-        self.covariance = np.zeros_like(self.curvature)  # of the gradients in that average
-        self.is_measured = False
+        # The average of the rounds: its events, its point, its gradient, and that gradient's covariance.
+        self.pooled, self.centre, self.slope = 0.0, self.here.point, self.here.slope
+        self.covariance = np.zeros_like(self.curvature)
+        self.generator = np.random.default_rng(self.objective.study.seed)
+        self.is_measured = self.has_chosen_again = False
         self.critical = jackknife.critical_value(self.objective.options.confidence, 10**9)
 
     def run(self) -> str:
         search, settled = self.search, 0
         for _ in range(_MOST_ROUNDS):
-            before, here = self.objective.events, self.here
-            gain, is_clear = self._gain()
-            if not self._advance(gain):
+            here = self.here
+            is_clear = self._pool()
+            if not self._advance(is_clear):
                 return "no step from its last point runs and improves the objective"
             excess, is_near = self._excess()
             is_large = self.effort >= search.first_events * _GROWTH**_FEWEST_DOUBLINGS
             if excess <= 1 and is_near and is_large and not self.is_measured:
                 self._measure_curvature()
+                search.point = self._target()
                 excess, is_near = self._excess()
             settled = settled + 1 if is_near else 0
             search.report(search.point, here.value, 1 / max(excess, 1) ** 2 if is_near and is_large else 0)
             if excess <= 1 and is_large and settled > 1 and self.is_measured:
                 return ""
-            cost = 2 * max(1.0, (self.objective.events - before) / (1 + self.is_measured) / here.events)
-            self.effort = max(self.effort, here.events if self.effort < here.events / 4 else 0)
-            self.effort *= _GROWTH if is_near or not is_clear else 1.05
-            self.effort = min(self.effort, search.events_left / cost)
-            if self.effort < max(here.events / 4, search.first_events / 2):
+            if not self._resize(is_near or not is_clear):
                 return search.out_of_events()
+            if is_large and not self.has_chosen_again:
+                self._choose_again()
             if not self._look():
                 return "the model stopped running at points where it had run"
         return f"it was still moving after {_MOST_ROUNDS} steps"
 
-    def _gain(self) -> tuple[float, bool]:
-        """What share of the Newton step to take, and whether that step stands out from its noise."""
+    def _resize(self, is_noisy: bool) -> bool:
+        """Size the next round, unless what is left of the budget is too little to add anything."""
+        here = self.here
+        if self.effort < here.events / 4:  # the fewest replications or cycles are more than was asked
+            self.effort = here.events
+        affordable = self.search.events_left / 1.5 * here.events / here.cost if here.cost else self.effort
+        self.effort = min(self.effort * (_GROWTH if is_noisy else 1.05), affordable)
+        return self.effort >= here.events / 2
+
+    def _pool(self) -> bool:
+        """Average the new gradient in, and say whether its Newton step stands out from its noise."""
         here = self.here
         target, free = self.region.step(here.point, here.slope, self.curvature)
         step, scatter = target - here.point, here.scatter(here.slopes)
         promise, noise = step @ self.curvature @ step, np.sum((scatter @ free) ** 2)
         share = here.events / (self.pooled + here.events) if here.events else 1.0
+        # With a heavy tail, a sample that errs low also seems quiet. The rounds before it know better.
+        noise = max(noise, np.sum(self.covariance @ free * free) * (1 / share - 1) / 2)
         # Where the average is right, the step's promise is the noise of the two together, give or take.
         usual = noise / max(1 - share, 0.5) * (1 + 2 * np.sqrt(2 / max(free.shape[1], 1)))
-        gain = max(share, 1 - usual / promise) if promise > 0 else share
-        self.pooled = here.events / gain
-        self.covariance = (1 - gain) ** 2 * self.covariance + gain**2 * scatter.T @ scatter
-        return gain, promise > _CLEAR * noise
+        weight = max(share, 1 - usual / promise) if promise > 0 else share
+        self.pooled = here.events / weight
+        self.centre = self.centre + weight * (here.point - self.centre)
+        self.slope = self.slope + weight * (here.slope - self.slope)
+        self.covariance = (1 - weight) ** 2 * self.covariance + weight**2 * scatter.T @ scatter
+        return promise > _CLEAR * noise
 
-    def _advance(self, gain: float) -> bool:
+    def _target(self) -> np.ndarray:
+        """The Newton point of the average gradient, as far as it is within reach."""
+        point = self.here.point
+        slope = self.slope + self.curvature @ (point - self.centre)
+        # However flat the objective seems, one standard error must not throw a parameter far.
+        sizes = self.region.sizes(point)
+        damping = np.diag(np.sqrt(np.diag(self.covariance)) / (_NOISE_REACH * sizes))
+        return self.region.step(point, slope, self.curvature + damping, self.reach * sizes)[0]
+
+    def _advance(self, is_clear: bool) -> bool:
         """Move the search's point, by a step that runs and helps on the present sample."""
-        here, sizes = self.here, self.region.sizes(self.here.point)
+        here, search, sizes = self.here, self.search, self.region.sizes(self.here.point)
         while self.reach > _LEAST_REACH:
-            target = self.region.step(here.point, gain * here.slope, self.curvature, self.reach * sizes)[0]
+            target = self._target()
             length = np.abs((target - here.point) / sizes).max()
-            if length < _LEAST_REACH or self.search.events_left <= 0:
-                self.search.point = target if length < _LEAST_REACH else here.point
+            if length < _LEAST_REACH or (length < _SHORT_REACH and not is_clear):
+                if not self.is_measured and length >= _LEAST_REACH:
+                    self._probe()
+                self.reach = min(max(self.reach, 2 * length), _SHORT_REACH * 2)
+                search.point = self._target()
+                return True
+            if search.events_left <= 0:
                 return True
             try:
                 there = self.objective.observe(target, here.sample)
@@ -105,10 +133,22 @@ class _Descent:
                 self.reach = length / 2
                 continue
             self.reach = min(max(self.reach, 2 * length), _MOST_REACH)
-            self.is_measured &= bool(length < 2 * _PROBE_REACH)
-            self.search.point = target
+            self.is_measured &= bool(length < _SHORT_REACH)
+            search.point = target
             return True
         return False
+
+    def _probe(self) -> None:
+        """A short step tells little of the curvature. Moving every parameter at random tells more."""
+        point, count = self.here.point, len(self.here.point)
+        move = _PROBE_REACH * self.region.sizes(point) * self.generator.choice([-1.0, 1.0], count)
+        sample = self.objective.fresh(max(self.effort / 4, self.search.first_events))
+        try:
+            ends = [self.objective.observe(self.region.project(point + s * move), sample) for s in (-1, 1)]
+        except Unusable:
+            self.reach = min(self.reach, _PROBE_REACH / 2)  # instability is near
+        else:
+            self.curvature = secants.updated(self.curvature, *ends)
 
     def _excess(self) -> tuple[float, bool]:
         """The widest interval against the precision, and whether the last gradient puts the optimum near."""
@@ -120,6 +160,12 @@ class _Descent:
         noise = np.linalg.norm(here.scatter(here.slopes) @ inverse, axis=0)
         is_near = np.all(np.abs(target - search.point) <= 3 * noise + allowed / 4)
         return float((self.critical * search.errors / allowed).max()), bool(is_near)
+
+    def _choose_again(self) -> None:
+        search, self.has_chosen_again = self.search, True
+        moved = np.abs(search.point - self.chosen_at) / self.region.sizes(search.point)
+        if self.objective.doubts or (search.method == "auto" and moved.max() > _FIRST_REACH):
+            self.objective.choose_again(search.point, search.method, self.effort)
 
     def _look(self) -> bool:
         """Observe the search's point afresh. A longer run may show it to be unstable; then go back."""

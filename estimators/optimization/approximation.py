@@ -45,7 +45,8 @@ class _Approximation(Algorithm):
         events = self.events or search.first_events
         point = search.begin(search.method if self._takes_method else "none", events).point
         walk, safe, magnitude = _Walk(search), point, 0.0
-        for walk.number in range(1, self.steps + 1):  # noqa: B020
+        while walk.number < self.steps:
+            walk.number += 1
             if search.events_left <= 0:
                 return search.out_of_events()
             # A ratio from a fixed number of cycles has a fixed bias, so the samples grow.
@@ -153,7 +154,7 @@ class KieferWolfowitz(_Approximation):
 
 @dataclass(frozen=True)
 class SPSA(KieferWolfowitz):
-    """As KieferWolfowitz, with two runs a step that move every parameter up or down at random (Spall 1992)."""
+    """As KieferWolfowitz, with two runs a step, which move all parameters at random (Spall 1992)."""
 
     _name = "spsa"
     _self_set_step = 0.05

@@ -1,7 +1,7 @@
 """The measure and its gradient at any point, from short runs whose events are all counted.
 
-The methods are chosen and checked once, at the start. A run is sized in events, since the length of a
-cycle may change a hundredfold from one point to another.
+The methods are chosen and checked at the start, and not at every step. A run is sized in events, since
+the length of a cycle may change a hundredfold from one point to another.
 """
 
 from __future__ import annotations
@@ -56,6 +56,7 @@ class Observation:
     slopes: np.ndarray
     sizes: np.ndarray
     events: int  # of one pass along the paths
+    cost: int  # the events of all passes and forks
 
     @property
     def value(self) -> float:
@@ -77,7 +78,7 @@ class Observation:
 class Objective:
     def __init__(self, study: Study, measure: str, sign: float, region: Region, options: Options) -> None:
         self.study, self.measure, self.sign, self.region, self.options = study, measure, sign, region, options
-        self.events = self.failures = 0
+        self.events = 0
         self.design = Design(study, [])
         self.doubts: dict[
             tuple[str, str, str], dict[str, None]
@@ -89,22 +90,33 @@ class Objective:
 
     def begin(self, method: str | Method, events: float) -> Observation:
         """Find a point where the model runs, choose the methods there, and observe `events` events."""
-        start, faults = self.region.start, []
-        for self._longest, tries in _SEARCHES:  # noqa: B020
+        start, first_fault = self.region.start, ""
+        for longest, tries in _SEARCHES:
             others = self.region.alternatives(np.random.default_rng(self.study.seed))
+            self._longest, faults = longest, []
             for point in itertools.islice(itertools.chain([start], others), tries):
                 try:
                     found = self._begin_at(point, method, events)
                 except Unusable as fault:
                     faults.append(str(fault))
                     continue
-                if point is not start:
-                    self.notes.append(f"the search began at another point, because at the start {faults[0]}")
+                if faults:
+                    self.notes.append(
+                        f"the search began at another point, because its start failed: {faults[0]}"
+                    )
                 return found
+            first_fault = faults[0]
             if not any("max_events" in fault for fault in faults):
                 break
-            faults.clear() if self._longest == _SEARCHES[0][0] else None
-        raise SimulationError(f"{faults[0]} (and no other start that was tried within the bounds ran either)")
+        raise SimulationError(f"{first_fault} (nor did it run from any other start that was tried)")
+
+    def choose_again(self, point: np.ndarray, method: str | Method, events: float) -> None:
+        """The best method at the start, and what is true of it, may not be so where the search has come."""
+        before = (self.design, self.doubts, self._rate)
+        try:
+            self._choose(point, method, events)
+        except (Unusable, ModelError, MethodError):
+            self.design, self.doubts, self._rate = before
 
     def fresh(self, events: float) -> Sample:
         """New random numbers, for about this many events."""
@@ -125,11 +137,10 @@ class Objective:
                 self.design.study.allows_tape = False
                 return self._observe(point, sample)
         except (SimulationError, ModelError, MethodError) as error:
-            self.failures += 1
             raise Unusable(str(error)) from None
 
     def design_at(self, point: np.ndarray, run: Run, number: int, trusting: bool = True) -> Design:
-        """The chosen methods at another point. If `trusting`, what was proven at the start is kept."""
+        """The chosen methods at another point. If `trusting`, what has been proven is kept."""
         first, values = self.design, self.region.named(point)
         values |= {part: values[name] for part, name in first.roles.items()}
         study = Study(first.study.model.with_values(values), run, self.study.seed + number * _SEEDS)
@@ -143,6 +154,10 @@ class Objective:
         return Design(study, plans, first.wrt, first.roles)
 
     def _begin_at(self, point: np.ndarray, method: str | Method, events: float) -> Observation:
+        self._choose(point, method, events)
+        return self.observe(point, self.fresh(events))
+
+    def _choose(self, point: np.ndarray, method: str | Method, events: float) -> None:
         self.design, self.doubts = Design(self.study, []), {}
         self._glimpse(point)
         model, run, names = (
@@ -163,11 +178,9 @@ class Objective:
                 study = Study(model, self._resized(self.fresh(8 * events).size), study.seed)
             chosen = design(study, method, names, [self.measure], self.options)
         except SimulationError as error:
-            self.failures += 1
             raise Unusable(str(error)) from None
         chosen.study.run = run
         self.design, self.events = chosen, self.events + chosen.events
-        return self.observe(point, self.fresh(events))
 
     def _follows_path(self, study: Study, method: str | Method) -> bool:
         """IPA on the long path needs no state that the search might make rare."""
@@ -186,7 +199,6 @@ class Objective:
                 study = self.design_at(point, self._resized(size), next(self._numbers)).study
                 events = self._run([Pass(study)], pieces=1)[1]
             except (SimulationError, ModelError) as error:
-                self.failures += 1
                 raise Unusable(str(error)) from None
             if events >= _GLIMPSE_EVENTS or size >= _size(run):
                 self._rate = max(events, 1) / size
@@ -208,6 +220,7 @@ class Objective:
         moved = self.design_at(point, self._resized(sample.size), sample.number)
         # Differences need no pass at the point itself: the mean of their passes gives the value.
         passes = list(dict.fromkeys(task for plan in moved.plans for task in plan.passes)) or moved.passes
+        before = self.events
         sums, events = self._run(passes, _BATCHES)
         batches = {task: task.batches(found) for task, found in zip(passes, sums, strict=True)}
         own = [task for task in passes if task.study is moved.study][:1] or passes
@@ -224,7 +237,8 @@ class Objective:
         for plan, reading in zip(moved.plans, readings, strict=True):
             self._note_doubts(plan, reading.doubts, fresh=not np.any(sums[0].get("redrawn", 0)))
         self._rate = max(events, 1) / sample.size
-        return Observation(point, sample, self.sign * values, self.sign * slopes, sums[0]["units"], events)
+        sizes, cost = sums[0]["units"], self.events - before
+        return Observation(point, sample, self.sign * values, self.sign * slopes, sizes, events, cost)
 
     def _note_doubts(self, plan: Plan, met: dict[str, str], fresh: bool) -> None:
         for name in plan.wrt:

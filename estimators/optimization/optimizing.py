@@ -31,7 +31,7 @@ from gsmp.runs import Run, positive
 ALGORITHMS: dict[str, Algorithm] = {
     kind._name: kind() for kind in (Adaptive, RobbinsMonro, KieferWolfowitz, SPSA, SamplePath)
 }
-_BUDGETS = {False: 2e8, True: 4e6}  # by whether the model holds Python functions, which do not compile
+_BUDGETS = {False: 1e8, True: 4e6}  # by whether the model holds Python functions, which do not compile
 
 
 def optimize(

@@ -7,6 +7,8 @@ import numpy as np
 from gsmp.estimators.optimization.objective import Observation
 
 _MOST_CHANGE = 5.0  # the factor by which one step may change the curvature along it
+_USUAL_CHANGE = 0.4  # a measured change is believed as far as its error is below this share
+_FEW_PARAMETERS = 8  # so few that secants soon span them all
 _LEAST_SHARE = 1e-3  # of the curvature that was believed, when it is measured outright
 
 
@@ -19,19 +21,21 @@ def first_guess(seen: Observation, reach: np.ndarray) -> np.ndarray:
 def updated(curvature: np.ndarray, before: Observation, after: Observation) -> np.ndarray:
     """Rescale each parameter, then apply BFGS to whatever change of gradient noise does not explain."""
     step, changes = after.point - before.point, after.slopes - before.slopes
+    curvature = _uncoupled(curvature, step, changes[0])
     expected = curvature @ step
     if not (energy := step @ expected) > 0:
         return curvature
     change, noise = changes[0], before.error(changes) ** 2
     ratio, doubt = step @ change / energy, before.error(changes @ step) / energy
     # Noise in proportion to the change itself, as near instability, must not hide a large change.
-    ratio = 1 + (ratio - 1) / (1 + (doubt / max(abs(ratio), 1)) ** 2 * 2)
+    ratio = 1 + (ratio - 1) / (1 + (doubt / (_USUAL_CHANGE * max(ratio, 1))) ** 2)
     ratio = float(np.clip(ratio, 1 / _MOST_CHANGE, _MOST_CHANGE**2))
     # A parameter that hardly moved, or whose gradient is noisy, takes the factor common to all.
     common = np.sqrt(ratio)
-    weight = np.mean(expected**2 / np.diag(curvature)) * np.diag(curvature) + 2 * noise / max(ratio, 1) ** 2
+    weight = np.median(expected**2 / np.diag(curvature)) * np.diag(curvature) + 4 * noise / max(ratio, 1) ** 2
+    weight += (expected - np.diag(curvature) * step) ** 2 + 1e-300
     own = (change * expected + common * weight) / (expected**2 + weight)
-    factors = np.sqrt(np.clip(own, common / 2, common * _MOST_CHANGE))
+    factors = np.sqrt(np.clip(own, common / 2, common * 3))
     curvature = curvature * np.outer(factors, factors)
     expected = curvature @ step
     energy, wanted = step @ expected, ratio * energy
@@ -40,6 +44,17 @@ def updated(curvature: np.ndarray, before: Observation, after: Observation) -> n
     trust = max(0.0, 1 - 2 * np.sum(noise / np.diag(curvature)) / seen) if seen else 0.0
     change = expected * wanted / energy + rest * min(trust, _MOST_CHANGE * np.sqrt(wanted / (seen or 1.0)))
     return _definite(curvature - np.outer(expected, expected) / energy + np.outer(change, change) / wanted)
+
+
+def _uncoupled(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Halve the cross terms if the diagonal alone foretells the change better: they were learnt from noise."""
+    diagonal = np.diag(curvature)
+
+    def agreement(expected: np.ndarray) -> float:
+        return float(np.sum(expected * change / diagonal) / (np.sqrt(np.sum(expected**2 / diagonal)) or 1.0))
+
+    is_spurious = agreement(diagonal * step) > agreement(curvature @ step)
+    return (curvature + np.diag(diagonal)) / 2 if is_spurious and len(step) > _FEW_PARAMETERS else curvature
 
 
 def measured(curvature: np.ndarray, steps: np.ndarray, changes: np.ndarray) -> np.ndarray:
