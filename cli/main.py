@@ -9,8 +9,12 @@ from typing import Annotated
 import typer
 
 from gsmp.cli.examples import examples
+from gsmp.cli.grids import sweep, what_if
+from gsmp.cli.hessian import hessian
 from gsmp.cli.output import say
+from gsmp.cli.replay import replay
 from gsmp.cli.run import run
+from gsmp.cli.uncertainty import uncertainty
 from gsmp.errors import GsmpError
 
 app = typer.Typer(
@@ -21,6 +25,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command()(run)
+app.command()(sweep)
+app.command()(what_if)
+app.command()(hessian)
+app.command()(uncertainty)
+app.command()(replay)
 app.command()(examples)
 
 

@@ -193,3 +193,21 @@ def test_a_log_that_the_model_could_not_have_made_is_refused(model, log, words):
 def test_methods_that_need_other_paths_are_refused():
     with pytest.raises(gsmp.MethodError, match="use ipa or lr"):
         gsmp.replay(queue(), log=mm1_log(), method="fd")
+
+
+def test_the_branch_of_a_station_counts_its_routes_as_written_and_then_the_exit():
+    model = gsmp.loads("""
+        [parameters]
+        mean = 1.0
+        [stations.a]
+        arrivals = "exponential(rate=1)"
+        service = "exponential(mean=mean)"
+        routing = { c = 0.25, b = 0.25 }
+        [stations.b]
+        service = "exponential(mean=1)"
+        [stations.c]
+        service = "exponential(mean=1)"
+    """)
+    log = [(1, "arrive[a]"), (2, "serve[a#1]", 0), (3, "serve[c#1]"), (4, "arrive[a]"), (5, "serve[a#1]", 2)]
+    found = gsmp.replay(model, LONG, log=log, method="ipa", of="sojourn")["sojourn"]
+    assert (found.value, found.gradient["mean"].value) == pytest.approx((1.5, 1.0))
