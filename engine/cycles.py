@@ -34,6 +34,7 @@ def survey(F: Floats, I: Ints, V: Ints) -> int:
     """At the first regeneration, with its clocks set: decide where cycles end.
 
     If one memoryless clock alone is active they end where it rings, because there every clock is new.
+    That is ruled out by a time stamp, which would carry the wait for that ring into the next cycle.
     """
     active, old, memoryless = 0, 0, False
     for slot in range(V[r.SLOTS]):
@@ -47,7 +48,7 @@ def survey(F: Floats, I: Ints, V: Ints) -> int:
                 if not memoryless:
                     return runtime.fault(F, I, r.OLD_CLOCK, slot, 0.0, 0.0, 0.0)
     I[r.SEEN] = 1
-    if active == 1 and memoryless:
+    if active == 1 and memoryless and not I[r.HOLDS_TIME]:
         I[r.MOVED] = I[r.ARMED] = 1
         return 0
     I[r.REDRAWN] += old
@@ -67,7 +68,10 @@ def verify(w: Writer) -> None:
             if home.shape == "number" and not home.real
             else f"1e-9 * (1.0 + abs({digest})) + 1e-13 * F[{r.NOW}]"
         )
-        w.line(f"if I[{r.SEEN}] == 0: F[{cell}] = {digest}")
+        with w.block(f"if I[{r.SEEN}] == 0"):
+            w.line(f"F[{cell}] = {digest}")
+            if name in stamped:
+                w.line(f"if {_digest(w, home, '0.0')} != {digest}: I[{r.HOLDS_TIME}] = 1")
         cause = f"this is no regeneration, because `{name}` differs from one time to the next"
         details = (f"F[{cell}]", digest) if home.shape == "number" and name not in stamped else ()
         w.fail_if(f"abs({digest} - F[{cell}]) > {slack}", cause + " ({}, then {})" * bool(details), *details)

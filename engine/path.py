@@ -285,6 +285,8 @@ class Path:
         if on_tape:
             self.give(r.ADJOINTS, (base + room) // 2 + 1)
             self.give(r.TOTALS, len(program.tracked) * leaves)
+        if program.recorder.tallies:
+            self.give(r.BUFFERS, program.recorder.tallies)
         for register, entry in ((r.MACHINE, program.entry), (r.FORK_MACHINE, program.fork_entry)):
             if entry and self.driver:
                 V[register] = native.address(entry) if self.compiled else entry

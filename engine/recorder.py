@@ -42,6 +42,7 @@ class Recorder:
     forgets_nodes = False  # no node outlives a cycle, so the next looks at every integrand again
     verifies = True  # each regeneration is checked
     live = False  # recorded values go to the path's hook
+    tallies = 0  # how many sums of its own it keeps, behind the handle V[BUFFERS]
     wants_options = False
     wants_cancels = False
     services: tuple[str, ...] = ()  # the kernels of a law that the operation SERVE offers
@@ -63,6 +64,9 @@ class Recorder:
 
     def on_taking(self, w: Writer, taken: str, first: str, probabilities: str) -> None:
         """`taken` holds the option drawn, counted from `first`, and may be given another."""
+
+    def on_luck(self, w: Writer, surprise: str) -> None:
+        """A choice was made. `surprise` is 1 if it was the first option, else 0, less the chance of that."""
 
     def on_choice(self, w: Writer, probability: Val) -> None:
         """An option with this probability was taken: a branch, a mixture's law, or a pick."""

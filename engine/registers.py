@@ -49,7 +49,8 @@ AT_EDGE = 22  # whether a forced choice also puts a shared uniform at the edge b
 MEMBER = 23  # for a fault's message
 KEPT = 24
 REPLAYED = 25
-I_HEADER = 26
+HOLDS_TIME = 26  # whether the regeneration state holds a time stamp
+I_HEADER = 27
 
 # --- W and V. Node 0 has no derivative, so W begins with zeros. ---
 WIDEST = 72

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Generator
 from typing import Any, cast
 
@@ -13,7 +14,7 @@ from gsmp.runs import Regenerative, Terminating
 
 Sums = dict[str, np.ndarray]  # all add up over blocks, except "kept"
 ZERO_TIME_EVENTS = 1_000_000
-_STEPS_BETWEEN_LOOKS = {True: 2**19, False: 2**10}  # by whether the loop is compiled
+_SECONDS_BETWEEN_LOOKS, _LONGEST_STRIDE = 0.02, 2**21
 
 
 class Stall:
@@ -40,7 +41,7 @@ class Runner:
 
     def __init__(self, path: Path, look: Callable[[], None] = lambda: None, on_simpy: bool = True) -> None:
         self.path, self.look, self._on_simpy = path, look, on_simpy and not path.compiled
-        self._stall = Stall(path)
+        self._stall, self._stride = Stall(path), 16
         self.counted = 0
 
     def units(self, first: int, count: int) -> Sums:
@@ -51,13 +52,13 @@ class Runner:
             except Overflow:
                 continue
 
-    def until(self, time: float) -> Sums:
-        """Carry one long path on to its last event before `time`, and take the sums since the last call."""
+    def until(self, end: float) -> Sums:
+        """Carry one long path on to its last event before `end`, and take the sums since the last call."""
         path = self.path
         saved = path.save()
         while True:
             try:
-                path.F[r.UNTIL] = time
+                path.F[r.UNTIL] = end
                 self.proceed()
                 if path.F[r.NEXT] == r.INF:
                     path.raise_for(r.STUCK)
@@ -97,6 +98,8 @@ class Runner:
         path.F[start : start + size], path.G[start : start + size] = [0.0] * size, [0] * size
         if path.driver:
             path.driver.collect(path)
+        if path.program.recorder.tallies:
+            path.take(r.BUFFERS)
 
     def take(self, units: int) -> Sums:
         path, layout = self.path, self.path.program.layout
@@ -112,6 +115,8 @@ class Runner:
         if isinstance(path.program.structure.run, Regenerative):
             reference = path.F[layout.reference : layout.reference + len(layout.homes)]
             found |= {"redrawn": path.I[r.REDRAWN], "reference": units * np.array(reference, float)}
+        if path.program.recorder.tallies:
+            found["tallies"] = path.take(r.BUFFERS)
         if path.program.kept:
             found["kept"] = path.take(r.KEEP).reshape(units, -1)
         if path.driver:
@@ -128,24 +133,26 @@ class Runner:
             return cast(int, env.run(env.process(self._process(env, last_step))))
         path = self.path
         while True:
-            path.I[r.PAUSE_AT] = min(
-                path.I[r.STEPS] + _STEPS_BETWEEN_LOOKS[path.compiled] // (32 if path.driver else 1), last_step
-            )
+            path.I[r.PAUSE_AT] = min(path.I[r.STEPS] + self._stride, last_step)
+            began = time.perf_counter()
             code = path.call(r.RUN, driven=True)
             if code != r.PAUSED or self._has_arrived(last_step):
                 return code
+            if time.perf_counter() - began < _SECONDS_BETWEEN_LOOKS:  # pauses change no result
+                self._stride = min(2 * self._stride, _LONGEST_STRIDE)
             self._stall.check()
             self.look()
 
     def _process(self, env: Any, last_step: int) -> Generator[Any, None, int]:
         path = self.path
-        F, I, between = path.F, path.I, _STEPS_BETWEEN_LOOKS[False] // (32 if path.driver else 1)
+        F, I, due = path.F, path.I, 0.0
         while True:
             I[r.PAUSE_AT] = min(I[r.STEPS] + 1, last_step)
             code = path.call(r.RUN, driven=True)
             if code != r.PAUSED or self._has_arrived(last_step):
                 return code
-            if I[r.STEPS] % between == 0:
+            if (now := time.perf_counter()) > due:
+                due = now + _SECONDS_BETWEEN_LOOKS
                 self._stall.check()
                 self.look()
             yield env.timeout(min(F[r.NEXT], F[r.HORIZON]) - F[r.NOW])

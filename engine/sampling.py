@@ -185,6 +185,7 @@ def choose(
         w.line(f"if {level} >= 0.0 and {option.code} > 0.0: {taken} = {k}", f"{level} -= {option.code}")
     _force(w, taken, f"int(F[{r.FORCED}])")
     w.recorder.on_taking(w, taken, "0", f"[{', '.join(option.code for option in options)}]")
+    w.recorder.on_luck(w, f"(1.0 if {taken} == 0 else 0.0) - {options[0].code}")
     if any(option.node for option in options):
         with w.aside() as lines:
             w.cases(taken, range(len(options)), lambda k: w.recorder.on_choice(w, options[k]))
@@ -207,6 +208,9 @@ def _pick(w: Writer, law: Pick, u: str) -> str:
     _force(w, taken, f"int(F[{r.FORCED}])")
     each = as_real(table_entry(w, law.table, k)).code
     w.recorder.on_taking(w, taken, start, f"[{each} for {k} in range({start}, {stop})]")
+    w.recorder.on_luck(
+        w, f"(1.0 if {taken} == {start} else 0.0) - {as_real(table_entry(w, law.table, start)).code}"
+    )
     if (probability := table_entry(w, law.table, taken)).node:
         w.recorder.on_choice(w, probability)
         if w.recorder.wants_options:

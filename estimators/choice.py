@@ -28,6 +28,7 @@ _FIRST_UNITS = 8
 # For each stage of the pilot: the events of its paths, and how far behind the best a method may stay in.
 _STAGES = ((4_000, 4.0), (100_000, 1.0))
 _PILOT_SHARE = 1 / 8
+_TOO_LONG_TO_FORK = 1e7  # events; forks would turn seconds into minutes, so they must be the only way
 _CLOSE_ENOUGH = 1.3  # a method that is needed anyway is preferred, within this factor
 
 
@@ -100,6 +101,8 @@ class _Pilot:
             return {pair: names[0] for pair, names in valid.items()}
         asked = run.cycles if isinstance(run, Regenerative) else run.replications
         most = math.inf if self.options.precision else asked * _PILOT_SHARE
+        if asked * self._events_per_unit > _TOO_LONG_TO_FORK:
+            valid = {pair: [n for n in names if n in ("ipa", "lr")] or names for pair, names in valid.items()}
         study, losses, last = _reseeded(study), {}, 0
         for events, reach in _STAGES:
             units = int(

@@ -15,7 +15,8 @@ from typing import Literal
 import numpy as np
 
 from gsmp.engine import registers as r
-from gsmp.engine.columns import ELAPSED, SPARE
+from gsmp.engine.columns import ELAPSED, FIRST_INTEGRAL, SPARE
+from gsmp.engine.primitives import floats
 from gsmp.engine.recorder import Recorder, Sample
 from gsmp.engine.source import Val
 from gsmp.engine.writer import Writer
@@ -24,12 +25,13 @@ from gsmp.estimators import jackknife
 from gsmp.estimators.measures import Batches
 from gsmp.estimators.method import Pass, Plan, Reading, Watching
 from gsmp.laws import numerics
-from gsmp.runs import SteadyState, Terminating, whole
+from gsmp.runs import Regenerative, SteadyState, Terminating, whole
 
 # The recorder's cells: the score, its integral over time, and the last window's share of the score.
 SCORE, SCORE_TIME, OLD_SCORE, MARK = range(r.OWN, r.OWN + 4)
 _TOTAL_SCORE, _TIMED_SCORE = SPARE  # sums with mean zero, which make the baseline
 _SCORE = f"G[{SCORE}]"
+_STEADIED_CLOCKS, _STEADIED_SUMS, _BATCHES_PER_CONTROL = 8, 32, 6
 _SUSPECT_SCORE = 6.0  # standard errors
 
 
@@ -54,7 +56,10 @@ class Scores(Recorder):
         if family.kind != "continuous" or not _scored(sample):
             return
         survival = w.variable(w.call(family.survival, age, sample.abc))
-        with w.block(f"if {survival} > {numerics.TINY}"):
+        born = w.offset(w.layout.flags + r.BORN, r.CLOCK_FLAGS, sample.slot or "0")
+        with w.block(
+            f"if {survival} > {numerics.TINY} and I[{born}] > I[{r.UNIT_STEP}]"
+        ):  # not of a past cycle
             for k, node in _scored(sample):
                 kept = f"-{w.call(family.cdf_slope, k, age, sample.abc)} / {survival}"
                 w.add_to(SCORE, (node, f"{kept} - {w.call(family.score, k, sample.x, sample.abc)}"))
@@ -94,6 +99,49 @@ class RunningScores(Scores):
         w.add_to(w.layout.cells + _TIMED_SCORE, (f"G[{w.layout.cells + ELAPSED}]", "-1.0"))
 
 
+class SteadiedScores(RunningScores):
+    """Algorithm B, with more sums of mean zero for its baseline.
+
+    Most of B's noise is an old score times rewards that later luck brings. So each clock, and each event's
+    draws and branches, sums the score so far times its own surprise, times 1 and times each level.
+    """
+
+    def __init__(self, integrals: Sequence[int], sources: int, width: int) -> None:
+        self.integrals, self.width = list(integrals), width
+        self.tallies = sources * (1 + len(integrals)) * width
+
+    def on_sample(self, w: Writer, sample: Sample) -> None:
+        if scored := [k for k, has_score in enumerate(sample.family.has_score) if has_score]:
+            surprise = w.call(sample.family.score, scored[-1], sample.x, sample.abc)
+            self._tally(w, sample.slot is None, surprise)
+        super().on_sample(w, sample)
+
+    def on_luck(self, w: Writer, surprise: str) -> None:
+        self._tally(w, True, surprise)
+
+    def _tally(self, w: Writer, in_effect: bool, surprise: str) -> None:
+        size = (1 + len(self.integrals)) * self.width
+        sums, at = (
+            w.variable(w.call(floats, f"V[{r.BUFFERS}]")),
+            w.variable(f"{size} * (2 * {w.slot} + {int(in_effect)})"),
+        )
+        luck = w.variable(surprise)
+        with w.block(f"for j in range({self.width})"):
+            product = w.variable(f"{luck} * W[{_SCORE} + j]")
+            w.line(f"{sums}[{at} + j] += {product}")
+            for k, column in enumerate(self.integrals, 1):
+                level = f"F[{w.layout.levels + 2 * (column - FIRST_INTEGRAL)}]"
+                w.line(f"{sums}[{at} + {k * self.width} + j] += {product} * {level}")
+
+    def controls(self, tallies: np.ndarray, columns: Sequence[int]) -> np.ndarray:
+        """Those sums that bear on a measure of these columns, and that the batches are enough to fit."""
+        levels = [0, *(k for k, column in enumerate(self.integrals, 1) if column in columns)]
+        sums = tallies.reshape(len(tallies), -1, 1 + len(self.integrals), self.width)[:, :, levels]
+        sums = sums.reshape(len(tallies), -1, self.width)
+        sums = sums[:, (sums != 0).any(axis=2).mean(axis=0) > 0.9]
+        return sums if len(sums) >= _BATCHES_PER_CONTROL * sums.shape[1] else sums[:, :0]
+
+
 class WindowedScores(RunningScores):
     def __init__(self, lag: int) -> None:
         self.lag = lag
@@ -123,7 +171,8 @@ class LikelihoodRatio(Watching):
     """The likelihood ratio, or score function, method. It allows any jump, but only parameters of laws.
 
     `algorithm` is Glynn's A or B; a measure that is not a plain sum over a replication always takes A.
-    `baseline` subtracts the best multiple of the score, fitted on other paths. `lag` is for a SteadyState
+    `baseline` subtracts the best multiples of sums with mean zero, fitted on other paths.
+    `lag` is for a SteadyState
     run: each reward is weighted by the scores of the last `lag` to 2 `lag` events.
     """
 
@@ -143,18 +192,25 @@ class LikelihoodRatio(Watching):
 
     def _pass(self, plain: Pass, of: Sequence[str]) -> Pass:
         study = plain.study
+        clocks = sum(event.size for event in study.model.events.values())
         if isinstance(study.run, SteadyState):
-            clocks = sum(event.size for event in study.model.events.values())
             return replace(plain, recorder=WindowedScores(self.lag or 100 * clocks))
         if self.algorithm == "A" or any(column >= study.columns.first_outcome for column in plain.tracked):
             return replace(plain, recorder=Scores(), tracked=[*plain.tracked, _TOTAL_SCORE])
-        return replace(plain, recorder=RunningScores(), tracked=[*plain.tracked, *SPARE])
+        integrals = [k for k in plain.tracked if 0 <= k - FIRST_INTEGRAL < study.columns.integral_count]
+        is_small = clocks <= _STEADIED_CLOCKS and 0 < plain.width * (1 + len(integrals)) <= _STEADIED_SUMS
+        is_steadied = self.baseline and is_small and isinstance(study.run, Regenerative)
+        recorder = SteadiedScores(integrals, 2 * clocks, plain.width) if is_steadied else RunningScores()
+        return replace(plain, recorder=recorder, tracked=[*plain.tracked, *SPARE])
 
     def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
         reading, found = super()._read(plan, batches, measure), batches[0]
         controls = found.sums["rows"][
             :, [k for k, column in enumerate(plan.passes[0].tracked) if column in SPARE]
         ]
+        if isinstance(recorder := plan.passes[0].recorder, SteadiedScores):
+            more = recorder.controls(found.sums["tallies"], plan.study.columns.needed([measure]))
+            controls = np.concatenate([controls, more], axis=1)
         if controls.size and self.baseline:
             reading.total = jackknife.controlled(reading.total, controls, found.sizes)
         if controls.size and len(found.sizes) >= 100:

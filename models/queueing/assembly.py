@@ -59,12 +59,16 @@ def _theory(network: Network, model: Model) -> Theory:
     reason = _why_order_matters(network)
     arrivals = [law for station in network.stations for law in station.arrivals if law]
     drifting = {name for law in arrivals for expr in law._expressions for name in parameters_in(expr)}
+    drifting = drifting if len(arrivals) > 1 else set()
+    # Shared processors stretch the gaps between jobs, and a network feeds those back without limit.
+    if any(s.discipline == "ps" for s in network.stations) and (len(network.stations) > 1 or not arrivals):
+        drifting = set(model.parameters)
     return Theory(
         commutes=not reason,
         reason=reason,
         measures=frozenset(model.measures),
         jumpy=frozenset(name for name in model.measures if name.rpartition(".")[2] == "late"),
-        drifting=frozenset(drifting if len(arrivals) > 1 else ()),
+        drifting=frozenset(drifting),
     )
 
 

@@ -212,3 +212,18 @@ def test_forks_either_side_of_a_root_have_not_met():
     model.measure("above", gsmp.integral(x > theta))
     found = gsmp.estimate(model, gsmp.Terminating(20, horizon=3), method="spa", seed=1)
     assert found["above"].gradient["theta"].value == pytest.approx(-2 * math.exp(-0.5))
+
+
+@pytest.mark.parametrize("method", ["lr", "auto"])
+def test_a_time_stamp_is_not_carried_into_the_next_cycle(method):
+    model = gsmp.Model()
+    lam, n, since = model.parameter("lam", 2.0), model.state("n", 0), model.state("since", 0.0)
+    model.event(
+        "wake", gsmp.Exponential(rate=lam), when=n == 0, do=[n.set(1), gsmp.record("idle", gsmp.now - since)]
+    )
+    model.event("rest", gsmp.Exponential(rate=1), when=n == 1, do=[n.set(0), since.set(gsmp.now)])
+    model.measure("idle", gsmp.mean("idle"))
+    found = gsmp.estimate(
+        model, gsmp.Regenerative(n == 0, cycles=3000), method=method, seed=1, engine="simpy"
+    )
+    assert_close(found["idle"].gradient["lam"], -0.25, stderr_below=0.03)
