@@ -11,6 +11,7 @@ import typer
 from gsmp.cli.examples import examples
 from gsmp.cli.grids import sweep, what_if
 from gsmp.cli.hessian import hessian
+from gsmp.cli.methods import compare, explain
 from gsmp.cli.output import say
 from gsmp.cli.replay import replay
 from gsmp.cli.run import run
@@ -25,6 +26,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command()(run)
+app.command()(explain)
+app.command()(compare)
 app.command()(sweep)
 app.command()(what_if)
 app.command()(hessian)

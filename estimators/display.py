@@ -7,8 +7,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+from gsmp.estimators.curves import Analysis
 from gsmp.estimators.results import Derivative, Estimate, Result
 
 MOST_ROWS = 15
@@ -58,6 +59,22 @@ def as_html(page: Page) -> str:
     return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
 
 
+class Paged(Analysis):
+    """An analysis that shows itself as a page."""
+
+    def _page(self, most: int | None, see_all: str) -> Page:
+        raise NotImplementedError
+
+    def _whole(self, most: int | None = MOST_ROWS, see_all: str = "to_dict() has all") -> Page:
+        return self._page(most, see_all) + [f"warning: {warning}" for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        return as_text(self._whole())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._whole())
+
+
 def result_page(result: Result, most: int | None = MOST_ROWS, see_all: str = "to_frame() has all") -> Page:
     """The measures, then the gradients. Lists longer than `most` are ranked and cut."""
     page: Page = [headline(result), measures_table(result, most, see_all)]
@@ -68,8 +85,9 @@ def result_page(result: Result, most: int | None = MOST_ROWS, see_all: str = "to
     return page + [f"warning: {warning}" for warning in result.warnings]
 
 
-def headline(result: Result) -> str:
-    return f"{result.model}: {result.events:,} events, seed {result.seed}, {100 * result.confidence:g}% intervals"
+def headline(result: Any) -> str:
+    level = f"{100 * result.confidence:g}%"
+    return f"{result.model}: {result.events:,} events, seed {result.seed}, {level} intervals"
 
 
 def measures_table(result: Result, most: int | None, see_all: str) -> Table:

@@ -1,12 +1,15 @@
 """Discrete-event simulation with gradients and error bars."""
 
+from gsmp.cli import plot
 from gsmp.engine.observers import Observer, Trace, Transition
 from gsmp.engine.simulation import Simulation
 from gsmp.errors import GsmpError, MethodError, ModelError, SimulationError
 from gsmp.estimators.apa import APA
+from gsmp.estimators.compare import Comparison, compare
 from gsmp.estimators.curvature import SecondDerivatives, second_derivatives
 from gsmp.estimators.differences import FiniteDifference, RandomDirections, SimultaneousPerturbation
 from gsmp.estimators.estimation import estimate
+from gsmp.estimators.explain import Explanation, explain
 from gsmp.estimators.ipa import IPA
 from gsmp.estimators.likelihood import LikelihoodRatio
 from gsmp.estimators.optimization.approximation import SPSA, KieferWolfowitz, RobbinsMonro
@@ -81,12 +84,14 @@ __all__ = [
     "Beta",
     "Binomial",
     "Branch",
+    "Comparison",
     "CustomLaw",
     "Derivative",
     "Deterministic",
     "Empirical",
     "Erlang",
     "Estimate",
+    "Explanation",
     "Exponential",
     "FiniteDifference",
     "Gamma",
@@ -127,12 +132,14 @@ __all__ = [
     "WhatIf",
     "activity_network",
     "annotate",
+    "compare",
     "count",
     "draw",
     "elapsed",
     "estimate",
     "example",
     "exp",
+    "explain",
     "final",
     "if_",
     "input_uncertainty",
@@ -147,6 +154,7 @@ __all__ = [
     "minimum",
     "now",
     "optimize",
+    "plot",
     "project_graph",
     "quantile",
     "queueing_network",

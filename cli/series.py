@@ -1,0 +1,67 @@
+"""The numbers behind the charts, which `gsmp.plot` and the report each draw in their own way."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmp.errors import ModelError
+from gsmp.estimators import jackknife
+from gsmp.estimators.display import elasticity, printable, ranked_parameters
+from gsmp.estimators.results import Estimate, Result
+
+# From the palette of Okabe and Ito, which colour-blind readers can tell apart.
+COLOURS = {"valid": "#0072b2", "approximate": "#e69f00", "unproven": "#999999"}
+_FEWEST_BATCHES = 5
+
+
+class Bar(NamedTuple):
+    parameter: str
+    elasticity: Estimate
+    status: str
+
+
+class Band(NamedTuple):
+    """The estimate and its interval after each `share` of the run."""
+
+    share: np.ndarray
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def bars(result: Result, measure: str) -> list[Bar]:
+    """The elasticities that exist, largest first."""
+    return [
+        Bar(name, found, result[measure].gradient[name].status)
+        for name in ranked_parameters(result, measure)
+        if (found := elasticity(result, measure, name))
+    ]
+
+
+def band(result: Result, measure: str, parameter: str | None = None) -> Band:
+    """Running means of the batches' pseudo-values."""
+    statistics, sizes = result._statistics or ({}, ())
+    if (measure, parameter) not in statistics:
+        raise ModelError(f"{measure!r} has no batches to draw: a quantile and a stored result keep none")
+    found = statistics[measure, parameter]
+    if len(sizes) <= _FEWEST_BATCHES or not np.isfinite(found).all():
+        raise ModelError(f"{measure!r} has too few batches with a finite value to show convergence")
+    counts = np.arange(_FEWEST_BATCHES, len(sizes) + 1)
+    means = np.cumsum(sizes * found[1:]) / np.cumsum(sizes)
+    value = means[counts - 1] + (found[0] - means[-1])  # ends at the estimate, which has no bias correction
+    reach = np.array(
+        [
+            jackknife.critical_value(result.confidence, k)
+            * jackknife.standard_error(found[: k + 1], sizes[:k])
+            for k in counts
+        ]
+    )
+    return Band(np.cumsum(sizes)[counts - 1] / sizes.sum(), value, value - reach, value + reach)
+
+
+def clipped(name: str, most: int = 24) -> str:
+    """A name as a label. Both ends stay, as names often differ only in one of them."""
+    name = printable(name)
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most - 1 - most // 2) :]}"
