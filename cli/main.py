@@ -12,6 +12,7 @@ from gsmp.cli.examples import examples
 from gsmp.cli.grids import sweep, what_if
 from gsmp.cli.hessian import hessian
 from gsmp.cli.methods import compare, explain
+from gsmp.cli.optimize import optimize
 from gsmp.cli.output import say
 from gsmp.cli.replay import replay
 from gsmp.cli.run import run
@@ -28,6 +29,7 @@ app = typer.Typer(
 app.command()(run)
 app.command()(explain)
 app.command()(compare)
+app.command()(optimize)
 app.command()(sweep)
 app.command()(what_if)
 app.command()(hessian)

@@ -22,6 +22,7 @@ _PROBE_REACH, _SHORT_REACH, _NOISE_REACH = 0.04, 0.08, 0.08
 _CLEAR = 4.0  # how many times its noise a step's promise must be, for the sample to stay as it is
 _GROWTH = 2.0
 _FEWEST_DOUBLINGS = 4  # before convergence is believed: short runs are biased, and miss rare events
+_FARTHEST = 1e15  # in sizes at the start
 _MOST_ROUNDS = 400
 
 
@@ -39,7 +40,8 @@ class _Descent:
         self.effort = search.first_events
         self.here = search.begin(search.method, self.effort)
         self.reach, self.chosen_at = _FIRST_REACH, self.here.point
-        self.curvature = secants.first_guess(self.here, self.reach * self.region.sizes(self.here.point))
+        self.first_sizes = self.region.sizes(self.here.point)
+        self.curvature = secants.first_guess(self.here, self.reach * self.first_sizes)
         self.trail = [self.here.point]  # points that ran
         # The average of the rounds: its events, its point, its gradient, and that gradient's covariance.
         self.pooled, self.centre, self.slope = 0.0, self.here.point, self.here.slope
@@ -55,6 +57,8 @@ class _Descent:
             is_clear = self._pool()
             if not self._advance(is_clear):
                 return "no step from its last point runs and improves the objective"
+            if np.any(np.abs(search.point - self.region.start) > _FARTHEST * self.first_sizes):
+                return "the objective goes on improving without end; give every parameter both bounds"
             excess, is_near = self._excess()
             is_large = self.effort >= search.first_events * _GROWTH**_FEWEST_DOUBLINGS
             if excess <= 1 and is_near and is_large and not self.is_measured:

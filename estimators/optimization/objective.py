@@ -31,6 +31,8 @@ _FEWEST_UNITS = {Regenerative: 64, Terminating: 8}
 _GLIMPSE_EVENTS = 200
 # How many events one cycle may last and how many starts are tried, at first and if none of them runs.
 _SEARCHES = ((10_000, 24), (2_000_000, 3))
+_TOO_LONG = "(max_events)"  # in the message of a cycle or replication that was cut off
+_HUGE = 1e100  # beyond this, squares of squares overflow
 _SEEDS = 2**100  # apart from those of the pilots and of finite differences
 
 
@@ -106,7 +108,7 @@ class Objective:
                     )
                 return found
             first_fault = faults[0]
-            if not any("max_events" in fault for fault in faults):
+            if not any(_TOO_LONG in fault for fault in faults):
                 break
         raise SimulationError(f"{first_fault} (nor did it run from any other start that was tried)")
 
@@ -192,7 +194,7 @@ class Objective:
     def _glimpse(self, point: np.ndarray) -> None:
         """Learn how many events a unit holds, from as few as will tell."""
         run = self.design.study.run
-        size = run.horizon / 2**20 if isinstance(run, SteadyState) else 2
+        size = run.horizon / 2**16 if isinstance(run, SteadyState) else 2
         self._rate = 0.0
         while True:
             try:
@@ -203,7 +205,7 @@ class Objective:
             if events >= _GLIMPSE_EVENTS or size >= _size(run):
                 self._rate = max(events, 1) / size
                 return
-            size *= 4
+            size *= min(32, 2 * _GLIMPSE_EVENTS // max(events, 1) + 1)
 
     def _resized(self, size: float) -> Run:
         run = self.design.study.run
@@ -232,7 +234,7 @@ class Objective:
         for plan, reading in zip(moved.plans, readings, strict=True):
             for k, name in enumerate(plan.wrt):
                 slopes[:, self.region.names.index(moved.roles.get(name, name))] += reading.total[:, k]
-        if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+        if not (np.all(np.abs(values) < _HUGE) and np.all(np.abs(slopes) < _HUGE)):
             raise SimulationError(f"measure {self.measure!r} or its gradient is not a finite number")
         for plan, reading in zip(moved.plans, readings, strict=True):
             self._note_doubts(plan, reading.doubts, fresh=not np.any(sums[0].get("redrawn", 0)))
@@ -256,8 +258,9 @@ class Objective:
             for row in _batches(work, run, pieces):
                 self.events += int(sum(sums["events"] + sums.get("fork_events", 0) for sums in row[1]))
                 rows.append(row)
-        except SimulationError:
-            self.events += getattr(run, "max_events", None) or 0  # the unit that failed, at its longest
+        except SimulationError as error:
+            if _TOO_LONG in str(error):
+                self.events += getattr(run, "max_events", None) or 0
             raise
         sums = [
             stacked(column)

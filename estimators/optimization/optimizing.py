@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,6 +28,9 @@ from gsmp.estimators.summary import Design
 from gsmp.model import Model, at
 from gsmp.runs import Run, positive
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 ALGORITHMS: dict[str, Algorithm] = {
     kind._name: kind() for kind in (Adaptive, RobbinsMonro, KieferWolfowitz, SPSA, SamplePath)
 }
@@ -46,7 +49,7 @@ def optimize(
     method: str | Method = "auto",
     seed: int | None = None,
     engine: str = "auto",
-    workers: int = 1,
+    workers: int | Client = 1,
     precision: float = 0.005,
     budget: float | None = None,
     confidence: float = 0.95,
