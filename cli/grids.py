@@ -13,6 +13,7 @@ from gsmp.errors import ModelError
 from gsmp.estimators.curves import MOST_POINTS
 from gsmp.estimators.sweep import sweep as swept
 from gsmp.estimators.whatif import what_if as reweighted
+from gsmp.model import Model
 
 Grid = Annotated[
     list[str],
@@ -43,11 +44,20 @@ def sweep(
 ) -> None:
     """Run at each point of a grid, on common random numbers."""
     sizes = {"replications": replications, "cycles": cycles, "horizon": horizon}
-    model = o.load_model(file, settings, law=law, spread=spread, deadline=deadline, shortest=False, **sizes)
+    axes = _grid(grid)
+    if both := axes.keys() & o.assignments("--set", settings).keys():
+        raise ModelError(f"{min(both)!r} is given by both --grid and --set")
+
+    def build(values: dict[str, float]) -> Model:
+        """The file is read for each point, as a constant may size the model."""
+        given = [*(settings or ()), *(f"{name}={value!r}" for name, value in values.items())]
+        return o.load_model(file, given, law=law, spread=spread, deadline=deadline, shortest=False, **sizes)
+
+    model = build({})
     with progress_bar() as bar:
         result = swept(
-            model,
-            grid=_grid(grid),
+            build,
+            grid=axes,
             method=method,
             wrt=o.names(wrt, model.parameters),
             of=o.names(of, model.measures),

@@ -9,15 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from gsmp.errors import GsmpError
+from gsmp.errors import GsmpError, ModelError
 from gsmp.estimators import cautions, jackknife
 from gsmp.estimators.curves import Curves, Grid, aligned, checked_points, headline
 from gsmp.estimators.estimation import _names, checked_options, checked_study, checked_targets, estimate
 from gsmp.estimators.method import Method, Study
 from gsmp.estimators.results import Estimate, Result
 from gsmp.estimators.reweighting import shown
+from gsmp.expressions import Constant, walk
 from gsmp.model import Model, at
+from gsmp.parsing.names import fixed
 from gsmp.runs import Run
+from gsmp.structure import expressions_of, flatten
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,8 +47,9 @@ class Sweep(Curves):
     def _lines(self) -> list[str]:
         columns = self._columns()
         for name in self:
-            for by in self.results[0][name].gradient:
-                columns.append([f"d {name} / d {by}", *(repr(r[name].gradient[by]) for r in self.results)])
+            gradients = [result[name].gradient for result in self.results]
+            for by in dict.fromkeys(by for gradient in gradients for by in gradient):
+                columns.append([f"d {name} / d {by}", *(str(gradient.get(by, "")) for gradient in gradients)])
         return [headline(self), *aligned(list(zip(*columns, strict=True)))]
 
     def _data(self) -> dict[str, Any]:
@@ -54,7 +58,7 @@ class Sweep(Curves):
 
 
 def sweep(
-    model: Model,
+    model: Model | Callable[[dict[str, float]], Model],
     run: Run | None = None,
     *,
     grid: Grid,
@@ -70,23 +74,32 @@ def sweep(
 ) -> Sweep:
     """Estimate the measures `of` at each point of `grid`, such as `{"theta": [0.4, 0.5], "K": [2, 3]}`.
 
-    The grid may name parameters and constants. With a `method` each point gets gradients too.
+    The grid may name parameters and constants. With a `method` each point gets gradients too. To vary a
+    constant that sizes the model, give as `model` a function that builds it from a dict of values, such as
+    `lambda values: gsmp.load(path, values)`.
     """
-    study = checked_study(model, run, seed)
+    build = model if callable(model) else getattr(model, "with_values", None)
+    base = model({}) if callable(model) else model
+    study = checked_study(base, run, seed)
     checked_options(engine, workers, precision, confidence)
-    with at(model._source):
-        points = checked_points(grid, "parameter or constant", [*model.parameters, *model.constants])
-        names = _names("measure", of, model.measures, model._headline)
-    parameters, smooth = checked_targets(study, wrt, [n for n in names if n not in study.columns.quantiles])
-    results = []
+    with at(base._source):
+        points = checked_points(grid, "parameter or constant", [*base.parameters, *base.constants])
+        names = _names("measure", of, base.measures, base._headline)
+        if not callable(model):
+            _check_free(study, points[0])
+    assert build is not None
+    smooth = [name for name in names if name not in study.columns.quantiles]
+    parameters = None if wrt is None else checked_targets(study, wrt, smooth)[0]
+    models, results = [], []
     try:
         for point in points:  # a bad value is found before any run
-            Study(model.with_values(point), study.run, study.seed)
-        for done, point in enumerate(points):
+            models.append(checked_study(build(dict(point)), run, study.seed).model)
+            _names("measure", names, models[-1].measures)
+        for done, point in enumerate(points):  # noqa: B007  (an error names it)
             results.append(
                 estimate(
-                    model.with_values(point),
-                    study.run,
+                    models[done],
+                    run,
                     method=method,
                     wrt=parameters,
                     of=smooth,
@@ -113,7 +126,26 @@ def sweep(
     ]
     curves = {name: [result[name] for result in results] for name in names}
     events = sum(result.events for result in results)
-    return Sweep(points, curves, warnings, results, model.name, study.seed, events, confidence)
+    return Sweep(points, curves, warnings, results, base.name, study.seed, events, confidence)
+
+
+def _check_free(study: Study, names: Iterable[str]) -> None:
+    """Refuse a constant whose value was used up in building the model, as a new one would change nothing."""
+    model, structure = study.model, study.structure
+    written = [
+        *(expr for event in model.events.values() for expr in expressions_of(event)),
+        *(expr for initial in model._initial.values() for expr in flatten(initial)),
+        *(entry for table in structure.tables for entry in table.entries),
+        *model.measures.values(),
+        *([] if structure.ending is None else [structure.ending]),
+    ]
+    read = {part.name for expr in written for part in walk(expr) if isinstance(part, Constant)}
+    for name in names:
+        if name in model.constants and (name not in read or name in fixed(model)):
+            raise ModelError(
+                f"the constant {name!r} is unused or built into the model; to vary it, "
+                "give sweep a function such as `lambda values: gsmp.load(path, values)`"
+            )
 
 
 def _report(progress: Callable[[float], None], done: int, count: int, share: float) -> None:

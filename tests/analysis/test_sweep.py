@@ -35,6 +35,26 @@ def test_without_a_seed_the_points_still_share_one_and_a_quantile_is_welcome():
     assert found.difference("y", 0, 1).value == pytest.approx(2)
 
 
+def test_a_constant_that_sizes_the_model_needs_it_built_again():
+    text = """
+        [constants]
+        c = 1
+        [stations.a]
+        arrivals = "exponential(rate=1)"
+        service = "exponential(mean=1)"
+        servers = "c"
+        capacity = "c"
+        [run]
+        regenerate = "empty"
+        cycles = 500
+    """
+    with pytest.raises(gsmp.ModelError, match="'c' is unused or built into"):
+        gsmp.sweep(gsmp.loads(text), grid={"c": [1, 2]})
+    found = gsmp.sweep(lambda values: gsmp.loads(text, values), grid={"c": [1, 2]}, seed=1, engine="simpy")
+    for number, erlang_loss in zip(found["number"], (1 / 2, 1 / 5), strict=True):
+        assert_close(number, 1 - erlang_loss, stderr_below=0.04)
+
+
 def test_a_bad_point_is_named():
     with pytest.raises(gsmp.ModelError, match="at theta = 0: "):
         gsmp.sweep(queue(), grid={"theta": [0.5, 0]})
