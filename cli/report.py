@@ -40,6 +40,8 @@ figure{margin:1rem 0}figcaption,.about{font-size:14px;color:#55606a}summary{curs
 svg text{font-size:12px;fill:#1c2329}.grid{stroke:#e0e4e7}.whisker{stroke:#000;stroke-width:2}
 .warnings{background:#fff6e0;border-left:4px solid #e69f00;padding:.6rem 1rem .6rem 2rem}
 code{display:block;background:#f2f4f6;padding:.7rem;font-size:14px}
+@media(max-width:34rem){.gradient :is(th,td):is(:nth-child(2),:nth-child(4)){display:none}
+th,td{padding-right:.5rem;font-size:13px}}
 """
 
 
@@ -54,7 +56,8 @@ def report_html(result: Result, command: str, digest: str) -> str:
     body += ["<h2>Measures</h2>", _folded(measures_table(result, None, ""))]
     for measure in differentiated:
         body += [f"<h2>{escaped(measure)}</h2>", *_charts(result, measure)]
-        body.append(_folded(replace(gradient_table(result, measure, None, ""), title="")))
+        table = replace(gradient_table(result, measure, None, ""), title="")
+        body.append(f'<div class="gradient">{_folded(table)}</div>')
     if differentiated:
         body += ["<h2>Methods and status</h2>", _methods(result)]
     body += ["<h2>To repeat this run</h2>", f"<code>{escaped(command)}</code>", _provenance(result, digest)]

@@ -42,9 +42,9 @@ def bars(result: Result, measure: str) -> list[Bar]:
 
 def band(result: Result, measure: str, parameter: str | None = None) -> Band:
     """Running means of the batches' pseudo-values."""
-    statistics, sizes = result._statistics or ({}, ())
-    if (measure, parameter) not in statistics:
+    if result._statistics is None or (measure, parameter) not in result._statistics[0]:
         raise ModelError(f"{measure!r} has no batches to draw: a quantile and a stored result keep none")
+    statistics, sizes = result._statistics
     found = statistics[measure, parameter]
     if len(sizes) <= _FEWEST_BATCHES or not np.isfinite(found).all():
         raise ModelError(f"{measure!r} has too few batches with a finite value to show convergence")
@@ -55,7 +55,7 @@ def band(result: Result, measure: str, parameter: str | None = None) -> Band:
         [
             jackknife.critical_value(result.confidence, k)
             * jackknife.standard_error(found[: k + 1], sizes[:k])
-            for k in counts
+            for k in counts.tolist()
         ]
     )
     return Band(np.cumsum(sizes)[counts - 1] / sizes.sum(), value, value - reach, value + reach)

@@ -55,7 +55,7 @@ class Comparison(Paged):
         return [headline(self), *(self._table(*pair) for pair in pairs[:most]), *[note] * bool(note)]
 
     def _table(self, measure: str, parameter: str) -> Table:
-        rows = []
+        rows: list[tuple[str, ...]] = []
         for method, entry in self.gradients[measure][parameter].items():
             found = entry.derivative
             notes = ["DISAGREES"] * entry.disagrees + [found.reason] * (found.status == "unproven")
@@ -188,7 +188,7 @@ def _flag(gradients: dict[str, dict[str, dict[str, Contender]]], batches: int) -
     """Mark the entries that are far from the most precise one of the best status; a warning for each."""
     groups = {(m, name): found for m, gradient in gradients.items() for name, found in gradient.items()}
     tests = sum(len(found) - 1 for found in groups.values() if found)
-    critical = jackknife.critical_value(1 - _FALSE_ALARMS / max(tests, 1), batches)
+    level = 1 - _FALSE_ALARMS / max(tests, 1)
     flagged: dict[str, list[str]] = {}
     for (measure, name), found in groups.items():
         slopes = {m: c.derivative for m, c in found.items() if math.isfinite(c.derivative.stderr)}
@@ -196,6 +196,8 @@ def _flag(gradients: dict[str, dict[str, dict[str, Contender]]], batches: int) -
             continue
         best = min(slopes.values(), key=lambda d: (d.status != "valid", d.status == "unproven", d.stderr))
         for method, slope in slopes.items():
+            samples = min(batches, getattr(METHODS[method], "directions", batches))
+            critical = jackknife.critical_value(level, samples)
             reach = critical * math.hypot(slope.stderr, best.stderr) + _ROUNDING * abs(best.value)
             if abs(slope.value - best.value) > reach:
                 found[method] = replace(found[method], disagrees=True)
