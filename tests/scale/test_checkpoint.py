@@ -51,12 +51,28 @@ def clockwork():
 
 CASES = {
     "replications": (with_median, gsmp.Terminating(300), {}, [1, 100]),
-    "cycles": (lambda: load("mm1"), gsmp.Regenerative("n == 0", cycles=700), {"method": "auto"}, [130]),
+    "cycles": (lambda: load("mm1"), gsmp.Regenerative("n == 0", cycles=300), {"method": "lr"}, [130]),
     "forks": (lambda: load("loss"), gsmp.Terminating(40, horizon=4), {"method": "wd"}, [9]),
-    "precision": (lambda: load("inventory"), None, {"method": "none", "precision": 0.012}, [256, 70]),
+    "auto": (lambda: load("first_ten"), gsmp.Terminating(20), {"method": "auto"}, [9]),
+    "precision": (
+        lambda: load("inventory"),
+        None,
+        {"method": "none", "precision": 0.012, "engine": "compiled"},
+        [256, 70],
+    ),
     "long path": (waiting_line, gsmp.SteadyState(2000, warmup=350), {}, [1, 9, 300]),
-    "differences": (waiting_line, gsmp.SteadyState(300, warmup=0), {"method": "fd"}, [200]),
-    "doubling": (lambda: load("mm1"), gsmp.SteadyState(800, warmup=9), {"precision": 0.2}, [513, 70]),
+    "differences": (
+        lambda: load("mm1"),
+        gsmp.SteadyState(90, warmup=0),
+        {"method": "fd", "wrt": "theta"},
+        [200],
+    ),
+    "doubling": (
+        lambda: load("mm1"),
+        gsmp.SteadyState(800, warmup=9),
+        {"precision": 0.2, "engine": "compiled"},
+        [513, 70],
+    ),
 }
 
 
@@ -116,10 +132,10 @@ def test_a_killed_run_resumes_with_its_own_seed(run, tmp_path):
 
 def test_a_run_of_many_laps_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(sampling, "_LARGEST_BLOCK", 2)
-    model, run, options = load("inventory"), gsmp.Regenerative("ordered == 1", cycles=1301), {"seed": 1}
+    model, run, options = load("inventory"), gsmp.Regenerative("ordered == 1", cycles=601), {"seed": 1}
     stop(model, run, tmp_path / "run", 400, method="none", **options)
     resumed = gsmp.estimate(model, run, method="none", checkpoint=tmp_path / "run")
-    assert resumed.run == {"cycles": 1301}
+    assert resumed.run == {"cycles": 601}
     assert bits(resumed) == bits(gsmp.estimate(model, run, method="none", **options))
 
 

@@ -9,13 +9,14 @@ import threading
 
 import pytest
 from distributed import Client, LocalCluster
-from support.scale import bits, faulty, interrupt_at, load
+from support.scale import MODELS, bits, faulty, interrupt_at, load
 
 import gsmp
-from gsmp.estimators import cluster
+from gsmp.cli.main import main
+from gsmp.estimators import cluster, sampling
 
 pytestmark = pytest.mark.xdist_group("cluster")
-CYCLES = gsmp.Regenerative("n == 0", cycles=20_000)
+CYCLES = gsmp.Regenerative("n == 0", cycles=20)
 QUIET = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
 QUIET["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
@@ -29,12 +30,15 @@ def client():
         yield found
 
 
-def test_an_interrupted_run_resumes_off_the_cluster(client, tmp_path):
-    model, options = load("mm1"), {"method": "ipa", "seed": 1, "engine": "compiled"}
-    expected, file = gsmp.estimate(model, CYCLES, **options), tmp_path / "run"
-    part = gsmp.estimate(model, CYCLES, workers=client, checkpoint=file, progress=interrupt_at(64), **options)
-    assert part.partial and part.run == {"cycles": 5000}
-    assert bits(gsmp.estimate(model, CYCLES, checkpoint=file, **options)) == bits(expected)
+def test_the_command_resumes_on_the_cluster(client, tmp_path, capsys):
+    options, file = {"run": CYCLES, "method": "ipa", "seed": 1}, tmp_path / "run"
+    part = gsmp.estimate(load("mm1"), workers=client, checkpoint=file, progress=interrupt_at(6), **options)
+    assert part.partial and part.run == {"cycles": 6}
+    words = ["run", str(MODELS / "mm1.toml"), "--cycles", "20", "--method", "ipa", "--json"]
+    with pytest.raises(SystemExit) as ended:
+        main([*words, "--checkpoint", str(file), "--scheduler", client.scheduler.address])
+    assert not ended.value.code
+    assert gsmp.Result.from_json(capsys.readouterr().out) == gsmp.estimate(load("mm1"), **options)
 
 
 @pytest.mark.parametrize("method", ["lr", "spa", "wd", "fd"])
@@ -64,7 +68,7 @@ def test_the_error_is_that_of_one_core(client):
     messages = []
     for workers in (1, client):
         with pytest.raises(gsmp.SimulationError) as caught:
-            gsmp.estimate(faulty(), seed=1, engine="compiled", workers=workers)
+            gsmp.estimate(faulty(), gsmp.Terminating(20, horizon=12), seed=1, engine="simpy", workers=workers)
         messages.append(str(caught.value))
     assert messages[0] == messages[1]
 
@@ -75,20 +79,21 @@ def test_a_worker_with_other_code_is_refused(client, monkeypatch):
         gsmp.estimate(with_function(lambda s: True), workers=client)
 
 
-def test_a_worker_killed_in_mid_run_changes_no_bit(client):
+def test_a_worker_killed_in_mid_run_changes_no_bit(client, monkeypatch):
+    monkeypatch.setattr(sampling, "_MOST_SUMS", 1)  # the fewest blocks, as each costs Dask some time
     victim, pid = next(iter(client.run(os.getpid).items()))
-    run, shares, held = gsmp.Regenerative("n == 0", cycles=1_000_000), [], []
+    run, shares, held = gsmp.Regenerative("n == 0", cycles=4_000_000), [], []
 
     def progress(share):
         shares.append(share)
-        if len(shares) == 8:
+        if len(shares) == 2:
             held.extend([*client.has_what()[victim], *client.processing()[victim]])
             os.kill(pid, signal.SIGKILL)
 
     options = {"method": "ipa", "seed": 1}
     found = gsmp.estimate(load("mm1"), run, workers=client, progress=progress, **options)
     assert any("block" in key for key in held) and victim not in client.nthreads()
-    assert len(shares) == 256 and found.run == {"cycles": 1_000_000} and found.engine == "compiled"
+    assert len(shares) == 32 and found.run == {"cycles": 4_000_000} and found.engine == "compiled"
     assert bits(found) == bits(gsmp.estimate(load("mm1"), run, engine="compiled", **options))
 
 

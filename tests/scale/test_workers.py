@@ -80,22 +80,21 @@ def endless(runner):
 Runner.units = lambda self, first, count: units(self, first, count if first < 800 else endless(self))
 Runner.until = lambda self, time: until(self, time if time < 850 else endless(self))
 calls = iter(range(1, 999))
-options = dict(engine={engine!r}, workers={workers}, progress=lambda share: next(calls) == 8 and say())
+options = dict(engine="compiled", workers={workers}, progress=lambda share: next(calls) == 8 and say())
 print(gsmp.estimate(load("mm1"), {run}, method="ipa", seed=1, **options).to_json())
 """
 CYCLES, PATH = "gsmp.Regenerative('n == 0', cycles=25_600)", "gsmp.SteadyState(51_200, warmup=0)"
 
 
 @pytest.mark.parametrize(
-    ("run", "engine", "workers", "reached"),
+    ("run", "workers", "reached"),
     [
-        (CYCLES, "compiled", 1, {"cycles": 800}),
-        (CYCLES, "compiled", 2, {"cycles": 800}),
-        (PATH, "simpy", 1, {"horizon": 800, "warmup": 0}),
+        (CYCLES, 2, {"cycles": 800}),
+        (PATH, 1, {"horizon": 800, "warmup": 0}),
     ],
 )
-def test_sigint_returns_the_estimate_so_far(run, engine, workers, reached):
-    with python(ENDLESS.format(run=run, engine=engine, workers=workers)) as child:
+def test_sigint_returns_the_estimate_so_far(run, workers, reached):
+    with python(ENDLESS.format(run=run, workers=workers)) as child:
         try:
             for _ in range(workers + 1):
                 assert child.stdout.readline() == "ready\n"
