@@ -211,8 +211,8 @@ class Objective:
         run = self.design.study.run
         if isinstance(run, SteadyState):
             return SteadyState(size)
-        # A cycle that outlasts the whole sample, and is far beyond the usual, is taken as unstable.
-        longest = int(max(self._longest, self._rate * max(size, 1000)))
+        # A cycle that outlasts the whole sample twice over is taken as a sign of instability.
+        longest = int(max(self._longest, 2 * self._rate * size))
         longest = min(longest, run.max_events or longest)
         if isinstance(run, Regenerative):
             return replace(run, cycles=int(size), max_events=longest)

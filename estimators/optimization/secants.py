@@ -47,7 +47,7 @@ def updated(curvature: np.ndarray, before: Observation, after: Observation) -> n
 
 
 def _uncoupled(curvature: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """Halve the cross terms if the diagonal alone foretells the change better: they were learnt from noise."""
+    """Halve the cross terms if the diagonal alone foretells the change better: they came from noise."""
     diagonal = np.diag(curvature)
 
     def agreement(expected: np.ndarray) -> float:
@@ -65,8 +65,10 @@ def measured(curvature: np.ndarray, steps: np.ndarray, changes: np.ndarray) -> n
     crossed, noise = (found + found.T) / 2 - np.diag(np.diag(found)), np.sum((found - found.T) ** 2) / 4
     trust = max(0.0, 1 - noise / np.sum(crossed**2)) if crossed.any() else 0.0
     sizes, axes = np.linalg.eigh(np.diag(np.diag(found)) + trust * crossed)
+    error = np.sqrt(2 * noise / max(found.size - len(found), 1))  # of one entry
+    least = np.clip(error * (3 + trust * np.sqrt(len(found))), _LEAST_SHARE, 1)
     lifted = curvature @ steps @ basis @ axes
-    return _definite(curvature + lifted * (np.maximum(np.abs(sizes), _LEAST_SHARE) - 1) @ lifted.T)
+    return _definite(curvature + lifted * (np.maximum(np.abs(sizes), least) - 1) @ lifted.T)
 
 
 def _definite(curvature: np.ndarray) -> np.ndarray:
