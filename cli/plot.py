@@ -49,20 +49,23 @@ def elasticities(result: Result, of: str | None = None, *, top: int = 15, ax: Ax
 
 
 def path(trace: Trace, state: Iterable[str] | str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The `state` variables over time, by default the first 8. A list is drawn as its length.
+    """The `state` variables over time, by default the first 8 that change.
 
-    One cell of a list is named as in `n[3]`.
+    A list is drawn as its length. One cell of a list is named as in `n[3]`.
     """
     transitions = _checked(trace, Trace).transitions
     if not transitions:
         raise ModelError("the trace is empty: attach it to a Simulation, then run that")
-    first = transitions[0].state
-    names = list(first)[:_MOST_LINES] if state is None else [state] if isinstance(state, str) else list(state)
+    if state is None:
+        every = list(transitions[0].state)
+        moving = [name for name in every if len({_level(step.state[name]) for step in transitions}) > 1]
+        state = (moving or every)[:_MOST_LINES]
+    names = [state] if isinstance(state, str) else list(state)
     ax, lines, labels = _axes(ax), [], []
     for name in names:
         values = [_cell(step.state, name) for step in transitions]
         is_list = isinstance(values[0], list)
-        levels = [len(value) if isinstance(value, list) else value for value in values]
+        levels = list(map(_level, values))
         lines += ax.step([step.time for step in transitions], levels, where="post", linewidth=1.1)
         labels.append(f"len({_label(name)})" if is_list else _label(name))
     ax.set(xlabel="time", ylabel=labels[0] if len(labels) == 1 else "")
@@ -146,6 +149,8 @@ def history(optimum: Optimum, parameter: str | None = None, *, ax: Axes | None =
     ax = _axes(ax)
     ax.plot([step.events for step in steps], values, ".-", color=_BLUE, label="search")
     ax.axhline(last, color=_ORANGE, linestyle="--", label="answer")
+    if parameter is None and all(map(math.isfinite, optimum.objective.ci)):
+        ax.axhspan(*optimum.objective.ci, color=_ORANGE, alpha=0.15, linewidth=0)
     spent = [step.events for step in steps if step.events]
     if spent and spent[-1] > 100 * spent[0]:  # late steps are far longer than early ones
         ax.set_xscale("symlog", linthresh=spent[0], linscale=0.3)
@@ -198,6 +203,10 @@ def _differentiated(result: Result, of: str | None) -> str:
     if not result[measure := _chosen("measure", of, names)].gradient:
         raise ModelError(f"the result has no gradient of {measure!r}; ask for it with `of`")
     return measure
+
+
+def _level(value: Any) -> float:
+    return len(value) if isinstance(value, list) else value
 
 
 def _cell(state: dict[str, Any], name: str) -> Any:

@@ -104,7 +104,8 @@ def compare(
     parameters, measures = checked_targets(study, wrt, of)
     if not parameters or not measures:
         raise ModelError("there is no gradient to compare: that takes a parameter and a measure")
-    names, warnings, verdict = _checked_methods(methods), preflight(study), judge(study)
+    names, warnings = _checked_methods(methods), [*model._notes, *study.structure.warnings, *preflight(study)]
+    verdict = judge(study)
     gradients: dict[str, dict[str, dict[str, Contender]]] = {m: {p: {} for p in parameters} for m in measures}
     refused: dict[str, dict[str, dict[str, str]]] = {m: {p: {} for p in parameters} for m in measures}
     jobs: dict[
@@ -119,6 +120,7 @@ def compare(
                 jobs.setdefault((method, served), []).append(measure)
 
     results: list[Result] = []
+    cautioned: dict[str, dict[str, None]] = {}  # the methods that gave each warning
     failures, partial = [], False
     for done, ((method, served), group) in enumerate(jobs.items()):
         pairs = [(measure, name) for measure in group for name in served]
@@ -154,11 +156,14 @@ def compare(
             loss = slope.stderr * slope.stderr * result._work
             gradients[measure][name][method] = Contender(slope, 1 / loss if loss else math.inf)
         # The tables give the reason for each unproven gradient.
-        warnings += _own_warnings(result, method, {*warnings, *model._notes, *study.structure.warnings})
+        for text in result.warnings:
+            if text not in warnings and " may be wrong: " not in text:
+                cautioned.setdefault(text, {})[method] = None
     if failures and not results:
         raise failures[0]
     batches = min((len(result._statistics[1]) for result in results), default=0)
-    warnings = [*_flag(gradients, batches), *model._notes, *study.structure.warnings, *warnings]
+    warnings = [*_flag(gradients, batches), *warnings]
+    warnings += [f"{', '.join(by)}: {text}" for text, by in cautioned.items()]
     events = sum(result.events for result in results)
     return Comparison(gradients, refused, warnings, model.name, study.seed, events, confidence, partial)
 
@@ -174,14 +179,6 @@ def _checked_methods(methods: Iterable[str] | str | None) -> list[str]:
 
 def _within(progress: Callable[[float], None], done: int, jobs: int) -> Callable[[float], None]:
     return lambda share: progress((done + share) / jobs)
-
-
-def _own_warnings(result: Result, method: str, common: set[str]) -> list[str]:
-    return [
-        f"{method}: {text}"
-        for text in result.warnings
-        if text not in common and " may be wrong: " not in text
-    ]
 
 
 def _flag(gradients: dict[str, dict[str, dict[str, Contender]]], batches: int) -> list[str]:

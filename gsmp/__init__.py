@@ -17,6 +17,7 @@ from gsmp.estimators.optimization.optimizing import optimize
 from gsmp.estimators.optimization.optimum import Optimum
 from gsmp.estimators.replay import replay
 from gsmp.estimators.results import Derivative, Estimate, Measure, Result
+from gsmp.estimators.rpa import RPA
 from gsmp.estimators.spa import SPA
 from gsmp.estimators.sweep import Sweep, sweep
 from gsmp.estimators.uncertainty import InputUncertainty, input_uncertainty
@@ -78,6 +79,7 @@ from gsmp.runs import Regenerative, SteadyState, Terminating
 __all__ = [
     "APA",
     "IPA",
+    "RPA",
     "SPA",
     "SPSA",
     "Bernoulli",

@@ -20,7 +20,11 @@ def test_explain_names_the_place_and_a_witness():
 
 @pytest.mark.parametrize(
     "run",
-    [gsmp.Regenerative("n == 0", cycles=50), gsmp.Regenerative("n == 1", cycles=50), gsmp.SteadyState(2500)],
+    [
+        gsmp.Regenerative("n == 0", cycles=50),
+        gsmp.Regenerative("n == 1", cycles=1500),
+        gsmp.SteadyState(2500),
+    ],
 )
 def test_explain_foretells_the_status_of_a_run(run):
     model, asked = gsmp.example("mm1"), {"wrt": "theta", "of": "number"}
