@@ -63,7 +63,9 @@ class Explanation(Paged):
                 shared.setdefault(found[parameter][method], []).append(measure)
             for verdict, measures in shared.items():
                 which = "all" if len(shared) == 1 < len(measures) else listed(measures)
-                rows.append((method, verdict.status, which, verdict.reason))
+                # Without its name, the parameters that fare alike can share a table.
+                reason = verdict.reason.replace(f"{parameter!r} moves", "it moves")
+                rows.append((method, verdict.status, which, reason))
                 if verdict.witness and str(verdict.witness) not in verdict.reason:
                     rows.append(("", "", "", f"witness: {verdict.witness}"))
         return tuple(rows)
