@@ -8,6 +8,7 @@ from gsmp.estimators.differences import FiniteDifference, RandomDirections, Simu
 from gsmp.estimators.ipa import IPA
 from gsmp.estimators.likelihood import LikelihoodRatio
 from gsmp.estimators.method import Method
+from gsmp.estimators.rpa import RPA
 from gsmp.estimators.spa import SPA
 from gsmp.estimators.weak import WeakDerivative
 
@@ -17,6 +18,7 @@ METHODS: dict[str, Method] = {
     "apa": APA(),
     "spa": SPA(),
     "wd": WeakDerivative(),
+    "rpa": RPA(),
     "fd": FiniteDifference(),
     "sp": SimultaneousPerturbation(),
     "rd": RandomDirections(),
