@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -39,6 +41,7 @@ from gsmp.static import evaluate, is_static
 # "array" is a list whose length never changes; "lists" is a fixed number of lists.
 Shape = Literal["number", "array", "list", "lists"]
 PROBABILITY_SLACK = 1e-6
+_MAX_DEPTH = 120  # later passes recurse, several calls to a level
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class Structure:
         self.tables: dict[Table, bool] = {}  # each table in use, and whether it holds reals
         self.reals: set[str | tuple[str, str]] = set()  # variables by name, locals by (event, name)
         self.opaque = False  # whether it holds Python callables
+        self._level = 0
         effects = [part for event in model.events.values() for part in statements(whole_effect(event))]
         self.recorded = {part.name: part for part in effects if isinstance(part, Record)}
         self._recorded_by_member = {p.name for p in effects if isinstance(p, Record) and p.member is not None}
@@ -73,6 +77,7 @@ class Structure:
             self.shapes = self._shapes(effects)
             self._check_declarations()
             self._check_run()
+            self._check_fixed()
             self._infer_types()
             self._check_types()
 
@@ -135,8 +140,10 @@ class Structure:
         model = self.model
         for name, initial in model._initial.items():
             with at(f"state {name!r}"):
-                for expr in flatten(initial):
+                for expr in _distinct(initial):
                     self._check(expr, _Where(state=False, now=False))
+                    if is_static(expr) and math.isnan(evaluate(expr, model)):
+                        raise ModelError("must be a number, got nan")
         for event in model.events.values():
             with at(f"event {event.name!r}"):
                 self._check_event(event)
@@ -148,8 +155,10 @@ class Structure:
     def _check_event(self, event: Event) -> None:
         probabilities = [branch.p for branch in event.branches if branch.p is not None]
         conditions = [event.when] + ([] if event.speed is None else [event.speed])
-        for expr in (*conditions, *probabilities, *(event.clock._expressions if event.clock else ())):
-            self._check(expr, _Where(event), depth=int(isinstance(expr, Table)))
+        for key, exprs in (("when", [event.when]), ("speed", conditions[1:]), ("branches", probabilities)):
+            with at(key):
+                for expr in exprs:
+                    self._check(expr, _Where(event))
         if any(isinstance(part, Now) for expr in conditions for part in walk(expr)):
             self.warnings.append(
                 f"event {event.name!r} has `now` in its guard or speed, which is read at transitions only; "
@@ -159,16 +168,22 @@ class Structure:
             if name not in self.model.events:
                 raise ModelError("restart: " + unknown("event", name, self.model.events))
         if event.clock:
-            self._check_law(event.clock)
+            with at("clock"):
+                self._check_law(event.clock, _Where(event))
         if event.branches and all(map(is_static, probabilities)):
             values = [evaluate(p, self.model) for p in probabilities]
             if fault := probability_fault(values, has_rest=len(values) < len(event.branches)):
                 raise ModelError(f"branch {fault}")
-        assigned = self._check_block(event.do, event, set())
-        for branch in event.branches:
-            self._check_block(branch.do, event, assigned)
+        with at("do"):
+            assigned = self._check_block(event.do, event, set())
+        for number, branch in enumerate(event.branches, 1):
+            with at(f"branches: number {number}: do"):
+                self._check_block(branch.do, event, assigned)
 
-    def _check_law(self, law: Law) -> None:
+    def _check_law(self, law: Law, where: _Where) -> None:
+        picked = {id(part.table) for part in components(law) if isinstance(part, Pick)}
+        for expr in law._expressions:
+            self._check(expr, where, depth=int(id(expr) in picked))
         for part in components(law):
             if isinstance(part, Simple) and all(map(is_static, part._arguments)):
                 values = [float(evaluate(argument, self.model)) for argument in part._arguments]
@@ -179,6 +194,10 @@ class Structure:
         """Check `block`, and return the locals that are sure to be set after it."""
         assigned = set(assigned)
         for statement in block:
+            if isinstance(statement, Record) and not (isinstance(statement.name, str) and statement.name):
+                raise ModelError(
+                    f"record needs a name first, as in record('wait', x), got {statement.name!r}"
+                )
             target = getattr(statement, "target", getattr(statement, "counter", None))
             for expr in operands(statement):
                 if expr is target and isinstance(expr, Local) and not isinstance(statement, Insert):
@@ -203,7 +222,14 @@ class Structure:
 
     def _check(self, expr: Expr, where: _Where, depth: int = 0) -> None:
         """Check an expression that should be a number (depth 0) or a list (depth 1)."""
+        self._level += 1
+        if self._level > _MAX_DEPTH:
+            raise ModelError(
+                f"an expression nests more than {_MAX_DEPTH} deep; add a long sum up in groups, "
+                "or keep a running total as state"
+            )
         found = self._depth(expr, where)
+        self._level -= 1
         if found != depth:
             kinds = ("a number", "a list", "a list of lists")
             raise ModelError(f"`{expr}` is {kinds[found]}, but {kinds[depth]} is needed here")
@@ -237,11 +263,12 @@ class Structure:
             case Functional(kind="count" | "total"):
                 self._check_source(expr)
             case Draw():
-                self._check_law(expr.law)
+                self._check_law(expr.law, where)
+                return 0
             case Callback():
                 self.opaque = True
         for part in children(expr):
-            self._check(part, where, depth=int(isinstance(expr, Draw) and isinstance(part, Table)))
+            self._check(part, where)
         return 0
 
     def _check_place(self, expr: Expr, where: _Where) -> None:
@@ -274,6 +301,8 @@ class Structure:
         if functional.kind == "count" and name in self.recorded and name in events:
             raise ModelError(f"{name!r} is both an event and a recorded name; rename one")
         if member is not None:
+            if not isinstance(member, numbers.Integral):
+                raise ModelError(f"a member of {name!r} is given by its index, got {member!r}")
             if name in self.recorded and (name not in self._recorded_by_member or member < 0):
                 raise ModelError(f"{name!r} is never recorded with the index {member}")
             if name not in self.recorded and not 0 <= member < len(events[name].members or ()):
@@ -297,11 +326,21 @@ class Structure:
                 if any(isinstance(e, Quantile) or getattr(e, "kind", "") == "final" for e in walk(expr)):
                     raise ModelError(f"measure {name!r}: final() and quantile() need a terminating run")
 
+    def _check_fixed(self) -> None:
+        """What the parser wrote out, such as `[0] * K` or `sum(n)`, must still be true of the model."""
+        from gsmp.parsing.lists import varying_length
+        from gsmp.parsing.names import check_fixed, fixed
+
+        check_fixed(self.model)
+        for name in fixed(self.model):
+            if self.shapes.get(name) == "list":
+                raise varying_length(f"`{name}`")
+
     def _infer_types(self) -> None:
         """A variable is real if anything real is ever stored in it."""
         stores: list[tuple[str | tuple[str, str], Expr, str]] = []
         for name, initial in self.model._initial.items():
-            if any(map(self.is_real, flatten(initial))):
+            if any(map(self.is_real, _distinct(initial))):
                 self.reals.add(name)
         for event in self.model.events.values():
             for statement in statements(whole_effect(event)):
@@ -358,9 +397,14 @@ def flatten(initial: object) -> Iterator[Expr]:
     """The expressions in a variable's initial value."""
     if isinstance(initial, Expr):
         yield initial
-    elif isinstance(initial, tuple):
+    elif isinstance(initial, tuple | list):
         for item in initial:
-            yield from flatten(item)
+            yield from (item,) if isinstance(item, Expr) else flatten(item)
+
+
+def _distinct(initial: object) -> Iterator[Expr]:
+    """As `flatten`, but `[0] * K` gives one expression."""
+    return iter({id(expr): expr for expr in flatten(initial)}.values())
 
 
 def probability_fault(values: list[float], has_rest: bool) -> str:

@@ -12,7 +12,7 @@ from xml.parsers import expat
 from gsmp.errors import ModelError
 from gsmp.model import Model, at
 from gsmp.models.modelfile import build, checked_values
-from gsmp.models.tomltext import decoded, tables
+from gsmp.models.tomltext import decoded, is_guessed, tables
 
 PROJECT_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".sm", ".rcp")
 MAX_BYTES = {".toml": 10_000_000, ".graphml": 50_000_000}
@@ -38,9 +38,13 @@ def load(
         _check_file(file)
         if suffix == ".toml":
             _refuse_options("a model file, which names its own laws", law, options)
-            document = tables(decoded(_read(file)))
+            text = decoded(data := _read(file))
+            document = tables(text)
     if suffix == ".toml":
-        return build(document, values, file.stem, source)
+        model = build(document, values, file.stem, source)
+        if is_guessed(data, text) and not repr(document).isascii():
+            model._notes.append(f"{source} was read as Windows-1252; if names look wrong, save it as UTF-8")
+        return model
     if suffix in PROJECT_SUFFIXES:
         from gsmp.models.activities import read_project
 

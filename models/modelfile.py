@@ -12,16 +12,16 @@ from gsmp.expressions import Expr, Number, as_expr
 from gsmp.model import Branch, Model, at
 from gsmp.parsing import condition, parse_expression, parse_initial, parse_law, parse_measure
 from gsmp.parsing.effects import EffectParser
-from gsmp.parsing.lists import varying_length
-from gsmp.parsing.names import fixed, normal, settled, settled_integer
+from gsmp.parsing.names import normal, settled, settled_integer
 from gsmp.parsing.syntax import extent, quoted
 from gsmp.parsing.values import BUILT_IN
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 from gsmp.static import evaluate
-from gsmp.structure import Structure, expressions_of
+from gsmp.structure import Structure, expressions_of, flatten
 
 FORMAT = 1
 MAX_SIZE = 3_000_000  # list items, members and terms in one file, once all is written out
+MAX_PARAMETERS = 100_000
 
 _TABLES = ("parameters", "constants", "state", "events", "stations", "network", "measures", "run")
 _EVENT_KEYS = ("clock", "when", "do", "branches", "speed", "restart", "members", "external")
@@ -34,13 +34,14 @@ _RUN_KEYS = {
 
 def build(document: dict[str, Any], values: Mapping[str, Any] | None, name: str, source: str) -> Model:
     """The model in a TOML `document`, with other `values` for some of its parameters and constants."""
-    with at(source):
-        model = _Reader(document, checked_values(values), name, source).read()
-    structure = Structure(model, model.run)
-    with at(source):
-        for written_out in fixed(model):
-            if structure.shapes.get(written_out) == "list":
-                raise varying_length(f"`{written_out}`")
+    try:
+        with at(source):
+            model = _Reader(document, checked_values(values), name, source).read()
+        del vars(model)["_meter"]
+        Structure(model, model.run)
+    except ModelError as error:
+        message = str(error)  # it may quote a very long name or expression
+        raise ModelError(message if len(message) < 800 else f"{message[:500]} ... {message[-200:]}") from None
     return model
 
 
@@ -62,6 +63,7 @@ class _Reader:
         self._spellings: dict[str, str] = {}
         self._list_items: list[str] = []
         self._size = 0
+        vars(self.model)["_meter"] = self._spend
 
     def read(self) -> Model:
         model, tables = self.model, self.tables
@@ -113,6 +115,8 @@ class _Reader:
         if not isinstance(value, list):
             self._number(kind, name, value)
             return
+        if kind == "parameter" and len(model.parameters) + len(value) > MAX_PARAMETERS:
+            raise ModelError(f"the model has over {MAX_PARAMETERS:,} parameters, the limit")
         entries = []
         for position, entry in enumerate(value):
             if isinstance(entry, list):
@@ -155,16 +159,13 @@ class _Reader:
         with at(f"state {name!r}"):
             self._claim(name)
             initial = self._initial(written)
-            for value in {id(expr): expr for expr in _leaves(initial)}.values():
-                if (number := evaluate(value, self.model)) != number:
-                    raise ModelError("must be a number, got nan")
         self.model.state(name, initial)
 
     def _initial(self, written: Any) -> Any:
         if isinstance(written, list):
             return [self._initial(item) for item in written]
         value = parse_initial(written, self.model) if isinstance(written, str) else self._expression(written)
-        self._count(_leaves(value), len(value) if isinstance(value, list) else 0)
+        self._count(flatten(value), len(value) if isinstance(value, list) else 0)
         return value
 
     def _expression(self, written: Any, family: bool = False) -> Expr:
@@ -272,7 +273,10 @@ class _Reader:
         return point
 
     def _count(self, expressions: Iterable[Expr], more: int = 0) -> None:
-        self._size += more + sum(extent(expr)[1] for expr in expressions)
+        self._spend(more + sum(extent(expr)[1] for expr in expressions))
+
+    def _spend(self, terms: int) -> None:
+        self._size += terms
         if self._size > MAX_SIZE:
             raise ModelError(f"the model has over {MAX_SIZE:,} list items, members and terms, the limit")
 
@@ -322,11 +326,6 @@ def _lines(written: Any) -> str:
     if isinstance(written, list) and all(isinstance(line, str) for line in written):
         return "\n".join(written)
     return _typed("it", written, str, "statements in quotes")
-
-
-def _leaves(value: Any) -> Iterator[Expr]:
-    for item in value if isinstance(value, list) else [value]:
-        yield from _leaves(item) if isinstance(item, list) else [item]
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -38,6 +38,11 @@ def decoded(data: bytes) -> str:
     return text
 
 
+def is_guessed(data: bytes, text: str) -> bool:
+    """Whether `decoded` had to guess at a code page to make `text` of `data`."""
+    return b"\0" not in data and data.decode("utf-8", "replace") != text
+
+
 def tables(text: str) -> dict[str, Any]:
     """The TOML document in `text`."""
     text = text.lstrip("\N{BYTE ORDER MARK}").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

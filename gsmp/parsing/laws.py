@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 from gsmp.errors import ModelError, unknown
@@ -12,6 +13,8 @@ from gsmp.laws import LAWS
 from gsmp.laws.base import Law, Switch
 from gsmp.parsing.lists import items_of, listed
 from gsmp.parsing.names import settled
+from gsmp.parsing.syntax import MAX_LAWS
+from gsmp.structure import components
 
 if TYPE_CHECKING:
     from gsmp.parsing.values import Parser
@@ -27,11 +30,18 @@ def law_of(parser: Parser, node: ast.expr) -> Law:
                 laws = (law_of(parser, node.body), law_of(parser, node.orelse))
                 return Switch(Op("not", (parser.value(node.test),)), laws)
             case ast.Subscript(value=ast.List(elts=[_, *_] as choices)):
-                return Switch(parser.value(node.slice), tuple(law_of(parser, law) for law in choices))
+                return Switch(parser.value(node.slice), _few([law_of(parser, law) for law in choices]))
     raise ModelError(
         f"{parser.quote(node)} is not a law; write one such as exponential(mean=2), "
         "or deterministic(2) for a fixed delay"
     )
+
+
+def _few(laws: list[Any]) -> tuple[Law, ...]:
+    parts = chain.from_iterable(map(components, laws))
+    if next(islice(parts, MAX_LAWS, None), None) is not None:
+        raise ModelError(f"a mixture or a choice has more than {MAX_LAWS:,} laws in all; see empirical()")
+    return tuple(laws)
 
 
 def _called(parser: Parser, name: str, node: ast.Call) -> Law:
@@ -63,7 +73,7 @@ def _argument(parser: Parser, law: str, role: str, node: ast.expr) -> Any:
             laws = listed(parser, node, lambda item: law_of(parser, item))
             if not all(isinstance(item, Law) for item in laws):
                 raise ModelError(f"{parser.quote(node)} is not a list of laws")
-            return laws
+            return list(_few(laws))
         case "mixture", _:
             return settled(parser.value(node), parser.model, "a mixture's representation")
         case "empirical", _:

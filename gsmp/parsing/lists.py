@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable
+from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gsmp.errors import ModelError
@@ -70,13 +71,17 @@ def check_length(length: int) -> None:
         raise ModelError(f"a list has {length:,} items, and the limit is {MAX_LIST_LENGTH:,}")
 
 
-def resized(model: Model) -> set[str]:
+def resized(model: Model) -> frozenset[str]:
     """The lists that some event makes longer or shorter."""
-    blocks = [block for e in model.events.values() for block in (e.do, *(b.do for b in e.branches))]
+    seen, known = vars(model).get("_resized", (0, frozenset()))  # so that each event is read once
+    events = islice(model.events.values(), seen, None)
+    blocks = [block for e in events for block in (e.do, *(b.do for b in e.branches))]
     parts = [part for block in blocks for part in statements(block)]
     changed: list[Expr] = [part.target for part in parts if isinstance(part, Insert)]
     changed += [e.base for part in parts for x in operands(part) for e in walk(x) if isinstance(e, Pop)]
-    return {target.name for target in changed if isinstance(target, Variable)}
+    known |= {target.name for target in changed if isinstance(target, Variable)}
+    vars(model)["_resized"] = (len(model.events), known)
+    return known
 
 
 def varying_length(name: str) -> ModelError:
@@ -115,9 +120,13 @@ def _comprehension(
             # Only ranges and names: an item that held a draw would be drawn anew at each use.
             if not (dotted(source) or isinstance(source, ast.Call)):
                 raise ModelError(f"{parser.quote(node)} must go over a range or a named list")
-            for item in items_of(parser, source):
+            values = items_of(parser, source)
+            before = parser.terms
+            for item in values:
                 parser.bound = outer | {name: item}
                 items.append(convert(node.elt))
+                if len(items) == 1:  # refuse at once what would be refused at length
+                    parser.foresee((parser.terms - before) * (len(values) - 1))
             parser.bound = outer
             return items
     raise ModelError(

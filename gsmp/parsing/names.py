@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Collection
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Constant, Expr, Parameter, Variable, walk
+from gsmp.expressions import Constant, Expr, Number, Parameter, Table, Variable, walk
 from gsmp.model import Model
 from gsmp.static import evaluate, is_static, parameters_in
 
@@ -53,16 +53,29 @@ def fixed(model: Model) -> dict[str, str]:
     return vars(model).setdefault("_fixed", {})
 
 
+def check_fixed(model: Model) -> None:
+    """Refuse a copy of a model in which a constant no longer has the value that was built in."""
+    for name, value in vars(model).get("_fixed_values", {}).items():
+        if model.constants[name] != value:
+            raise ModelError(
+                f"constant {name!r} sets {fixed(model)[name]}, so it can change only as the model is read: "
+                f"pass {{{name!r}: {model.constants[name]}}} to gsmp.load"
+            )
+
+
 def settled(expr: Expr, model: Model, use: str) -> int | float:
     """The value of an expression in constants that is needed to build the model, for this `use`."""
     if not is_static(expr) or parameters_in(expr):
         raise ModelError(f"{use} must be a number or an expression in constants, got `{expr}`")
-    pending = [expr]
+    pending, seen = [expr], set()
     while pending:
         for part in walk(pending.pop()):
-            pending += getattr(part, "entries", ())
-            if isinstance(part, Constant):
+            if isinstance(part, Table) and id(part) not in seen:
+                seen.add(id(part))
+                pending += [entry for entry in part.entries if not isinstance(entry, Number)]
+            elif isinstance(part, Constant):
                 fixed(model).setdefault(part.name, use)
+                vars(model).setdefault("_fixed_values", {}).setdefault(part.name, model.constants[part.name])
     return evaluate(expr, model)
 
 

@@ -9,12 +9,13 @@ import textwrap
 import warnings
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, children
+from gsmp.expressions import Expr, Table, children
 
 MAX_CHARACTERS = 100_000
 MAX_DEPTH = 60
 MAX_TERMS = 100_000
 MAX_LIST_LENGTH = 1_000_000
+MAX_LAWS = 1_000  # in one mixture or choice, as each is written out as code
 # Generated code nests as an effect does, and Python allows 100 levels of indentation and 20 loops.
 MAX_NESTED_STATEMENTS = 30
 MAX_NESTED_LOOPS = 8
@@ -28,6 +29,7 @@ _SLIPS = {
     r"=>|=<|<>|[≤≥≠]": "the comparisons are < <= > >= == !=",
     r"\belse\s+if\b": "write `elif`",
     r"\blambda\b": "`lambda` is a Python keyword and cannot be a name",
+    "[–—−×÷‘’“”]": "type plain signs and quotes, such as - * / and '",
     r"\?": "write `a if condition else b`",
 }
 
@@ -73,12 +75,15 @@ def quoted(text: str) -> str:
 
 
 def extent(expr: Expr) -> tuple[int, int]:
-    """The depth of `expr` and its number of nodes, where a shared part counts each time that it appears."""
-    if not (parts := children(expr)):
+    """The depth of `expr` and its number of nodes, where a shared part counts each time that it appears.
+
+    A table counts as its largest entry, since a look-up evaluates one.
+    """
+    if not (parts := expr.entries if isinstance(expr, Table) else children(expr)):
         return 1, 1
     if "_extent" not in vars(expr):
         depths, sizes = zip(*map(extent, parts), strict=True)
-        vars(expr)["_extent"] = (1 + max(depths), 1 + sum(sizes))
+        vars(expr)["_extent"] = (1 + max(depths), 1 + (max(sizes) if isinstance(expr, Table) else sum(sizes)))
     return vars(expr)["_extent"]
 
 

@@ -60,6 +60,7 @@ FUNCTIONALS = ("integral", "time_average", "final", "elapsed", "count", "rate", 
 BUILT_IN: dict[str, Expr] = {"now": Now(), "inf": Number(math.inf)}
 # A longer sum or product is regrouped into a shallow tree, which may change its last digit.
 _LONGEST_PLAIN_CHAIN = 16
+_MAX_WORK = 5 * MAX_TERMS
 
 
 class Parser:
@@ -68,7 +69,10 @@ class Parser:
     def __init__(self, model: Model, family: bool = False) -> None:
         self.model, self.source = model, ""
         self.bound: dict[str, Expr] = {}  # a family's `i`, and the counters of comprehensions
-        self._depth = self._terms = 0
+        self._depth = self.terms = 0
+        self._meter = vars(model).get(
+            "_meter"
+        )  # set while a file is read, to count the work on all its texts
         if family:
             if declared("i", model) is not None:
                 raise ModelError(
@@ -87,9 +91,15 @@ class Parser:
 
     def spend(self, terms: int) -> None:
         """Count work, so that a short text cannot expand without end."""
-        self._terms += terms
-        if self._terms > 10 * MAX_TERMS:
-            raise ModelError(TOO_LARGE)
+        self.foresee(terms)
+        self.terms += terms
+        if self._meter:
+            self._meter(terms)
+
+    def foresee(self, terms: int) -> None:
+        """Refuse the text if this much more work would be too much."""
+        if self.terms + terms > _MAX_WORK:
+            raise ModelError(f"the text has more than {_MAX_WORK:,} terms once it is written out")
 
     @contextmanager
     def nested(self) -> Iterator[None]:
