@@ -13,7 +13,6 @@ seed of its own, so luck favours SPSA.
 
 from __future__ import annotations
 
-import itertools
 import math
 import statistics
 from collections.abc import Iterable
@@ -37,7 +36,8 @@ OPEN = dict.fromkeys(NAMES, (0.0, math.inf))
 SNUG = {
     name: (flow + 0.1 * flow**0.5, flow + 1.6 * flow**0.5) for name, flow in zip(NAMES, FLOWS, strict=True)
 }
-GAINS, FIRST_EVENTS, DIFFERENCE, STEPS = (0.002, 0.004, 0.008), (4_000, 12_000), 0.06, 240
+GRID = ((0.002, 4_000), (0.002, 12_000), (0.004, 4_000), (0.008, 4_000), (0.006, 1_500))  # gain, first sample
+DIFFERENCE, STEPS = 0.06, 240
 SEEDS, DEFAULT_BUDGET = (1, 2, 3, 4, 5), 3e6
 
 
@@ -77,7 +77,7 @@ def main() -> None:
     default = [events_to_arrive(search(seed, bounds=OPEN, budget=DEFAULT_BUDGET)) for seed in SEEDS]
     print("default:", ", ".join(f"{events:,.0f}" for events in default), "events", flush=True)
     tuned, spent = [], []
-    for seed, (gain, events) in enumerate(itertools.product(GAINS, FIRST_EVENTS), 1):
+    for seed, (gain, events) in enumerate(GRID, 1):
         algorithm = gsmp.SPSA(gain=gain, events=events, difference=DIFFERENCE, steps=STEPS)
         found = search(seed, bounds=SNUG, algorithm=algorithm)
         tuned.append(events_to_arrive(found))

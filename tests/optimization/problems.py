@@ -67,10 +67,12 @@ def bowl(centre, curvature, noise=1.0, start=None):
     done = model.state("done")
     shake = sum(gsmp.draw(gsmp.Normal(mean=0, sd=1)) * value for value in x)
     model.event("draw", gsmp.Deterministic(1), when=done == 0, do=[gsmp.record("shake", shake), done.add(1)])
-    away = [value - float(c) for value, c in zip(x, centre, strict=True)]
-    pairs = zip(*np.nonzero(curvature), strict=True)
-    height = sum(float(curvature[j][k]) / 2 * away[j] * away[k] for j, k in pairs)
-    model.measure("height", 1 + height + noise * gsmp.total("shake"))
+    away = [x[k] - model.constant(f"c{k}", float(centre[k])) for k in range(count)]
+    height = sum(
+        model.constant(f"h{j}_{k}", float(h)) / 2 * away[j] * away[k]
+        for (j, k), h in np.ndenumerate(curvature)
+    )
+    model.measure("height", 1 + height + model.constant("noise", noise) * gsmp.total("shake"))
     model.run = gsmp.Terminating(10_000)
     return model
 

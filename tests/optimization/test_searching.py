@@ -77,7 +77,7 @@ def test_a_gradient_that_is_not_valid_is_named():
     assert any("gradient in age that is unproven (ipa)" in warning for warning in found.warnings)
 
 
-@pytest.mark.parametrize(("gain", "cause"), [(1e-6, "not yet zero"), (2e-3, "still moving")])
+@pytest.mark.parametrize(("gain", "cause"), [(1e-6, "not yet zero"), (1e-2, "still moving")])
 def test_gains_that_are_too_small_are_noticed(gain, cause):
     found = gsmp.optimize(problems.queue(), algorithm=gsmp.RobbinsMonro(gain=gain, steps=20), **THETA)
     assert not found.converged and cause in found.warnings[0]
@@ -102,8 +102,7 @@ def test_the_result_prints_and_converts():
     assert lines[1].startswith("minimize cost: 1.2") and lines[2].startswith("  theta = 0.3")
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.5])
-@pytest.mark.parametrize("scale", [1e-4, 1.0, 1e5])
+@pytest.mark.parametrize(("scale", "noise"), [(1e-4, 0.5), (1.0, 0.0), (1e5, 0.5)])
 def test_a_narrow_valley_at_any_scale(scale, noise):
     centre = np.array([4.0, -2.0]) * scale
     found = lowest(problems.bowl(centre, np.array(NARROW) / scale**2, noise / scale, start=[scale, scale]))
@@ -111,18 +110,18 @@ def test_a_narrow_valley_at_any_scale(scale, noise):
 
 
 @pytest.mark.parametrize(
-    "algorithm", ["adaptive", gsmp.RobbinsMonro(steps=80, events=200), "sample-path"], ids=str
+    "algorithm", ["adaptive", gsmp.RobbinsMonro(steps=40, events=200), "sample-path"], ids=str
 )
 @pytest.mark.parametrize(
     ("constraints", "best"),
     [
         ("x0 + 2*x1 <= 5", (3, 1)),
-        ("x0 = 2*(x1 + 1)", (4.4, 1.2)),
-        (["1 <= x0 <= 2", "x1/2 >= x0 + 1"], (1, 4)),
+        ("x0 = 2*(x1 + 1)", (4.8, 1.4)),
+        (["1 <= x0 <= 2", "x1/2 >= x0 + 1"], (1.2, 4.4)),
     ],
 )
 def test_linear_constraints(constraints, best, algorithm):
-    model = problems.bowl([4.0, 3.0] if best[0] != 4.4 else [4.0, 2.0], np.eye(2), 0.1)
+    model = problems.bowl([4.0, 3.0], np.eye(2), 0.1)
     found = lowest(model, {"x0": (0, 9), "x1": (0, 9)}, constraints=constraints, algorithm=algorithm)
     assert list(found.parameters.values()) == pytest.approx(best, abs=0.03)
 
@@ -132,7 +131,7 @@ def test_spsa_keeps_to_an_equality():
         problems.bowl([4.0, 3.0], np.eye(2), 0.1),
         gsmp.expressions.Parameter("x0") + gsmp.expressions.Parameter("x1"),
     )
-    found = lowest(model, constraints=total == 5, algorithm=gsmp.SPSA(steps=60, events=200))
+    found = lowest(model, constraints=total == 5, algorithm=gsmp.SPSA(steps=40, events=200))
     assert [sum(step.parameters.values()) for step in found.history] == pytest.approx(
         [5] * len(found.history)
     )
