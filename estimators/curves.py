@@ -62,7 +62,9 @@ class Analysis:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return "\n".join(self._lines() + [f"warning: {warning}" for warning in self.warnings])
+        from gsmp.estimators.display import printable
+
+        return "\n".join(map(printable, self._lines() + [f"warning: {text}" for text in self.warnings]))
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data, with None for a number that is not finite."""
@@ -78,7 +80,8 @@ def about(result: Any) -> dict[str, Any]:
 
 
 def headline(result: Any) -> str:
-    return f"{result.model}: {result.events:,} events, seed {result.seed}, {result.confidence:.0%} intervals"
+    level = f"{100 * result.confidence:g}%"
+    return f"{result.model}: {result.events:,} events, seed {result.seed}, {level} intervals"
 
 
 @dataclass(frozen=True, repr=False)

@@ -22,7 +22,9 @@ from gsmp.engine.recorder import Recorder, Sample
 from gsmp.engine.runner import Runner
 from gsmp.engine.writer import Writer
 from gsmp.errors import GsmpError, ModelError
+from gsmp.estimators.likelihood import SCORE
 from gsmp.estimators.method import Pass, Study
+from gsmp.laws import numerics
 from gsmp.laws.base import Family
 from gsmp.runs import Terminating
 
@@ -57,12 +59,16 @@ class Logged(Recorder):
 
     def on_start(self, w: Writer, sample: Sample) -> None:
         """Score a clock by its fate. That is its score's mean given the log, so any algorithm stays right."""
-        if self.derivatives and not self.pathwise:
-            age, rang = w.name(), w.name()
-            w.line(f"{age}, {rang} = {_HOOK}.fate()", f"if {rang}: {sample.x} = {age}")
-            super().on_sample(w, sample)
-            with w.block(f"if not {rang}"):
-                super().on_cancel(w, sample, age)
+        if not self.derivatives or self.pathwise:
+            return
+        family, age, rang = sample.family, w.name(), w.name()
+        w.line(f"{age}, {rang} = {_HOOK}.fate()")
+        for k, argument in enumerate(sample.arguments):
+            if argument.node and family.has_score[k]:
+                survival = f"max({w.call(family.survival, age, sample.abc)}, {numerics.TINY})"
+                outlived = f"-{w.call(family.cdf_slope, k, age, sample.abc)} / {survival}"
+                score = w.variable(f"{w.call(family.score, k, age, sample.abc)} if {rang} else {outlived}")
+                w.add_to(SCORE, (argument.node, score))
 
     def on_cancel(self, w: Writer, sample: Sample, age: str) -> None:
         """Its score is in already."""

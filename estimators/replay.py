@@ -19,7 +19,7 @@ from gsmp.estimators.blocks import cut, stacked
 from gsmp.estimators.catalogue import as_method
 from gsmp.estimators.estimation import check_applies, checked_options, checked_study, checked_targets
 from gsmp.estimators.ipa import IPA
-from gsmp.estimators.likelihood import LikelihoodRatio
+from gsmp.estimators.likelihood import LikelihoodRatio, RunningScores, SteadiedScores
 from gsmp.estimators.logged import Follower, Notes, Reader, Row
 from gsmp.estimators.method import Method, Pass, Plan, Study
 from gsmp.estimators.misfit import misfits
@@ -82,7 +82,7 @@ def replay(
 
     notes, plans = reader.notes, []
     if method != "none" and parameters and measures:
-        plans = _plans(study, chosen, parameters, measures, notes.fresh)
+        plans = list(map(_unsteadied, _plans(study, chosen, parameters, measures, notes.fresh)))
     design = Design(study, plans, parameters)
     sums = [_sums(task, list(logs.values()), notes) for task in design.passes]
     warnings, doubt = _fit(notes, plans)
@@ -179,6 +179,15 @@ def _plans(study: Study, chosen: Method | None, wrt: list[str], of: list[str], f
         groups[best := min(ranks, key=ranks.__getitem__)].append(name)
         check_applies(study, best, [name], of)
     return [plan for method, names in groups.items() if names for plan in method._plans(study, names, of)]
+
+
+def _unsteadied(plan: Plan) -> Plan:
+    """The extra controls need every clock's whole sample, which a log does not hold."""
+    passes = [
+        replace(task, recorder=RunningScores()) if isinstance(task.recorder, SteadiedScores) else task
+        for task in plan.passes
+    ]
+    return replace(plan, passes=passes)
 
 
 def _fit(notes: Notes, plans: Sequence[Plan]) -> tuple[list[str], str]:

@@ -20,6 +20,7 @@ from gsmp.runs import Run
 
 _TANGENT_STEP = 2.0**-20
 _FEWEST_EFFECTIVE, _LEAST_SHARE = 100, 0.05
+_SKEWED_WEIGHTS, _EVEN_SHARE = 0.1, 0.995
 _MOST_SKEWNESS, _SUSPECT_MEAN = 0.15, 4.0
 
 
@@ -149,7 +150,8 @@ def _causes(found: Shifted, ess: np.ndarray, moves: list[list[float]]) -> list[s
             jackknife.left_out(found.weights) / jackknife.left_out(sizes)[:, None], sizes
         )
         strays = np.abs(mean[0] - 1) > _SUSPECT_MEAN * jackknife.standard_error(mean, sizes) + 1e-9
-        heavy = np.zeros(count, bool)
+        # A ratio can hide the tail of its weights, and then has a narrow interval in the wrong place.
+        heavy = (jackknife.skewness(mean)[:count] > _SKEWED_WEIGHTS) & (ess < _EVEN_SHARE * sizes.sum())
         for name, each in found.statistics.items():
             own = abs(jackknife.skewness(found.nominal._statistics[0][name, None]))
             varies = jackknife.standard_error(each, sizes) > 1e-10 * np.abs(each[0])

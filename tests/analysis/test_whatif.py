@@ -55,6 +55,16 @@ def test_weights_of_infinite_variance_are_unreliable_though_the_effective_size_i
     assert found.ess[0] > 5_000 and found.reliable == [False, False]
 
 
+def test_a_short_run_does_not_vouch_for_a_point_whose_long_cycles_it_has_missed():
+    found = [
+        gsmp.what_if(
+            queue(), cycles(1_000), grid={"theta": [0.4, 0.8]}, seed=seed, engine="compiled"
+        ).reliable
+        for seed in range(10)
+    ]
+    assert sum(near for near, _ in found) >= 8 and not any(far for _, far in found)
+
+
 def test_rewards_that_are_not_affine_are_exact_for_more_points_than_one_pass_holds():
     model = one_shot("record('x', max(done * a, 1) * sqrt(done + a) + exp(done * a))", replications=3, a=0.5)
     values = np.linspace(0, 2, 70)
