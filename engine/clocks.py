@@ -126,6 +126,7 @@ def _start(w: Writer, event: Event, speed: Val | None, due: str) -> None:
         keep,
         w.slot,
         r.PACED if speed else 0,
+        (stream, number) if _has_long_units(w) else None,
     )
     sample(w, event.clock, site)
     w.fail_if(f"not {x} >= 0.0", f"`{event.clock}` gave the delay {{}}; a delay must be at least 0", x)
@@ -137,6 +138,13 @@ def _start(w: Writer, event: Event, speed: Val | None, due: str) -> None:
         w.line(f"if {speed.code} > 0.0: {due} = {_NOW} + {x} / {speed.code}")
     else:
         w.line(f"{due} = {_NOW} + {x}")
+
+
+def _has_long_units(w: Writer) -> bool:
+    """Whether one key is likely to serve many draws of a clock."""
+    return getattr(w.structure.run, "horizon", None) is not None and not (
+        w.recorder.live or w.recorder.driven
+    )
 
 
 def work_node(w: Writer, slot: str | None = None) -> str | None:

@@ -26,7 +26,7 @@ _TESTS = {
 _INTRINSIC = ("sqrt", "fabs", "floor", "ceil", "copysign")
 
 
-class Untranslatable(Exception):  # noqa: N818
+class Untranslatable(Exception):
     """A kernel uses more of Python than is translated here."""
 
 
@@ -106,7 +106,9 @@ class Body:
 
     def select(self, test: Operand, a: Operand, b: Operand) -> Operand:
         kind = joined(a.kind, b.kind)
-        return self.emit(kind, f"select {test}, {self.cast(a, kind)}, {self.cast(b, kind)}")
+        return self.emit(
+            kind, f"select {test}, {self.cast(a, kind)}, {self.cast(b, kind)}, !unpredictable !5"
+        )
 
     def compare(self, op: type, a: Operand, b: Operand) -> Operand:
         if op not in _TESTS:

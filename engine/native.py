@@ -145,7 +145,9 @@ def _compile(entry: Entry, reached: list[Callable[..., Any]]) -> bytes:
     for function in module.functions:
         if not function.is_declaration and function.name != symbol:
             function.linkage = "internal"
-    builder = llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options(speed_level=2))
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.slp_vectorization, tuning.loop_unrolling, tuning.loop_interleaving = True, False, False
+    builder = llvm.create_pass_builder(target, tuning)
     builder.getModulePassManager().run(module, builder)
     needs = [f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")]
     return json.dumps([symbol, needs]).encode() + b"\n" + target.emit_object(module)

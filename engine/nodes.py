@@ -14,11 +14,12 @@ from functools import cache
 
 from gsmp.engine import registers as r
 from gsmp.engine.primitives import Floats, Ints, floats
+from gsmp.engine.source import loaded
 from gsmp.kernels import kernel, rare
 
 Link = Callable[[Floats, Ints, int, float, int, float], int]
 TAPE = 0
-_UNROLLED = 4
+_UNROLLED = 24
 
 
 @kernel
@@ -48,16 +49,11 @@ def link_for(width: int) -> Link:
         return tape_link
     if width > _UNROLLED:
         return row_link
-
-    @kernel
-    def link(W: Floats, V: Ints, p: int, a: float, q: int, b: float) -> int:
-        node = V[r.TOP]
-        V[r.TOP] = min(node + width, V[r.ROOM])
-        for j in range(width):
-            W[node + j] = a * W[p + j] + b * W[q + j]
-        return node
-
-    return link
+    # All is read before any is written, so that the compiler may use vectors.
+    lines = [f"node = V[{r.TOP}]", f"V[{r.TOP}] = min(node + {width}, V[{r.ROOM}])"]
+    lines += [f"x{j} = a * W[p + {j}] + b * W[q + {j}]" for j in range(width)]
+    lines += [*(f"W[node + {j}] = x{j}" for j in range(width)), "return node"]
+    return loaded("@kernel\ndef link(W, V, p, a, q, b):\n    " + "\n    ".join(lines), (), "link")
 
 
 @rare

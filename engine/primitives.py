@@ -41,6 +41,11 @@ def bits(stream: int, number: int, part: int) -> int:
     return (z ^ (z >> 31)) >> 12
 
 
+def is_compiled() -> bool:
+    """For work that pays in machine code only, and changes no result."""
+    return False
+
+
 def extend(F: Floats, G: Ints, size: int) -> bool:
     """Lengthen a path's buffers in place, which only Python can do."""
     F.extend([0.0] * (size - len(F)))

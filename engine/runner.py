@@ -84,7 +84,12 @@ class Runner:
         elif path.driver:
             path.driver.collect(path)
         self._up_to(first + (1 if path.program.recorder.per_cycle else count), first + count)
-        return self.take(count)
+        found = self.take(count)
+        if path.I[r.PHASE] == r.OPENING:  # the clocks that run on are checked as the next cycle opens
+            path.I[r.PAUSE_AT] = path.I[r.STEPS] + 1
+            path.call(r.ADVANCE)
+            found["redrawn"] = np.asarray(path.I[r.REDRAWN], float)
+        return found
 
     def _up_to(self, first_stop: int, last: int) -> None:
         path = self.path

@@ -44,7 +44,7 @@ def set_due(F: Floats, I: Ints, leaves: int, due_at: int, winners_at: int, slot:
         other = place ^ 1
         rival_time, rival = F[due_at + other], I[winners_at + other]
         loses = (rival_time < time) | ((rival_time == time) & (other < place))
-        time = rival_time if loses else time
+        time = min(time, rival_time)  # no branch here could be predicted
         slot = rival if loses else slot
         place >>= 1
         F[due_at + place] = time

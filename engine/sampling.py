@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from gsmp.engine import primitives, runtime
 from gsmp.engine import registers as r
-from gsmp.engine import runtime
 from gsmp.engine.recorder import Sample
 from gsmp.engine.source import Val
 from gsmp.engine.values import as_real, integer, position, real, static_values, table_entry
@@ -39,6 +39,7 @@ class Site:
     keep: Callable[[Sample], None]
     slot: str | None = None
     traits: int = 0
+    stream: tuple[str, str] | None = None  # a clock's stream and draw number, if it pays to draw ahead
 
 
 def draw(w: Writer, expr: Draw) -> Val:
@@ -86,6 +87,7 @@ def sample(w: Writer, law: Law, site: Site, depth: int = 0, shared: tuple[str, V
         _simple(w, law, site, depth, shared)
     elif isinstance(law, Switch):
         index = position(w, law.index, len(law.laws), law.index)
+        site = site if static_values(w, law.index) else replace(site, stream=None)
         w.cases(index, range(len(law.laws)), lambda k: sample(w, law.laws[k], site, depth))
     elif isinstance(law, Blend):
         _blend(w, law, site, depth)
@@ -108,7 +110,7 @@ def _simple(w: Writer, law: Simple, site: Site, depth: int, shared: tuple[str, V
     moving = tuple(w.program.motion.moves(argument, w.event) for argument in law._arguments)
     kind = w.program.law_number(LawKind(family, moving, traits, shared is not None), site.slot is not None)
     drawn = Sample(kind, family, w.name(), arguments, site.slot, shared and shared[1])
-    if not _is_accepted(w, law):
+    if not (is_static := _is_accepted(w, law)):
         w.fail_if(
             f"not {w.call(family.accepts, drawn.abc)}",
             lambda values, state: argument_fault(law, values),
@@ -117,11 +119,32 @@ def _simple(w: Writer, law: Simple, site: Site, depth: int, shared: tuple[str, V
     if family.kind == "fixed":
         w.line(f"{drawn.x} = {arguments[0].code}")
     else:
-        function, u = (family.quantile, shared[0]) if shared else (family.sample, site.uniform(depth))
-        w.line(f"{drawn.x} = {w.call(function, u, drawn.abc)}")
+        if site.stream and is_static and depth == 0:
+            _draw_ahead(w, drawn, *site.stream)
+        else:
+            function, u = (family.quantile, shared[0]) if shared else (family.sample, site.uniform(depth))
+            w.line(f"{drawn.x} = {w.call(function, u, drawn.abc)}")
         _force(w, drawn.x, f"F[{r.FORCED}]")
         w.recorder.on_sample(w, drawn)
     site.keep(drawn)
+
+
+def _draw_ahead(w: Writer, drawn: Sample, stream: str, number: str) -> None:
+    """Take the variate that was worked out at the last draw, and start on the next.
+
+    The choice of the next event then need not wait for a hash and a logarithm.
+    """
+
+    def variate(count: str) -> str:
+        return w.call(drawn.family.sample, w.call(runtime.uniform, key, count, 0), drawn.abc)
+
+    key, at = w.variable(stream), w.temp(w.offset(w.program.ahead, 2, w.slot))
+    with w.block(f"if {w.call(primitives.is_compiled)}"):
+        is_ready = f"V[{at}] == {key} and V[{at} + 1] == {number}"
+        w.line(f"{drawn.x} = W[{at}] if {is_ready} else {variate(number)}")
+        w.line(f"V[{at}] = {key}", f"V[{at} + 1] = {number} + 1", f"W[{at}] = {variate(f'{number} + 1')}")
+    with w.block("else"):
+        w.line(f"{drawn.x} = {variate(number)}")
 
 
 def _is_accepted(w: Writer, law: Simple) -> bool:

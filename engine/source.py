@@ -133,16 +133,16 @@ class Source:
 
     def load(self) -> Callable[..., int]:
         """The function `entry` that the lines define."""
-        return _loaded(self.text, tuple(self._used.items()))
+        return loaded(self.text, tuple(self._used.items()), "entry")
 
 
 @lru_cache(maxsize=256)
-def _loaded(text: str, used: tuple[tuple[Any, str], ...]) -> Callable[..., int]:
+def loaded(text: str, used: tuple[tuple[Any, str], ...], name: str) -> Callable[..., int]:
     names = {"__name__": "gsmp_generated", "kernel": kernel, "math": math, "INF": math.inf, "NAN": math.nan}
     names["__source__"] = text
-    names.update((name, function) for function, name in used)
+    names.update((alias, function) for function, alias in used)
     exec(compile(text, "<gsmp model>", "exec"), names)
-    return names["entry"]  # type: ignore[return-value]
+    return names[name]  # type: ignore[return-value]
 
 
 def literal(value: int | float) -> Val:

@@ -47,7 +47,7 @@ def to_llvm(entry: Callable[..., int]) -> tuple[str, str]:
     """LLVM IR for `entry` and all that it calls, and its symbol's name."""
     module = _Module()
     symbol, _ = module.function(entry, _ENTRY)
-    return "\n".join([*module.declarations.values(), *module.definitions, _ALIASING]), symbol
+    return "\n".join([*module.declarations.values(), *module.definitions, _ALIASING, "!5 = !{}"]), symbol
 
 
 class _Module:
@@ -273,6 +273,9 @@ class _Function(Body):
                 return self.pack([self._value(item) for item in tree.elts])
             case ast.Call(keywords=[]):
                 return self._call(self._global(tree.func), [self._value(argument) for argument in tree.args])
+            case ast.IfExp(body=ast.Name() | ast.Constant(), orelse=ast.Name() | ast.Constant()):
+                test = self.cast(self._value(tree.test), BOOL)
+                return self.select(test, self._value(tree.body), self._value(tree.orelse))
             case ast.IfExp():
                 self._either(
                     self._value(tree.test),
@@ -339,8 +342,8 @@ class _Function(Body):
         raise Untranslatable(f"a call of {name}")
 
     def _primitive(self, function: Any, arguments: list[Operand]) -> Operand:
-        if function is primitives.extend:
-            return constant(False)
+        if function in (primitives.extend, primitives.is_compiled):
+            return constant(function is primitives.is_compiled)
         if function is primitives.bits:
             stream, number, part = arguments
             z = self.binary(ast.Add, stream, self.binary(ast.Mult, number, constant(primitives.GOLDEN)))

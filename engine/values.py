@@ -276,7 +276,9 @@ def _real_operation(w: Writer, expr: Op, operands: list[Val]) -> Val:
         if not moving:
             return Val(result, "real")
         node = w.recorder.on_operation(w, name, fixed, result)
-        return Val(result, "real", node or w.variable(f"{q or 0} if {test} else {p or 0}"))
+        return Val(
+            result, "real", node or w.variable(f"{w.temp(q or '0')} if {test} else {w.temp(p or '0')}")
+        )
     result = _guarded(w, expr, a, b)
     if not moving or name == "//":
         return Val(result, "real")

@@ -77,7 +77,7 @@ def _to_the_end(sampler: _Units | _LongPath) -> Result:
 
 
 def _excess(result: Result, design: Design, precision: float) -> float:
-    """The widest interval, over the width asked for. No derivative counts as below an elasticity of 0.1."""
+    """The widest interval, over the width asked for. A derivative counts as an elasticity of 0.1 or more."""
     headline = (
         {name for plan in design.plans for name in plan.of} or design.study.model._headline or result.measures
     )

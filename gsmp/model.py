@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import html
 import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
@@ -83,6 +84,9 @@ class Model:
         from gsmp.printing import show_model
 
         return show_model(self)
+
+    def _repr_html_(self) -> str:
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
 
     def parameter(self, name: str, value: float) -> Expr:
         """Declare a real that gradients are taken in."""

@@ -63,6 +63,8 @@ def _theory(network: Network, model: Model) -> Theory:
     # Shared processors stretch the gaps between jobs, and a network feeds those back without limit.
     if any(s.discipline == "ps" for s in network.stations) and (len(network.stations) > 1 or not arrivals):
         drifting = set(model.parameters)
+    if not _is_connected(network):
+        drifting = set(model.parameters)
     return Theory(
         commutes=not reason,
         reason=reason,
@@ -70,6 +72,18 @@ def _theory(network: Network, model: Model) -> Theory:
         jumpy=frozenset(name for name in model.measures if name.rpartition(".")[2] == "late"),
         drifting=frozenset(drifting),
     )
+
+
+def _is_connected(network: Network) -> bool:
+    """Parts that never meet keep different times, unless all take theirs from arrivals."""
+    import networkx
+
+    graph = networkx.Graph(
+        (s, to) for s, at in enumerate(network.stations) for to, _ in at.routes[0] if to >= 0
+    )
+    graph.add_nodes_from(range(len(network.stations)))
+    graph.add_edges_from(("outside", s) for s, _ in network.sources)
+    return networkx.is_connected(graph)
 
 
 def _why_order_matters(network: Network) -> str:

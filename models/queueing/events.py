@@ -9,10 +9,11 @@ from functools import partial
 from typing import Any
 
 from gsmp.expressions import Expr, Local, Place, Value
-from gsmp.functions import if_, member, record, where
+from gsmp.functions import draw, if_, member, record, where
+from gsmp.laws import Bernoulli
 from gsmp.laws.base import Law, Pick
 from gsmp.models.queueing.moves import Moves
-from gsmp.models.queueing.places import BLOCKED, HELD, SERVING, Places
+from gsmp.models.queueing.places import BLOCKED, HELD, SERVING, UNLIMITED, Places
 from gsmp.models.queueing.stations import EXIT
 from gsmp.models.tabulation import law_at, loop
 from gsmp.statements import Effect, Fail
@@ -99,14 +100,16 @@ class Events:
         shares = p.table("route_share", [share * 1.0 for row in rows for _, share in row])
         effects: list[Effect] = [_NEXT.set(targets[Pick(shares, first[row], first[row + 1])])]
         if p.any(lambda station: station.joins_shortest):
-            j = Local("j")
-            is_shorter = (targets[j] != EXIT) & (
-                p.present[targets[j]] - (targets[j] == s) < p.present[_NEXT] - (_NEXT == s)
-            )
+            j, least, ties = Local("j"), Local("least"), Local("ties")
+            length = p.present[targets[j]] - (targets[j] == s)
+            draws = if_(draw(Bernoulli(1 / ties)), _NEXT.set(targets[j]))  # each of the shortest is as likely
+            consider = [
+                if_(length < least, [least.set(length), ties.set(0)]),
+                if_(length == least, [ties.add(1), draws]),
+            ]
+            search = loop(j, first[row], first[row + 1], if_(targets[j] != EXIT, consider))
             chooses = p.by_station("chooses", lambda station: station.joins_shortest)[s] & (_NEXT != EXIT)
-            effects.append(
-                if_(chooses, loop(j, first[row], first[row + 1], if_(is_shorter, _NEXT.set(targets[j]))))
-            )
+            effects.append(if_(chooses, [least.set(UNLIMITED), ties.set(0), search]))
         return effects
 
     def _move(self, s: Expr, seat: Expr) -> Effect:
@@ -144,9 +147,8 @@ class Events:
         if not _can_deadlock(p):
             return None
         j, changed, stuck = Local("j"), Local("changed"), p.state("stuck", [0] * len(p.stations))
-        # Where jobs give up, a queue makes room by itself.
         halts = p.by_station(
-            "halts", lambda at: int(min(at.capacity, 2**40) if at.shares or any(at.patience) else at.servers)
+            "halts", lambda at: int(min(at.capacity, UNLIMITED) if at.shares else at.servers)
         )
         count, owner = len(p.stations), p.seat_station[j]
         escapes = (p.seat[j] == BLOCKED) & (stuck[owner] == 1) & (stuck[p.bound_for[j]] == 0)
@@ -156,12 +158,20 @@ class Events:
         ]
         search = [
             loop(j, 0, count, stuck[j].set(p.stalled[j] >= halts[j])),
+            self._spare_impatient(stuck),
             changed.set(1),
             loop(Local("pass"), 0, count, one_pass, unless=changed == 0),
             if_(stuck[s] == 1, Fail(partial(_deadlock, p, stuck))),
             loop(j, 0, count, stuck[j].set(0)),
         ]
         return if_((p.stalled[s] >= halts[s]) & (p.stalled[_NEXT] >= halts[_NEXT]), search)
+
+    def _spare_impatient(self, stuck: Place) -> Effect:
+        """A station is not stuck while a job there may still give up."""
+        p, j = self.p, Local("j")
+        if not p.has_patience:
+            return None
+        return loop(j, 0, sum(p.ticket_counts), if_(p.ticket[j] == HELD, stuck[p.ticket_station[j]].set(0)))
 
     def _abandonments(self) -> None:
         p = self.p

@@ -14,11 +14,13 @@ def overall_measures(moves: Moves) -> dict[str, Expr]:
     # In a closed network a job's round ends at the first station.
     is_open = bool(p.network.sources)
     ended = count("gone") if is_open else count("left", 0)
+    preempting = [s for s, station in enumerate(p.stations) if station.discipline == "preemptive"]
+    paused = [integral(p.seated[s]) - integral(moves.begun(s)) for s in preempting]
     found = {
         "number": time_average(p.jobs),
         "throughput": rate("done") if is_open else rate("served", 0),
         "sojourn": integral(p.jobs) / ended,
-        "wait": integral(p.queued) / ended,
+        "wait": fold("+", [integral(p.queued), *paused]) / ended,
     }
     if finite := [s for s, station in enumerate(p.stations) if station.servers < math.inf]:
         servers = sum(p.stations[s].servers for s in finite)
@@ -40,7 +42,7 @@ def station_measures(moves: Moves, s: int) -> dict[str, Expr]:
     p, station = moves.p, moves.p.stations[s]
     left, servers = count("left", s), 1 if station.servers == math.inf else station.servers
     found = {
-        **_times(p.present[s], p.seated[s], left),
+        **_times(p.present[s], moves.begun(s), left),
         "utilization": time_average(moves.working(s)) / servers,
         "throughput": rate("served", s),
     }
@@ -57,7 +59,7 @@ def station_measures(moves: Moves, s: int) -> dict[str, Expr]:
     for k, name in enumerate(p.network.classes if p.has_classes else ()):
         if (s, k) in p.network.visited:
             row = s * p.kinds + k
-            times = _times(p.class_present[row], p.class_seated[row], count("class_left", row))
+            times = _times(p.class_present[row], moves.begun(s, k), count("class_left", row))
             found |= {
                 f"{name}.{key}": value
                 for key, value in (times | {"throughput": rate("class_left", row)}).items()

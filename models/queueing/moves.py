@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from gsmp.expressions import Expr, Local, Place, Value, fold
-from gsmp.functions import if_, minimum, now, record, where
-from gsmp.models.queueing.places import FREE, HELD, RETURNED, SERVING, Places
+from gsmp.functions import if_, maximum, minimum, now, record, where
+from gsmp.models.queueing.places import FREE, HELD, RETURNED, SERVING, UNLIMITED, Places
 from gsmp.models.tabulation import loop
 from gsmp.statements import Effect, Fail
 
@@ -23,7 +23,7 @@ class Moves:
             self._preempts = p.by_station("preempts", lambda s: s.discipline == "preemptive" and not s.shares)
         if p.has_sharing:
             self._sharers = p.by_station(
-                "sharers", lambda s: 0 if s.discipline != "ps" else int(min(s.servers, 2**40))
+                "sharers", lambda s: 0 if s.discipline != "ps" else int(min(s.servers, UNLIMITED))
             )
         if p.has_limits:
             self._is_timed = p.by_station("is_timed", lambda s: s.wait_limit is not None)
@@ -115,7 +115,7 @@ class Moves:
         )
 
     def set_paces(self, s: Expr) -> Effect:
-        """How fast each job in a seat is served: not at all while pre-empted, or while the station is down."""
+        """How fast each job in a seat is served: not at all while pre-empted, or the station is down."""
         p = self.p
         if not p.has_paces:
             return None
@@ -149,12 +149,19 @@ class Moves:
         by_class = [left.set(p.servers[s] - p.seated[s] + active), loop(_K, 0, p.kinds, ranked)]
         return [effects, if_(self._preempts[s], by_class, even)]
 
+    def begun(self, s: int, kind: int | None = None) -> Expr:
+        """How many jobs at a station, or of one class there, neither queue nor are pre-empted."""
+        p, station = self.p, self.p.stations[s]
+        seated = p.seated[s] if kind is None else p.class_seated[s * p.kinds + kind]
+        if station.discipline != "preemptive" or station.shares:
+            return seated
+        ahead = [p.class_seated[s * p.kinds + k] for k in range(kind or 0)]
+        return minimum(seated, maximum(0, int(station.servers) - fold("+", ahead or [0])))
+
     def working(self, s: int) -> Expr:
         """How many servers of a station are at work."""
         p, station = self.p, self.p.stations[s]
-        count: Expr = p.seated[s]
-        if station.discipline == "preemptive" and not station.shares:
-            count = minimum(count, int(station.servers))
+        count = self.begun(s)
         if p.has_blocking:
             count = count - p.stalled[s]
         if station.discipline == "ps" and station.servers < float("inf"):
@@ -214,4 +221,5 @@ def _outgrown(places: Places, counts: list[int], state: dict[str, Any]) -> str:
         if counts[s] and (station.shares or any(station.patience))
     ]
     s = max(pooled, key=lambda s: present[s] - counts[s])
-    return f"station {places.stations[s].name!r} holds more than {counts[s]:,} jobs; if it is stable, raise its `max_jobs`"
+    name = places.stations[s].name
+    return f"station {name!r} holds more than {counts[s]:,} jobs; if it is stable, raise its `max_jobs`"

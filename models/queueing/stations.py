@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from gsmp.errors import ModelError, unknown
-from gsmp.expressions import Expr, Number, as_expr, fold
+from gsmp.expressions import Constant, Expr, Number, as_expr, fold, walk
 from gsmp.laws.base import Law, Simple
 from gsmp.laws.custom import as_law
 from gsmp.model import Model, at
 from gsmp.parsing import parse_expression, parse_law
+from gsmp.parsing.names import settled
 from gsmp.runs import whole
 from gsmp.static import differentiate, evaluate, is_static
 from gsmp.structure import PROBABILITY_SLACK, argument_fault, components, probability_fault
@@ -48,6 +49,9 @@ class Station:
     wait_limit: Expr | None
     max_jobs: int | None
     routes: list[list[tuple[int, Expr]]] = field(default_factory=list)
+    written: list[list[tuple[int, Expr]]] = field(
+        default_factory=list
+    )  # the routes, without exits or scaling
 
     @property
     def shares(self) -> bool:
@@ -143,16 +147,17 @@ class _Reader:
                 f"expected a probability for each next station, such as {{ two = 0.5 }}, got {written!r}"
             )
         rows: list[list[tuple[int, Expr]]] = [[] for _ in self.classes]
-        for target, value in written.items():
+        for target, value in ((str(target), value) for target, value in written.items()):
             if target not in numbers:
                 raise ModelError(unknown("station", target, numbers))
-            with at(str(target)):
+            with at(target):
                 for row, p in zip(rows, self._by_class(value, self._static, shared=True), strict=True):
                     row += (
                         []
                         if p is None or (isinstance(p, Number) and p.value == 0)
                         else [(numbers[target], p)]
                     )
+        station.written = rows
         return [
             self._completed(row, is_closed and bool(law))
             for row, law in zip(rows, station.service, strict=True)
@@ -161,16 +166,11 @@ class _Reader:
     def _completed(self, row: list[tuple[int, Expr]], is_closed: bool) -> list[tuple[int, Expr]]:
         """The row with its exit, summing to 1 for all values of the parameters."""
         total = fold("+", [p for _, p in row] or [0])
-        if fault := probability_fault([evaluate(p, self.model) for _, p in row], has_rest=True):
-            raise ModelError(fault)
+        check_row(row, self.model, is_closed)
         value, slopes = differentiate(total, self.model)
+        may_change = any(slopes.values()) or any(isinstance(part, Constant) for part in walk(total))
         is_whole = value >= 1 - PROBABILITY_SLACK
-        if is_closed and not is_whole:
-            raise ModelError(
-                f"probabilities sum to {value:.9g}, so jobs would leak from this closed network, which has no "
-                'arrivals; they must sum to 1 (a third is "1/3")'
-            )
-        if not is_whole or (any(slopes.values()) and not is_closed):
+        if not is_whole or (may_change and not is_closed):
             return [*row, (EXIT, 1 - total)]
         return [(target, p / total) for target, p in row] if len(row) > 1 else [(row[0][0], Number(1.0))]
 
@@ -223,12 +223,21 @@ class _Reader:
     def _count(self, value: Any, least: int = 1, may_be_infinite: bool = False) -> float:
         if may_be_infinite and value in ("inf", "infinite", math.inf):
             return math.inf
-        number, slopes = differentiate(self._static(value), self.model)
-        if slopes:
-            raise ModelError("a count has no gradient, so it cannot hold a parameter; use a constant")
+        number = settled(self._static(value), self.model, "a count")
         if not number <= 1_000_000:
             raise ModelError(f"must be at most 1,000,000, got {number!r}")
         return whole("it", number, least)
+
+
+def check_row(row: list[tuple[int, Expr]], model: Model, is_closed: bool) -> None:
+    values = [evaluate(p, model) for _, p in row]
+    if fault := probability_fault(values, has_rest=True):
+        raise ModelError(fault)
+    if is_closed and sum(values) < 1 - PROBABILITY_SLACK:
+        raise ModelError(
+            f"probabilities sum to {sum(values):.9g}, so jobs would leak from this closed network, which has "
+            'no arrivals; they must sum to 1 (a third is "1/3")'
+        )
 
 
 def _check_station(station: Station, classes: int) -> None:

@@ -11,13 +11,13 @@ import numpy as np
 from gsmp.errors import ModelError
 from gsmp.laws.base import Blend, Family, Law, Resample, Simple
 from gsmp.model import Model, at
-from gsmp.models.queueing.stations import EXIT, Network, Station
+from gsmp.models.queueing.stations import EXIT, Network, Station, check_row
 from gsmp.runs import Run, Terminating
 from gsmp.static import evaluate
-from gsmp.structure import probability_fault
 
 _FULL = 1 - 1e-9
 _FEW_STREAMS = 300
+_MANY_JOBS = 300  # for each station, in one replication
 
 
 def mean_of(law: Law, model: Model) -> float:
@@ -99,26 +99,58 @@ def work(station: Station, rates: np.ndarray, model: Model) -> float:
 
 def preflight(network: Network, model: Model, run: Run | None) -> list[str]:
     """Refuse a steady state that cannot exist, at the model's present values."""
+    is_closed = not network.sources
     for station in network.stations:
-        for row in station.routes:
-            with at(f"station {station.name!r}: routing"):
-                if fault := probability_fault(
-                    [evaluate(p, model) for target, p in row if target != EXIT], has_rest=True
-                ):
-                    raise ModelError(fault)
-    overloads = []
-    for station, rates in zip(network.stations, flows(network, model, surely=True), strict=True):
-        patient = np.where([law is None for law in station.patience], rates, 0.0)
-        load = work(station, patient, model) / station.servers
-        if station.failure and station.repair and station.servers == 1:
-            load *= 1 + mean_of(station.repair, model) / (mean_of(station.failure, model) or 1e-300)
-        if np.isinf(patient).any():
-            overloads.append((math.inf, f"jobs that reach station {station.name!r} never leave the network"))
-        elif load >= _FULL:
-            overloads.append((load, f"station {station.name!r} is overloaded: its load is {load:.4g}"))
-    if not overloads:
+        with at(f"station {station.name!r}: routing"):
+            for row, law in zip(station.written, station.service, strict=True):
+                check_row(row, model, is_closed and bool(law))
+    if is_closed and isinstance(when := getattr(run, "when", None), str) and when.strip() == "empty":
+        raise ModelError("a closed network is never empty, so it cannot regenerate there; use steady_state")
+    rates = flows(network, model, surely=True)
+    overloads = "; ".join(text for _, text in sorted(_overloads(network, model, rates), reverse=True)[:3])
+    if run is not None and not isinstance(run, Terminating):
+        if overloads:
+            raise ModelError(f"{overloads}, so the network has no steady state and never regenerates")
         return []
-    message = "; ".join(text for _, text in sorted(overloads, reverse=True)[:3])
-    if run is None or isinstance(run, Terminating):
-        return [f"{message}, so its queue grows without end"]
-    raise ModelError(f"{message}, so the network has no steady state and never regenerates")
+    warnings = [f"{overloads}, so its queue grows without end"] * bool(overloads)
+    if run and run.horizon and not run.horizon * _arrival_rate(network, model) > _MANY_JOBS * len(rates):
+        warnings.append(
+            "wait and sojourn divide all the time spent by the jobs that have left, "
+            "so over a short horizon the jobs still there make them too large"
+        )
+    return warnings
+
+
+def _arrival_rate(network: Network, model: Model) -> float:
+    laws = [law for station in network.stations for law in station.arrivals if law]
+    laws = laws or [next(law for law in network.stations[0].service if law)]
+    return sum(1 / (mean_of(law, model) or 1e-300) for law in laws)
+
+
+def _overloads(network: Network, model: Model, rates: np.ndarray) -> Iterator[tuple[float, str]]:
+    def load(station: Station, offered: np.ndarray) -> float:
+        patient = np.where([law is None for law in station.patience], offered, 0.0)
+        found = work(station, patient, model) / station.servers
+        if station.failure and station.repair:
+            found *= 1 + mean_of(station.repair, model) / (mean_of(station.failure, model) or 1e-300)
+        return found
+
+    stations = network.stations
+    for station, offered in zip(stations, rates, strict=True):
+        if np.isinf(offered).any():
+            yield math.inf, f"jobs that reach station {station.name!r} never leave the network"
+        elif (own := load(station, offered)) >= _FULL:
+            yield (
+                own,
+                f"station {station.name!r} is overloaded: its load is {own:.4g} if all its traffic comes",
+            )
+        elif station.joins_shortest and len(network.classes) == 1:
+            row = [(stations[to], evaluate(p, model)) for to, p in station.routes[0] if to != EXIT]
+            alone = [
+                load(to, offered * sum(p for _, p in row)) if to.capacity == math.inf else 0 for to, _ in row
+            ]
+            if row and all(alone) and (shared := 1 / sum(1 / each for each in alone)) >= _FULL:
+                yield (
+                    shared,
+                    f"the stations after {station.name!r} are overloaded: their load is {shared:.4g}",
+                )

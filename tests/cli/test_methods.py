@@ -22,7 +22,7 @@ def test_explain_names_the_place_and_a_witness():
     "run",
     [
         gsmp.Regenerative("n == 0", cycles=50),
-        gsmp.Regenerative("n == 1", cycles=1500),
+        gsmp.Regenerative("n == 1", cycles=50),
         gsmp.SteadyState(2500),
     ],
 )

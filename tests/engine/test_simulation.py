@@ -75,7 +75,7 @@ def test_an_attached_estimator_measures_the_very_path():
 
 
 @pytest.mark.parametrize(
-    "method", [gsmp.IPA(), gsmp.LikelihoodRatio(), gsmp.SPA(), gsmp.WeakDerivative()], ids=repr
+    "method", [gsmp.IPA(), gsmp.LikelihoodRatio(), gsmp.SPA(), gsmp.WeakDerivative(), gsmp.APA()], ids=repr
 )
 def test_each_method_works_on_line_in_cycles(method):
     model = gsmp.example("mm1", {"theta": 0.25})

@@ -155,3 +155,11 @@ def test_a_control_is_fitted_without_the_batch_that_it_corrects():
     found = jackknife.controlled(np.append(values.mean(), values)[:, None], control[:, None, None], sizes)
     slope = np.polyfit(control[1:], values[1:], 1)[0]
     assert found[1, 0] == pytest.approx(values[0] - slope * control[0])
+
+
+@pytest.mark.parametrize("cycles", [20, 2000])
+def test_a_clock_that_runs_on_is_seen_however_short_the_blocks(cycles):
+    run = gsmp.Regenerative("n == 1", cycles=cycles)
+    assert gsmp.estimate(queue(), run, method="ipa", seed=1)["sojourn"].gradient["theta"].status == "unproven"
+    with pytest.raises(gsmp.SimulationError, match="the clock of 'arrive'"):
+        gsmp.estimate(queue(arrivals=gsmp.Erlang(2, 1)), run, method="none", seed=1)

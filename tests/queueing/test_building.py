@@ -167,7 +167,7 @@ def test_code_does_not_grow_with_the_stations():
     [
         ({"sevrers": 2}, "station 's': unknown key 'sevrers'; did you mean 'servers'"),
         ({"servers": 1.5}, "station 's': servers: it must be a whole number"),
-        ({"servers": "mu"}, "servers: a count has no gradient"),
+        ({"servers": "mu"}, "servers: a count must be a number or an expression in constants"),
         ({"servers": 3, "capacity": 2}, "cannot be below `servers`"),
         ({"service": 2}, "service: expected a law"),
         ({"service": None}, "needs a `service`"),
@@ -205,3 +205,39 @@ def test_a_graph_with_a_slip_is_refused():
         gsmp.queueing_network(graph)
     with pytest.raises(gsmp.ModelError, match="expected a networkx DiGraph"):
         gsmp.queueing_network(nx.Graph(graph))
+
+
+def test_values_that_were_built_in_or_that_break_a_row_are_refused():
+    text = """
+    parameters = { p = 0.5 }
+    constants = { c = 1 }
+    stations.a = { service = "deterministic(1)", servers = "c", routing = { a = "p", b = 0.5 } }
+    stations.b = { service = "exponential(mean=1)", population = 2, routing = { a = 1 } }
+    """
+    for values, message in (({"c": 2}, "'c'|`c`"), ({"p": 0.9}, "'a': routing: probabilities sum to 1.4")):
+        with pytest.raises(gsmp.ModelError, match=message):
+            gsmp.estimate(gsmp.loads(text).with_values(values))
+    with pytest.raises(gsmp.ModelError, match="never empty"):
+        gsmp.estimate(gsmp.loads(text), gsmp.Regenerative("empty"))
+
+
+def test_equally_short_queues_are_equally_likely_and_their_load_is_pooled():
+    def network(mean):
+        door = {"arrivals": EXP, "service": "deterministic(0)", "policy": "shortest"}
+        desks = {name: {"service": f"exponential(mean={mean})"} for name in "abc"}
+        return gsmp.queueing_network({"door": {**door, "routing": dict.fromkeys("abc", "1/3")}, **desks})
+
+    result = gsmp.estimate(network(1.5), gsmp.SteadyState(3e5, warmup=0), seed=1)
+    for name in "abc":
+        assert_close(result[f"{name}.throughput"], 1 / 3, stderr_below=0.002)
+    with pytest.raises(gsmp.ModelError, match=r"after 'door' are overloaded: their load is 1\.1"):
+        gsmp.estimate(network(3.3))
+
+
+def test_ipa_is_unproven_on_one_path_through_parts_that_never_meet():
+    stations = {
+        name: {"service": "exponential(mean=m)", "population": 1, "routing": {name: 1}} for name in "ab"
+    }
+    model = gsmp.queueing_network(stations, parameters={"m": 1})
+    found = gsmp.estimate(model, gsmp.SteadyState(100, warmup=0), method="ipa", of="throughput", seed=1)
+    assert found["throughput"].gradient["m"].status == "unproven"

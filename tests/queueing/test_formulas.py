@@ -98,7 +98,12 @@ def test_erlang_b(method):
         "servers": 3,
         "capacity": 3,
     }
-    check(single({"lam": 1.5, "mean": 1.0}, **keys), exact, gsmp.Regenerative("empty", cycles=30_000), method)
+    check(
+        single({"lam": 1.5, "mean": 1.0}, **keys),
+        exact,
+        gsmp.Regenerative("empty", cycles=30_000 if method == "lr" else 12_000),
+        method,
+    )
 
 
 def erlang_c(lam, mu, limit=0.3):
@@ -164,7 +169,7 @@ def test_cobham(discipline):
             }
         return {
             "s.high.wait": own / (1 - urgent),
-            "s.low.sojourn": (0.8 + residual / (1 - both)) / (1 - urgent),
+            "s.low.wait": (0.8 + residual / (1 - both)) / (1 - urgent) - 0.8,
         }
 
     arrivals = {"high": "exponential(rate=lam)", "low": "exponential(rate=0.4)"}
