@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -122,7 +122,7 @@ class Structure:
                         yield from components(part.law)
 
     def _shapes(self, effects: list) -> dict[str, Shape]:
-        changed = [part.target for part in effects if isinstance(part, Insert)]
+        changed: list[Expr] = [part.target for part in effects if isinstance(part, Insert)]
         changed += [e.base for part in effects for x in operands(part) for e in walk(x) if isinstance(e, Pop)]
         resized = {target.name for target in changed if isinstance(target, Variable)}
         self.opaque = any(isinstance(part, Call) for part in effects)
@@ -273,9 +273,9 @@ class Structure:
 
     def _check_place(self, expr: Expr, where: _Where) -> None:
         model = self.model
-        known = {Variable: self.shapes, Parameter: model.parameters, Constant: model.constants}.get(
-            type(expr)
-        )
+        names: dict[type, Collection[str]]
+        names = {Variable: self.shapes, Parameter: model.parameters, Constant: model.constants}
+        known = names.get(type(expr))
         if known is not None and (name := vars(expr)["name"]) not in known:
             raise ModelError(unknown("name", name, known))
         if isinstance(expr, Variable | Callback) and not where.state:
