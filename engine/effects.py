@@ -27,6 +27,7 @@ from gsmp.statements import (
 )
 from gsmp.structure import expressions_of, whole_effect
 
+_MOST_ROUNDS = 200_000_000  # in one firing, which cannot be interrupted
 _SMALL_STEP = 2**12  # adding so little cannot overflow within any run's length
 
 
@@ -38,6 +39,7 @@ def fire(w: Writer, event: Event) -> None:
         w.line(f"stream = I[{r.KEY}] + V[{w.layout.streams} + {w.slot}]", "part = 1")
         w.line(f"firing = I[{flags} + {r.FIRINGS}]", f"I[{flags} + {r.FIRINGS}] = firing + 1")
     _declare_locals(w, event)
+    w.line("rounds = 0")
     if event.name not in w.structure.recorded:
         tally(w, "count", event.name, Val("1.0", "real"), w.member)
     if not event.branches:
@@ -145,8 +147,10 @@ def _store(w: Writer, target: Expr, buffer: str, cell: str, index: str, found: V
 
 def _loop(w: Writer, loop: For) -> None:
     start = w.variable(integer(w, loop.start))
-    counter = w.name()
-    with w.block(f"for {counter} in range({start}, {integer(w, loop.stop)})"):
+    counter, stop = w.name(), w.variable(integer(w, loop.stop))
+    w.line(f"rounds += max(0, {stop} - {start})")
+    w.fail_if(f"rounds > {_MOST_ROUNDS}", f"its loops have more than {_MOST_ROUNDS:,} rounds, the limit")
+    with w.block(f"for {counter} in range({start}, {stop})"):
         w.line(f"{w.locals[loop.counter.name].code} = {counter}")
         if loop.unless is not None:
             w.line(f"if {truth(w, loop.unless)}: break")

@@ -38,6 +38,9 @@ elif fault == 12:
     x = exponential(rate=2 - n)
 elif fault == 13:
     q.append(x)
+elif fault == 15:
+    for k in range(n * 10**12):
+        x += k
 '''
 branches = [{ p = "0.5 + (fault == 14) * n / 10" }, { p = 0.5 }]
 [measures]
@@ -60,6 +63,7 @@ MESSAGES = {
     11: r"event 'step': `log\(2 - n\)` is undefined, for 0",
     12: "event 'step'.* rate > 0, but has rate = 0",
     14: "event 'step': branch probabilities sum to 1.1, not 1",
+    15: "event 'step': its loops have more than 200,000,000 rounds",
 }
 
 
