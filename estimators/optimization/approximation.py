@@ -44,7 +44,7 @@ class _Approximation(Algorithm):
     def _search(self, search: Search) -> str:
         events = self.events or search.first_events
         point = search.begin(search.method if self._takes_method else "none", events).point
-        walk, safe, magnitude = _Walk(search), point, 0.0
+        walk, safe, magnitude, age, last = _Walk(search), point, 0.0, 1, np.zeros(len(point))
         while walk.number < self.steps:
             walk.number += 1
             if search.events_left <= 0:
@@ -60,11 +60,18 @@ class _Approximation(Algorithm):
                 walk.project(point - 1e-3 * walk.sizes * slope / (np.abs(slope).max() or 1)) - point
             )
             pull = (pull / walk.sizes).max() * 1e3 * np.abs(slope).max()
-            magnitude = _MEMORY * magnitude + (1 - _MEMORY) * pull if magnitude else pull
-            gain = self.gain or self._self_set_step / (magnitude or 1.0)
-            move = gain * ((1 + _STEADYING) / (walk.number + _STEADYING)) ** _GAIN_DECAY * slope
+            if self.gain:
+                gain, age = self.gain, walk.number
+            else:
+                # While the steps keep their direction the optimum is far off, so they must not shrink.
+                has_turned = bool(slope @ last > 0)
+                gain, age = self._self_set_step / (magnitude or pull or 1.0), age + has_turned
+                memory = _MEMORY if age > 2 else _MEMORY / 3
+                magnitude = memory * magnitude + (1 - memory) * pull if magnitude else pull
+            move = gain * ((1 + _STEADYING) / (age + _STEADYING)) ** _GAIN_DECAY * slope
             move = walk.project(point - move * walk.sizes) - point
             safe, point = point, point + move / max(1.0, np.abs(move / walk.sizes).max() / _LONGEST_STEP)
+            last = move / walk.sizes
             walk.points.append(point)
             walk.slopes.append(slope)
             search.report(walk.average(), value, walk.number / self.steps)
