@@ -15,6 +15,7 @@ from gsmp.cli.methods import compare, explain
 from gsmp.cli.optimize import optimize
 from gsmp.cli.output import say
 from gsmp.cli.replay import replay
+from gsmp.cli.reproduce import reproduce
 from gsmp.cli.run import run
 from gsmp.cli.uncertainty import uncertainty
 from gsmp.errors import GsmpError
@@ -36,6 +37,7 @@ app.command()(hessian)
 app.command()(uncertainty)
 app.command()(replay)
 app.command()(examples)
+app.command()(reproduce)
 
 
 def _print_version(wanted: bool) -> None:
