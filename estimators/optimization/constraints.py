@@ -31,9 +31,10 @@ def checked_region(model: Model, bounds: Bounds, constraints: Constraints) -> Re
         )
     with at("bounds"):
         ranges = dict(_range(model, key, pair) for key, pair in bounds.items())
-    names, rows = list(ranges), []
+    names = list(ranges)
+    rows: list[tuple[np.ndarray, bool]] = []
     is_many = isinstance(constraints, Iterable) and not isinstance(constraints, str | Expr)
-    for given in constraints if is_many else [constraints]:  # type: ignore[union-attr]
+    for given in constraints if is_many else [constraints]:
         with at(f"constraint {quoted(str(given))}"):
             rows += _rows(_parsed(given, model), model, names)
     low, high = np.array(list(ranges.values())).T
