@@ -11,7 +11,7 @@ from pathlib import Path
 
 import gsmp
 from gsmp import Regenerative, SteadyState, Terminating
-from gsmp.estimators.estimation import checked_options, design, in_cycles
+from gsmp.estimators.estimation import checked_options, design
 from gsmp.estimators.method import Study
 from gsmp.estimators.sampling import sample
 
@@ -32,10 +32,11 @@ def rows() -> list[tuple[str, tuple[object, ...], object, list[object]]]:
     ten = stored("first_ten", "sojourn", "theta", 0.82347517, 2.46339888)
     late = stored("late", "late", "theta", 0.10878703, 0.82483902)
     age = stored("replacement", "cost", "age", 3.43595372, -2.41998655)
+    network = stored("jackson", "one.number", "mu1", 3.0, -1.5)
     cycles, every = Regenerative("n == 0"), ["ipa", "lr", "apa", "spa", "wd"]
     return [
-        ("first ten, 2,000 replications", ten, Terminating(2000), ["ipa", "lr", "fd"]),
-        ("first ten, 200 replications", ten, Terminating(200), ["ipa", "lr"]),
+        ("first ten, 2,000 replications", ten, Terminating(2000), ["ipa", "lr"]),
+        ("first ten, 300 replications", ten, Terminating(300), ["ipa", "lr", "fd"]),
         ("first ten, 20 replications", ten, Terminating(20), ["ipa", "lr"]),
         ("loss system, 1,000 replications", loss, Terminating(1000, horizon=4), every[1:]),
         ("late customers, 300 replications", late, Terminating(300), ["lr", "spa"]),
@@ -51,6 +52,7 @@ def rows() -> list[tuple[str, tuple[object, ...], object, list[object]]]:
             SteadyState(1e5),
             ["ipa", gsmp.LikelihoodRatio(lag=100)],
         ),
+        ("two stations, one path of 10,000", network, SteadyState(1e4), ["ipa"]),
         ("load 0.9, one path of 300,000", queue(0.9), SteadyState(3e5), ["ipa"]),
         ("load 0.9, one path of 5,000", queue(0.9), SteadyState(5e3), ["ipa"]),
     ]
@@ -59,11 +61,10 @@ def rows() -> list[tuple[str, tuple[object, ...], object, list[object]]]:
 def results(
     model: gsmp.Model, run: object, method: object, measure: str, parameter: str, runs: int
 ) -> list[gsmp.Result]:
-    """What `gsmp.estimate` gives for each seed, with the model checked only once."""
+    """What `gsmp.estimate` gives for each seed, with the model checked only once and no search for cycles."""
     model = model.with_values()
-    model.measures = {measure: model.measures[measure]}
+    model.measures, model._headline = {measure: model.measures[measure]}, None
     study, options = Study(model, run, 0), checked_options("compiled")
-    study = in_cycles(study, method, [parameter], [measure]) or study
     return [
         sample(design(study.reseeded(seed), method, [parameter], [measure], options), options)
         for seed in range(runs)

@@ -113,7 +113,8 @@ def lengths() -> None:
     ):
         job = f"gsmp.estimate(systems.queue(), gsmp.{run}, method='ipa', seed=1, engine='compiled')"
         timed = f"{job.format(1000)}\nbegan = time.process_time()\nfound = {job}\n"
-        timed += "print((time.process_time() - began) / found.events, abs(found['number'].value - 4) / found['number'].stderr)"
+        timed += "number = found['number']\n"
+        timed += "print((time.process_time() - began) / found.events, abs(number.value - 4) / number.stderr)"
         short, long = (child(timed.format(events)) for events in (10**7, 10**9))
         report(f"time per event at 10^9 events against 10^7: {what}", long[0] / short[0], at_most=1.2)
         report(f"peak memory at 10^9 events against 10^7: {what}", long[2] / short[2], at_most=1.1)

@@ -22,7 +22,7 @@ from gsmp.estimators.method import Pass
 
 ENGINES = ("auto", "simpy", "compiled")
 # Both loops give the same bits, so wall time may choose between them.
-_GLANCE, _COMPILE_SECONDS = 0.04, 5.0
+_GLANCE, _COMPILE_SECONDS = 0.04, 0.8
 _SECONDS_ASLEEP = 0.1
 _python_seconds: dict[Any, float] = defaultdict(float)  # by entry point
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from gsmp.checks.validity import UNRELATED
 from gsmp.estimators import jackknife, steady
 from gsmp.estimators.measures import Batches
 from gsmp.estimators.method import Study
@@ -15,6 +16,7 @@ from gsmp.runs import Regenerative, SteadyState
 MOST_LISTED = 4
 _FEW_UNITS = 100
 _MOST_SKEWNESS = 0.2
+_CHANCE_SKEWNESS = 10.0  # over the number of batches: four standard errors of a skewness that is truly 0
 _MOST_SPREADING = 30.0
 
 Statistics = Mapping[tuple[str, str | None], np.ndarray]
@@ -52,10 +54,17 @@ def statistical(
         [name if parameter is None else f"d {name} / d {parameter}" for name, parameter in statistics]
     )
     together = np.stack(list(statistics.values()), axis=1)
+    most_skewness = max(_MOST_SKEWNESS, _CHANCE_SKEWNESS / len(batches.sizes))
     varies = jackknife.standard_error(together, batches.sizes) > 1e-12 * np.abs(together[0])
-    if len(skewed := labels[varies & (np.abs(jackknife.skewness(together)) > _MOST_SKEWNESS)]):
+    if len(skewed := labels[varies & (np.abs(jackknife.skewness(together)) > most_skewness)]):
         yield f"{listed(list(skewed))}: a few large values dominate (a heavy tail or a rare event)"
     totals = np.abs(batches.sums["columns"]).sum(axis=0)
     unseen = [name for name in measures if not all(totals[study.columns.needed([name])])]
+    unseen += [
+        f"d {name} / d {parameter}"
+        for name, measure in measures.items()
+        for parameter, slope in measure.gradient.items()
+        if slope.value == 0 == slope.stderr < measure.stderr and slope.status == "valid" and slope.reason != UNRELATED
+    ]
     if unseen and is_random:
         yield f"{listed(unseen)}: rests on something that never happened, and may be rare but possible"

@@ -213,7 +213,7 @@ class LikelihoodRatio(Watching):
             controls = np.concatenate([controls, more], axis=1)
         if controls.size and self.baseline:
             reading.total = jackknife.controlled(reading.total, controls, found.sizes)
-        if controls.size and len(found.sizes) >= 100:
+        if controls.size and len(found.sizes) >= 64:
             scores = controls[:, 0]
             suspect = np.abs(scores.sum(axis=0)) > _SUSPECT_SCORE * np.sqrt((scores**2).sum(axis=0))
             reading.doubts = {

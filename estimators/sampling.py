@@ -21,6 +21,7 @@ from gsmp.estimators.summary import Design, Summary
 from gsmp.runs import Regenerative, SteadyState, Terminating
 
 _BATCHES, _FEWEST_BATCHES, _SLICES = 256, 32, 512
+_ENOUGH_BATCHES, _UNITS_IN_A_BATCH = 64, 256  # a block has a fixed cost, so small runs have fewer
 _MOST_SUMS = 2e7  # numbers held, over all batches
 _FIRST_ROUND = 4096  # units, when running to a precision
 _MOST_EVENTS = {True: 4e9, False: 4e7}  # for a precision, by whether the loop is compiled
@@ -172,7 +173,8 @@ class _Units(_Sampler):
         asked = run.cycles if isinstance(run, Regenerative) else run.replications
         if options.precision is not None:
             asked = _FIRST_ROUND
-        self.pieces = min(asked, options.batches, max(_FEWEST_BATCHES, int(_MOST_SUMS / self.size)))
+        enough = options.batches if options.precision else max(_ENOUGH_BATCHES, asked // _UNITS_IN_A_BATCH)
+        self.pieces = min(asked, options.batches, enough, max(_FEWEST_BATCHES, int(_MOST_SUMS / self.size)))
         self.state = State(design.events, asked)
 
     def finish(self) -> None:

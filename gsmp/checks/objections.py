@@ -125,8 +125,6 @@ def against_apa(found: Reach) -> Iterator[Finding]:
             yield _refused(f"{IT} moves {site}, which has no density")
         elif site.kind == "edge":
             yield _unproven(f"{IT} moves {site} from the end of its range, to outcomes that are never seen")
-        elif site.kind == "chance" and site.role == "shared mixture weight":
-            yield _unproven(f"{IT} moves the weights of {site}, whose choice and variate share a uniform")
         elif site.kind == "callback":
             yield _unseen(site)
     laws = [site for site in held if site.family and site.family.kind == "continuous"]

@@ -21,6 +21,7 @@ from gsmp.static import parameters_in
 from gsmp.structure import Structure
 
 METHODS = ("ipa", "lr", "wd", "spa", "apa")
+UNRELATED = "the measure does not depend on it"
 _WHY_VALID = {
     "ipa": "all events commute, so the measure is continuous",
     "lr": "every law and probability that it moves has a score",
@@ -147,7 +148,7 @@ class Validity:
         if doubt is not None:
             return doubt
         if not found.sites:
-            return Finding("valid", "the measure does not depend on it")
+            return Finding("valid", UNRELATED)
         if found.is_direct:
             return Finding("valid", "it moves only the rewards, and those smoothly")
         if self._steady and method == "lr":

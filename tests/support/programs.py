@@ -64,7 +64,8 @@ def statement(rng):
             f"cells[{integer(rng, 1)} % 3] = {integer(rng, 1)} % 4",
             f"if len(q) < 40:\n    q.append({real(rng, 1)} % 3.0 + normal(mean=a, sd=1))\n    q.append(x)",
             f"if len(q) > 0:\n    record('out', len(q) + q.pop({rng.choice(['0', ''])}))",
-            f"if {condition(rng)}:\n    n += 1\nelif x > b:\n    x -= exponential(mean=a)\nelse:\n    n = poisson(2)",
+            f"if {condition(rng)}:\n    n += 1\n"
+            "elif x > b:\n    x -= exponential(mean=a)\nelse:\n    n = poisson(2)",
         ]
     )
 
@@ -74,7 +75,8 @@ def model_text(seed):
     lines = ["[parameters]\na = 0.7\nb = 1.2\np = 0.4\n[constants]\nK = 2"]
     lines.append('[state]\nn = 0\nx = "a + b"\nq = [0.5]\ncells = [0, 1, 2]')
     lines.append(
-        '[events.tick]\nclock = "exponential(rate=1)"\ndo = "q.append(x); record(\'out\', q.pop(0)); n = (n + 1) % 7"'
+        '[events.tick]\nclock = "exponential(rate=1)"\n'
+        'do = "q.append(x); record(\'out\', q.pop(0)); n = (n + 1) % 7"'
     )
     for number in range(2):
         lines.append(f'[events.e{number}]\nclock = "{rng.choice(LAWS)}"')
