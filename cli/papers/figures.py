@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import random
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import numpy as np
 import gsmp
 
 WITHIN = 4.0  # standard errors
-BATCHES = 256  # behind the standard error of a run
+WORKERS = min(4, os.cpu_count() or 1)  # the figures do not depend on it
 _ROUNDING = 1e-8
 T = TypeVar("T")
 
@@ -67,12 +68,23 @@ def slope_row(label: str, found: gsmp.Derivative, exact: float, published: float
     return Row(label, found.value, found.stderr, exact, published, note)
 
 
+def variance_share(run: gsmp.Result) -> float:
+    """The standard error of a squared standard error, as a share of it, if the batch means are normal."""
+    return math.sqrt(2 / (len(run._statistics[1]) - 1))
+
+
 def variance_row(
-    label: str, runs: Sequence[gsmp.Estimate], size: int, exact: float | None, published: float | None = None
+    label: str,
+    runs: Sequence[gsmp.Result],
+    measure: str,
+    size: int,
+    exact: float | None = None,
+    published: float | None = None,
 ) -> Row:
-    """The variance of one replication or cycle, from independent runs of `size` with normal batch means."""
-    variance = size * math.fsum(run.stderr**2 for run in runs) / len(runs)
-    return Row(label, variance, variance * math.sqrt(2 / (BATCHES - 1) / len(runs)), exact, published)
+    """The variance of the derivative in theta from one replication or cycle, given runs of `size` each."""
+    variance = size * math.fsum(run[measure].gradient["theta"].stderr ** 2 for run in runs) / len(runs)
+    stderr = (exact or variance) * variance_share(runs[0]) / math.sqrt(len(runs))
+    return Row(label, variance, stderr, exact, published)
 
 
 def exponent(

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import product
+from typing import Any
 
 import gsmp
 from gsmp.cli.papers.figures import Effort, Row, Section, derivative, slope_row
@@ -69,11 +71,12 @@ def _table_1(effort: Effort) -> Section:
         served = [k for k, (_, _, methods) in enumerate(_LAWS) if method in methods.split()]
         result = gsmp.estimate(
             model,
-            gsmp.Terminating(effort.pick(200_000, 600), horizon=1.5),
+            gsmp.Terminating(effort.pick(100_000, 10_000), horizon=1.5),
             method=method,
             wrt=[f"theta{k}" for k in served],
             of=[f"square{k}" for k in served],
             seed=effort.seed_for("Table 1", method),
+            engine="compiled",
         )
         for k in served:
             law, moment, _ = _LAWS[k]
@@ -92,58 +95,51 @@ def _network(effort: Effort) -> Section:
     for name, arc in {"x1": "ab", "x2": "bc", "x3": "ac"}.items():
         graph.add_edge(*arc, id=name, duration=1.0)
     # With S = X1 + X2: E min(S, X3) = 1 - E exp(-S), and P(S > 2) has the derivative 2 exp(-2).
-    tail, rows = math.exp(-2), []
-    for path, duration, late in (
-        ("longest", 7 / 8, 2 * tail * (1 - tail)),
-        ("shortest", 1 / 8, 2 * tail * tail),
-    ):
+    tail, labels = math.exp(-2), {"duration": "E[Y]", "late": "P(Y > 2)"}
+    exact = {
+        "longest": {"duration": 7 / 8, "late": 2 * tail * (1 - tail)},
+        "shortest": {"duration": 1 / 8, "late": 2 * tail * tail},
+    }
+    measures = {"ipa": ["duration"], "spa": ["late"], "lr": list(labels), "wd": list(labels)}
+    run, engine = effort.pick((gsmp.Terminating(100_000), "compiled"), (gsmp.Terminating(500), "simpy"))
+    rows = []
+    for path, method in effort.pick(product(exact, measures), product(["longest"], ["ipa", "spa"])):
         model = gsmp.activity_network(
             graph, law="exponential", deadline=2.0, shortest=path == "shortest", criticality=False
         )
-        exact = {"duration": ("E[Y]", duration), "late": ("P(Y > 2)", late)}
-        for method, measures in {
-            "ipa": ["duration"],
-            "spa": ["late"],
-            "lr": list(exact),
-            "wd": list(exact),
-        }.items():
-            run, seed = gsmp.Terminating(effort.pick(200_000, 1_000)), effort.seed_for(path, method)
-            result = gsmp.estimate(model, run, method=method, wrt="x1", of=measures, seed=seed)
-            rows += [
-                slope_row(
-                    f"{path} path, {exact[name][0]}, {method}", result[name].gradient["x1"], exact[name][1]
-                )
-                for name in measures
-            ]
+        seed = effort.seed_for(path, method)
+        result = gsmp.estimate(
+            model, run, method=method, wrt="x1", of=measures[method], seed=seed, engine=engine
+        )
+        rows += [
+            slope_row(
+                f"{path} path, {labels[name]}, {method}", result[name].gradient["x1"], exact[path][name]
+            )
+            for name in measures[method]
+        ]
     return Section(
         "5.1, paths {1, 2} and {3} of exponential arcs with mean 1: derivatives in arc 1's mean", rows
     )
 
 
 def _queue(effort: Effort) -> Section:
-    size, rows = effort.pick(400_000, 1_500), []
-    cases: tuple[
-        tuple[str, gsmp.Model, gsmp.Terminating | gsmp.Regenerative, Callable[[float], float]], ...
-    ] = (
-        ("first 10", gsmp.loads(FIRST_TEN), gsmp.Terminating(size // 2), mean_sojourn),
-        (
-            "steady state",
-            gsmp.example("mm1"),
-            gsmp.Regenerative("n == 0", cycles=size),
-            lambda t: t / (1 - t),
-        ),
-    )
-    for case, model, run, sojourn in cases:
-        for method in effort.pick(("ipa", "lr", "wd"), ("ipa", "wd")):
-            seed = effort.seed_for(case, method)
-            result = gsmp.estimate(model, run, method=method, wrt="theta", of="sojourn", seed=seed)
-            rows.append(
-                slope_row(f"{case}, {method}", result["sojourn"].gradient["theta"], derivative(sojourn, 0.5))
-            )
-        # The likelihood ratio is too noisy here to tell anything from a quick run.
+    size, engine = effort.pick((100_000, "compiled"), (300, "simpy"))
+    cases = [
+        ("first 10", gsmp.loads(FIRST_TEN), mean_sojourn),
+        ("steady state", gsmp.example("mm1"), _steady_sojourn),
+    ]
+    runs = (gsmp.Terminating(size), gsmp.Regenerative("n == 0", cycles=5 * size))
+    rows = []
+    # Cycles and the likelihood ratio are too noisy to tell anything from a quick run.
+    for (case, model, sojourn), run in zip(cases, effort.pick(runs, runs[:1]), strict=False):
+        options: dict[str, Any] = {"wrt": "theta", "of": "sojourn", "engine": engine}
+        for method in effort.pick(("ipa", "lr", "wd"), ("ipa",)):
+            result = gsmp.estimate(model, run, method=method, seed=effort.seed_for(case, method), **options)
+            found = result["sojourn"].gradient["theta"]
+            rows.append(slope_row(f"{case}, {method}", found, derivative(sojourn, 0.5)))
         for method in effort.pick(("spa", "lr"), ("spa",)):
             seed = effort.seed_for(case, method, 2)
-            curved = gsmp.second_derivatives(model, run, method=method, wrt="theta", of="sojourn", seed=seed)
+            curved = gsmp.second_derivatives(model, run, method=method, seed=seed, **options)
             found = curved["sojourn"].hessian["theta"]["theta"]
             rows.append(slope_row(f"{case}, second derivative, {method}", found, derivative(sojourn, 0.5, 2)))
     return Section(
@@ -151,11 +147,14 @@ def _queue(effort: Effort) -> Section:
     )
 
 
+def _steady_sojourn(theta: float) -> float:
+    return theta / (1 - theta)
+
+
 def _inventory(effort: Effort) -> Section:
-    run = gsmp.Regenerative("ordered == 1", cycles=effort.pick(200_000, 1_000))
-    found = gsmp.estimate(gsmp.loads(_INVENTORY), run, method="spa", seed=effort.seed_for("5.3"))[
-        "mean_level"
-    ]
+    cycles, engine = effort.pick((100_000, "compiled"), (300, "simpy"))
+    run, seed = gsmp.Regenerative("ordered == 1", cycles=cycles), effort.seed_for("5.3")
+    found = gsmp.estimate(gsmp.loads(_INVENTORY), run, method="spa", seed=seed, engine=engine)["mean_level"]
 
     def level(s: float, q: float) -> float:
         return s - 1 + q * (2 + q) / (2 * (1 + q))

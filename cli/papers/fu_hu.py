@@ -41,7 +41,7 @@ class _Case:
 
     @property
     def place(self) -> str:
-        return f"{self.atom:g}" + " * theta" * self.moves
+        return (f"{self.atom:g}" + " * theta" * self.moves).removeprefix("1 * ")
 
     def model(self, representation: int, method: str) -> gsmp.Model:
         parts = {"factor": 1, "high": "theta", "atom": self.place}
@@ -71,7 +71,7 @@ def _row(effort: Effort, case: _Case, representation: int, method: str) -> Row:
     try:
         result = gsmp.estimate(
             case.model(representation, method),
-            gsmp.Terminating(effort.pick(4_000, 150), horizon=1.5),
+            gsmp.Terminating(effort.pick(2_000, 150), horizon=1.5),
             method=_METHODS[method],
             seed=effort.seed_for(case.place, label),
             engine="simpy",  # 34 small runs take less time than compiling for each

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import gsmp
-from gsmp.cli.papers.figures import Effort, Row, Section, slope_row
+from gsmp.cli.papers.figures import WORKERS, Effort, Row, Section, slope_row
 
 # By mu, with lam = 1: the published means of IPA and of IPA + APA.
 _FIGURE_1 = {
@@ -44,11 +44,12 @@ def sections(effort: Effort) -> Iterator[Section]:
             wrt="lam",
             seed=effort.seed_for(example, mu),
             engine="compiled",
+            workers=WORKERS,
         )[measure].gradient["lam"]
 
     cycles, rows = effort.pick(750_000, 30_000), []
     for mu, (ipa, total) in _FIGURE_1.items():
-        if effort.quick and mu < 1.5:  # so few cycles miss the long ones, which carry the derivative
+        if effort.quick and mu < 2.5:  # so few cycles miss the long ones, which carry the derivative
             continue
         found = slope("birth_death", "length", mu, cycles)
         part = found.parts["ipa"]
@@ -61,7 +62,7 @@ def sections(effort: Effort) -> Iterator[Section]:
         rows,
         "The exact figure of IPA alone is its own mean, not the derivative.",
     )
-    trials = effort.pick(1_000_000, 30_000)
+    trials = effort.pick(1_000_000, 5_000)
     yield Section(
         f"Figure 4, a race for a prize of 100: the derivative in lam = 1, from {trials:,} trials",
         [

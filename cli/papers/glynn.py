@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def _algorithms(effort: Effort) -> Section:
     chain = gsmp.markov_chain(_TRANSITIONS, [1, "2 + theta", 5], parameters={"theta": _THETA}, regenerate=0)
     assert isinstance(chain.run, gsmp.Regenerative)
     slope = derivative(lambda theta: float(_stationary(theta) @ [1, 2 + theta, 5]), _THETA)
-    cycles, rows = effort.pick(2_000_000, 200_000), []
+    cycles, rows = effort.pick(1_000_000, 200_000), []
     cases = [("chain", chain, "average", slope), ("M/M/1", gsmp.example("mm1"), "sojourn", 4.0)]
     for (case, model, measure, exact), (name, method) in product(
         effort.pick(cases, cases[:1]), _METHODS.items()
@@ -50,7 +51,7 @@ def _algorithms(effort: Effort) -> Section:
         found = result[measure].gradient["theta"]
         rows += [
             slope_row(f"{case}, {name}: derivative", found, exact),
-            variance_row(f"{case}, {name}: variance", [found], cycles, None),
+            variance_row(f"{case}, {name}: variance", [result], measure, cycles),
         ]
     return Section(f"Algorithms A and B on the same {cycles:,} cycles", rows, "Variances are of one cycle.")
 
@@ -58,7 +59,7 @@ def _algorithms(effort: Effort) -> Section:
 def _growth(effort: Effort) -> Section:
     matrix, scores, stationary = _matrix(_THETA), _scores(), _stationary(_THETA)
     predicted = float(stationary @ (matrix * scores**2).sum(axis=1) * (stationary @ _REWARD) ** 2)
-    size, rows = effort.pick(25_600, 12_800), []
+    size, rows = effort.pick(65_536, 16_384), []
     for steps in effort.pick((10, 100, 1000), (10, 100)):
         chain = gsmp.markov_chain(_TRANSITIONS, _REWARD.tolist(), parameters={"theta": _THETA}, steps=steps)
         assert isinstance(chain.run, gsmp.Terminating)
@@ -71,10 +72,10 @@ def _growth(effort: Effort) -> Section:
                 of="average",
                 seed=effort.seed_for(steps, repeat),
                 engine="compiled",
-            )["average"].gradient["theta"]
-            for repeat in range(effort.pick(4, 2))
+            )
+            for repeat in range(effort.pick(1 if steps > 100 else 4, 2))
         ]
-        rows.append(variance_row(f"n = {steps}", runs, size, _variance(steps), predicted * steps))
+        rows.append(variance_row(f"n = {steps}", runs, "average", size, _variance(steps), predicted * steps))
     return Section(
         "The variance of estimator (4.6) for the chain's mean reward over n steps",
         rows,
@@ -98,7 +99,9 @@ def _stationary(theta: float) -> np.ndarray:
 def _variance(steps: int) -> float:
     """Of R S / steps, for the summed rewards R and scores S, by carrying E[R^a S^b; state] forward."""
     matrix, scores, powers = _matrix(_THETA), _scores(), list(product(range(3), repeat=2))
-    moments = {power: np.array([float(power == (0, 0)), 0, 0]) for power in powers}
+    moments: dict[tuple[int, ...], Any] = {
+        power: np.array([float(power == (0, 0)), 0, 0]) for power in powers
+    }
     for _ in range(steps):
         moments = {
             (a, b): sum(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -10,7 +9,7 @@ from functools import cache
 
 import gsmp
 from gsmp.cli.papers.figures import (
-    BATCHES,
+    WORKERS,
     Effort,
     Row,
     Section,
@@ -18,6 +17,7 @@ from gsmp.cli.papers.figures import (
     exponent,
     slope_row,
     variance_row,
+    variance_share,
 )
 from gsmp.cli.papers.first_customers import FIRST_TEN, mean_sojourn, share_above
 
@@ -177,7 +177,7 @@ def _table(
     model = gsmp.loads(text)
     theta, run = model.parameters["theta"], model.run or gsmp.Terminating()
     assert isinstance(run, gsmp.Terminating)
-    truth = derivative(mean, theta)
+    truth, sound = derivative(mean, theta), [line for line in lines if line.is_sound]
     sizes = [10**k for k in range(2, 2 + effort.pick(len(lines[-1].published), 3))]
 
     @cache
@@ -190,10 +190,11 @@ def _table(
             of=[line.measure for line in sharing],
             seed=effort.seed_for(title, n, repeat),  # the lines share their random numbers, as in the paper
             engine="compiled",
+            workers=WORKERS,
         )
 
-    def found(line: _Line, n: int, repeat: int = 0) -> gsmp.Derivative:
-        return result(line.kind, line.power, n, repeat)[line.measure].gradient["theta"]
+    def found(line: _Line, n: int) -> gsmp.Derivative:
+        return result(line.kind, line.power, n, 0)[line.measure].gradient["theta"]
 
     def cell(line: _Line, k: int, n: int) -> Row:
         published = line.published[k] if line.published else None
@@ -211,7 +212,8 @@ def _table(
             v + (line.expected(mean, theta, n) - truth) ** 2 for v, n in zip(variances, fitted, strict=True)
         ]
         shares = [
-            v / error * math.sqrt(2 / (BATCHES - 1)) for v, error in zip(variances, errors, strict=True)
+            v / error * variance_share(result(line.kind, line.power, n, 0))
+            for n, v, error in zip(fitted, variances, errors, strict=True)
         ]
         power, stderr = exponent(fitted, errors, shares)
         exact = -1 / 2 if line.kind == "IPA" else None
@@ -221,23 +223,24 @@ def _table(
             exact = exponent(fitted, errors)[0] / 2
         return Row(line.label, power / 2, stderr / 2, exact, line.rate)
 
-    sound, last = [line for line in lines if line.is_sound], sizes[-1]
+    last = sizes[-1]
     yield Section(
         f"{title}: (variance + bias^2) / n, ours and (published)",
-        [cell(line, k, n) for line in lines for k, n in enumerate(sizes)],
+        [cell(line, k, n) for line in effort.pick(lines, sound) for k, n in enumerate(sizes)],
     )
     yield Section(
         f"{title}: the estimates at n = {last:,}",
         [slope_row(line.label, found(line, last), line.expected(mean, theta, last)) for line in sound],
         f"The derivative is {truth:.8g}. The exact figure of a difference includes its bias.",
     )
-    size, repeats = effort.pick((100_000, range(1, 17)), (25_600, range(1, 3)))
+    size, repeats = 65_536, range(1, 1 + effort.pick(16, 1))
     yield Section(
         f"{title}: the variance of one replication",
         [
             variance_row(
                 line.label,
-                [found(line, size, repeat) for repeat in repeats],
+                [result(line.kind, line.power, size, repeat) for repeat in repeats],
+                line.measure,
                 size,
                 line.variance,
                 line.published[-1] * 10 ** (len(line.published) + 1),
