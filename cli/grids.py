@@ -40,6 +40,7 @@ def sweep(
     law: o.Law = None,
     spread: o.Spread = None,
     deadline: o.Deadline = None,
+    shortest: o.Shortest = False,
     as_json: o.Json = False,
 ) -> None:
     """Run at each point of a grid, on common random numbers."""
@@ -51,7 +52,9 @@ def sweep(
     def build(values: dict[str, float]) -> Model:
         """The file is read for each point, as a constant may size the model."""
         given = [*(settings or ()), *(f"{name}={value!r}" for name, value in values.items())]
-        return o.load_model(file, given, law=law, spread=spread, deadline=deadline, shortest=False, **sizes)
+        return o.load_model(
+            file, given, law=law, spread=spread, deadline=deadline, shortest=shortest, **sizes
+        )
 
     model = build({})
     with progress_bar() as bar:
@@ -86,11 +89,14 @@ def what_if(
     law: o.Law = None,
     spread: o.Spread = None,
     deadline: o.Deadline = None,
+    shortest: o.Shortest = False,
     as_json: o.Json = False,
 ) -> None:
     """Estimate the measures at nearby values from one run."""
     sizes = {"replications": replications, "cycles": cycles, "horizon": horizon}
-    model = o.load_model(file, settings, law=law, spread=spread, deadline=deadline, shortest=False, **sizes)
+    model = o.load_model(
+        file, settings, law=law, spread=spread, deadline=deadline, shortest=shortest, **sizes
+    )
     with progress_bar() as bar:
         result = reweighted(
             model,

@@ -8,16 +8,16 @@ from typing import Annotated
 
 import typer
 
+from gsmp.cli.curvature import second_derivatives
 from gsmp.cli.examples import examples
 from gsmp.cli.grids import sweep, what_if
-from gsmp.cli.hessian import hessian
 from gsmp.cli.methods import compare, explain
 from gsmp.cli.optimize import optimize
 from gsmp.cli.output import say
 from gsmp.cli.replay import replay
 from gsmp.cli.reproduce import reproduce
 from gsmp.cli.run import run
-from gsmp.cli.uncertainty import uncertainty
+from gsmp.cli.uncertainty import input_uncertainty
 from gsmp.errors import GsmpError
 
 app = typer.Typer(
@@ -33,8 +33,8 @@ app.command()(compare)
 app.command()(optimize)
 app.command()(sweep)
 app.command()(what_if)
-app.command()(hessian)
-app.command()(uncertainty)
+app.command()(second_derivatives)
+app.command()(input_uncertainty)
 app.command()(replay)
 app.command()(examples)
 app.command()(reproduce)

@@ -19,7 +19,7 @@ File = Annotated[
     Argument(metavar="FILE", help="A model file, an activity table or a GraphML network.", readable=False),
 ]
 Method = Annotated[
-    str, Option("--method", metavar="NAME", help="auto, ipa, lr, apa, spa, wd, fd, sp, rd or none.")
+    str, Option("--method", metavar="NAME", help="auto, ipa, lr, apa, spa, wd, rpa, fd, sp, rd or none.")
 ]
 Wrt = Annotated[
     list[str] | None,

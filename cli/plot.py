@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gsmp.arguments import whole
 from gsmp.cli import series
 from gsmp.engine.observers import Trace
 from gsmp.errors import ModelError, unknown
@@ -16,7 +17,6 @@ from gsmp.estimators.curves import Curves
 from gsmp.estimators.optimization.optimum import Optimum
 from gsmp.estimators.results import Estimate, Result
 from gsmp.estimators.whatif import WhatIf
-from gsmp.runs import whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -160,14 +160,14 @@ def history(optimum: Optimum, parameter: str | None = None, *, ax: Axes | None =
     return ax
 
 
-def network(graph: Any, colour: str | None = None, *, ax: Axes | None = None) -> Axes:
+def network(graph: Any, attribute: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A graph from `gsmp.annotate`, from left to right, with its nodes or arcs coloured by an attribute.
 
-    `colour` is by default "criticality" for a project and "utilization" for a queueing network.
+    `attribute` is by default "criticality" for a project and "utilization" for a queueing network.
     """
     from gsmp.cli.drawing import Drawing
 
-    drawing = Drawing(graph, colour)
+    drawing = Drawing(graph, attribute)
     return drawing.draw(_axes(ax, drawing.size), _label)
 
 

@@ -1,4 +1,4 @@
-"""`gsmp uncertainty`."""
+"""`gsmp input-uncertainty`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typer import Option
 from gsmp.cli import options as o
 from gsmp.cli.output import progress_bar, show
 from gsmp.errors import ModelError
-from gsmp.estimators.uncertainty import input_uncertainty
+from gsmp.estimators import uncertainty
 from gsmp.models.tables import read_column
 
 Data = Annotated[
@@ -19,7 +19,7 @@ Data = Annotated[
 ]
 
 
-def uncertainty(
+def input_uncertainty(
     file: o.File,
     data: Data,
     method: o.Method = "auto",
@@ -34,12 +34,18 @@ def uncertainty(
     engine: o.Engine = "auto",
     workers: o.Workers = 1,
     law: o.Law = None,
+    spread: o.Spread = None,
+    deadline: o.Deadline = None,
+    shortest: o.Shortest = False,
     as_json: o.Json = False,
 ) -> None:
     """Fit laws to data, and add their error to the simulation's."""
-    model = o.load_model(file, settings, replications=replications, cycles=cycles, horizon=horizon, law=law)
+    sizes = {"replications": replications, "cycles": cycles, "horizon": horizon}
+    model = o.load_model(
+        file, settings, law=law, spread=spread, deadline=deadline, shortest=shortest, **sizes
+    )
     with progress_bar() as bar:
-        result = input_uncertainty(
+        result = uncertainty.input_uncertainty(
             model,
             data=_observations(data),
             method=method,

@@ -12,9 +12,15 @@ BOOL, INT, REAL, FLOATS, INTS, NOTHING = "bool", "int", "real", "floats", "ints"
 Kind = Any  # one of those, or a tuple of kinds
 _LLVM = {BOOL: "i1", INT: "i64", REAL: "double", FLOATS: "ptr", INTS: "ptr", NOTHING: "void"}
 _NUMBERS = (BOOL, INT, REAL)
-_WHOLE = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.LShift: "shl", ast.RShift: "ashr"}
-_BITWISE = {ast.BitAnd: "and", ast.BitOr: "or", ast.BitXor: "xor"}
-_REAL = {ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv"}
+_WHOLE: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "sub",
+    ast.Mult: "mul",
+    ast.LShift: "shl",
+    ast.RShift: "ashr",
+}
+_BITWISE: dict[type, str] = {ast.BitAnd: "and", ast.BitOr: "or", ast.BitXor: "xor"}
+_REAL: dict[type, str] = {ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv"}
 _TESTS = {
     ast.Lt: ("slt", "olt"),
     ast.LtE: ("sle", "ole"),

@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
-from gsmp.runs import whole
+from gsmp.arguments import whole
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import builtins
 import inspect
 import math
 import textwrap
-from collections.abc import Callable
-from functools import cache, lru_cache, reduce
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, partial, reduce
 from types import ModuleType
 from typing import Any
 
@@ -259,6 +259,11 @@ class _Function(Body):
                 return constant(self._global(tree))
             case ast.Constant():
                 return constant(tree.value)
+            case ast.Subscript(value=ast.Call(), slice=ast.Constant(value=int(place))):
+                whole = self._value(tree.value)
+                if not isinstance(whole.kind, tuple):
+                    raise Untranslatable(ast.unparse(tree))
+                return self.unpack(whole)[place]
             case ast.Subscript():
                 return self._read(self._address(tree))
             case ast.BinOp(op=ast.Pow()) if all(isinstance(n, ast.Constant) for n in _leaves(tree)):
@@ -283,18 +288,15 @@ class _Function(Body):
                     lambda: self._store(tree, self._value(tree.orelse)),
                 )
             case ast.BoolOp():
-                self._lazily(
-                    tree,
-                    [lambda item=item: self._value(item) for item in tree.values],
-                    isinstance(tree.op, ast.And),
-                )  # type: ignore[misc]
+                terms = [partial(self._value, item) for item in tree.values]
+                self._lazily(tree, terms, isinstance(tree.op, ast.And))
             case ast.Compare():
                 return self._chain(tree)
             case _:
                 raise Untranslatable(ast.unparse(tree))
         return self._load(tree)
 
-    def _lazily(self, tree: ast.expr, terms: list[Callable[[], Operand]], while_true: bool) -> None:
+    def _lazily(self, tree: ast.expr, terms: Sequence[Callable[[], Operand]], while_true: bool) -> None:
         self._store(tree, first := terms[0]())
         if terms[1:]:
             arms = [lambda: self._lazily(tree, terms[1:], while_true), lambda: None]

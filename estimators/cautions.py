@@ -64,7 +64,9 @@ def statistical(
         f"d {name} / d {parameter}"
         for name, measure in measures.items()
         for parameter, slope in measure.gradient.items()
-        if slope.value == 0 == slope.stderr < measure.stderr and slope.status == "valid" and slope.reason != UNRELATED
+        if slope.value == 0 == slope.stderr < measure.stderr
+        and slope.status == "valid"
+        and slope.reason != UNRELATED
     ]
     if unseen and is_random:
         yield f"{listed(unseen)}: rests on something that never happened, and may be rare but possible"

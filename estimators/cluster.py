@@ -9,7 +9,7 @@ import sys
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from gsmp.engine.path import TapeTooLong
 from gsmp.engine.runner import Sums
@@ -17,8 +17,11 @@ from gsmp.errors import GsmpError, ModelError
 from gsmp.estimators.method import Pass
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from gsmp.estimators.blocks import Block, Work
 
+Workers: TypeAlias = "int | Client"  # a number of threads, or a Dask client
 _JOBS_KEPT = 2  # by each thread of a worker
 _local = threading.local()
 

@@ -11,6 +11,7 @@ from gsmp.errors import MethodError, ModelError, SimulationError, unknown
 from gsmp.estimators import jackknife
 from gsmp.estimators.catalogue import METHODS
 from gsmp.estimators.cautions import listed
+from gsmp.estimators.cluster import Workers
 from gsmp.estimators.curves import about
 from gsmp.estimators.display import Page, Paged, Table, estimate_text, headline, left_out
 from gsmp.estimators.estimation import checked_options, checked_study, checked_targets, estimate, preflight
@@ -90,7 +91,7 @@ def compare(
     of: Iterable[str] | str | None = None,
     seed: int | None = None,
     engine: str = "auto",
-    workers: int = 1,
+    workers: Workers = 1,
     confidence: float = 0.95,
     progress: Callable[[float], None] | None = None,
 ) -> Comparison:

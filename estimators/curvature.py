@@ -22,6 +22,7 @@ from gsmp.checks.objections import Reach
 from gsmp.errors import ModelError, unknown
 from gsmp.estimators import cautions, jackknife
 from gsmp.estimators.busy import single_server, smoothed
+from gsmp.estimators.cluster import Workers
 from gsmp.estimators.curves import Analysis, about, headline
 from gsmp.estimators.estimation import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.method import Study
@@ -96,7 +97,7 @@ def second_derivatives(
     of: Iterable[str] | str | None = None,
     seed: int | None = None,
     engine: str = "auto",
-    workers: int = 1,
+    workers: Workers = 1,
     confidence: float = 0.95,
     progress: Callable[[float], None] | None = None,
 ) -> SecondDerivatives:

@@ -12,11 +12,12 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from gsmp.arguments import positive, whole
 from gsmp.checks.validity import Validity, Verdict
 from gsmp.errors import MethodError, ModelError
 from gsmp.estimators.measures import Batches
 from gsmp.estimators.method import Method, Pass, Plan, Reading, Study
-from gsmp.runs import Regenerative, Terminating, positive, whole
+from gsmp.runs import Regenerative, Terminating
 
 _LONGEST_STEP = 0.1  # as a share of the parameter
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from gsmp.arguments import positive, whole
 from gsmp.checks.stationarity import is_time_invariant
 from gsmp.engine.path import TapeTooLong, checked_seed
 from gsmp.errors import MethodError, ModelError, SimulationError, unknown
@@ -14,7 +15,7 @@ from gsmp.estimators.blocks import ENGINES
 from gsmp.estimators.catalogue import as_method
 from gsmp.estimators.checkpoint import Checkpoint
 from gsmp.estimators.choice import choose
-from gsmp.estimators.cluster import checked_client, is_client
+from gsmp.estimators.cluster import Workers, checked_client, is_client
 from gsmp.estimators.fingerprint import fingerprint
 from gsmp.estimators.method import Method, Study
 from gsmp.estimators.regeneration import regenerative
@@ -22,10 +23,7 @@ from gsmp.estimators.results import Result
 from gsmp.estimators.sampling import FORWARD, LONG_PATH, Options, sample
 from gsmp.estimators.summary import Design
 from gsmp.model import Model, at
-from gsmp.runs import Regenerative, Run, SteadyState, Terminating, positive, whole
-
-if TYPE_CHECKING:
-    from distributed import Client
+from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 
 
 def estimate(
@@ -37,7 +35,7 @@ def estimate(
     of: Iterable[str] | str | None = None,
     seed: int | None = None,
     engine: str = "auto",
-    workers: int | Client = 1,
+    workers: Workers = 1,
     precision: float | None = None,
     confidence: float = 0.95,
     progress: Callable[[float], None] | None = None,
@@ -174,6 +172,8 @@ def checked_options(
         raise ModelError(unknown("engine", engine, ENGINES))
     if not positive("confidence", confidence) < 1:
         raise ModelError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence!r}")
+    if progress is not None and not callable(progress):
+        raise ModelError(f"progress must be a function of the share done, got {progress!r}")
     share = None if precision is None else positive("precision", precision)
     workers = checked_client(workers) if is_client(workers) else whole("workers", workers)
     return Options(engine, workers, share, float(confidence), progress)

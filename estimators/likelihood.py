@@ -14,6 +14,7 @@ from typing import Literal
 
 import numpy as np
 
+from gsmp.arguments import whole
 from gsmp.engine import registers as r
 from gsmp.engine.columns import ELAPSED, FIRST_INTEGRAL, SPARE
 from gsmp.engine.primitives import floats
@@ -25,7 +26,7 @@ from gsmp.estimators import jackknife
 from gsmp.estimators.measures import Batches
 from gsmp.estimators.method import Pass, Plan, Reading, Watching
 from gsmp.laws import numerics
-from gsmp.runs import Regenerative, SteadyState, Terminating, whole
+from gsmp.runs import Regenerative, SteadyState, Terminating
 
 # The recorder's cells: the score, its integral over time, and the last window's share of the score.
 SCORE, SCORE_TIME, OLD_SCORE, MARK = range(r.OWN, r.OWN + 4)
@@ -172,8 +173,7 @@ class LikelihoodRatio(Watching):
 
     `algorithm` is Glynn's A or B; a measure that is not a plain sum over a replication always takes A.
     `baseline` subtracts the best multiples of sums with mean zero, fitted on other paths.
-    `lag` is for a SteadyState
-    run: each reward is weighted by the scores of the last `lag` to 2 `lag` events.
+    `lag` is for a SteadyState run: each reward is weighted by the last `lag` to 2 `lag` events' scores.
     """
 
     _: KW_ONLY

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from gsmp.arguments import positive, whole
 from gsmp.engine import registers as r
 from gsmp.engine.observers import Observer, Transition
 from gsmp.engine.path import Overflow
@@ -30,7 +31,7 @@ from gsmp.estimators.summary import Design, Summary
 from gsmp.expressions import Draw, walk
 from gsmp.laws.base import Law, Pick, Simple, Switch
 from gsmp.model import Model
-from gsmp.runs import Regenerative, Run, SteadyState, Terminating, positive, whole
+from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 from gsmp.static import parameters_in
 from gsmp.structure import expressions_of
 

@@ -126,7 +126,7 @@ class SPA(f.Forking):
     _own_directions = 3
 
     def __post_init__(self) -> None:
-        if self.side not in _SIDES:
+        if not isinstance(self.side, str) or self.side not in _SIDES:
             raise ModelError(unknown("side", self.side, _SIDES))
 
     def _pass(self, plain: Pass, of: Sequence[str]) -> Pass:

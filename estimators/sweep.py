@@ -11,6 +11,7 @@ import numpy as np
 
 from gsmp.errors import GsmpError, ModelError
 from gsmp.estimators import cautions, jackknife
+from gsmp.estimators.cluster import Workers
 from gsmp.estimators.curves import Curves, Grid, aligned, checked_points, headline
 from gsmp.estimators.estimation import _names, checked_options, checked_study, checked_targets, estimate
 from gsmp.estimators.method import Method, Study
@@ -67,7 +68,7 @@ def sweep(
     of: Iterable[str] | str | None = None,
     seed: int | None = None,
     engine: str = "auto",
-    workers: int = 1,
+    workers: Workers = 1,
     precision: float | None = None,
     confidence: float = 0.95,
     progress: Callable[[float], None] | None = None,

@@ -16,6 +16,7 @@ import numpy as np
 
 from gsmp.errors import MethodError, ModelError, unknown
 from gsmp.estimators import jackknife
+from gsmp.estimators.cluster import Workers
 from gsmp.estimators.curves import Analysis, about, aligned, headline
 from gsmp.estimators.estimation import checked_study, checked_targets, estimate
 from gsmp.estimators.inputs import fitted
@@ -99,7 +100,7 @@ def input_uncertainty(
     of: Iterable[str] | str | None = None,
     seed: int | None = None,
     engine: str = "auto",
-    workers: int = 1,
+    workers: Workers = 1,
     precision: float | None = None,
     confidence: float = 0.95,
     progress: Callable[[float], None] | None = None,

@@ -10,6 +10,7 @@ import numpy as np
 
 from gsmp.errors import ModelError
 from gsmp.estimators import cautions, jackknife
+from gsmp.estimators.cluster import Workers
 from gsmp.estimators.curves import Curves, Grid, about, aligned, checked_points, headline
 from gsmp.estimators.estimation import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.method import Study
@@ -60,7 +61,7 @@ def what_if(
     of: Iterable[str] | str | None = None,
     seed: int | None = None,
     engine: str = "auto",
-    workers: int = 1,
+    workers: Workers = 1,
     confidence: float = 0.95,
     progress: Callable[[float], None] | None = None,
 ) -> WhatIf:

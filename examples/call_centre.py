@@ -15,10 +15,15 @@ agents = {
     "servers": 7,
     "wait_limit": 20 / 60,
 }
-model = gsmp.queueing_network({"agents": agents}, parameters={"gap": 1, "talk": 1, "talk_sd": 1, "patience": 3})
+model = gsmp.queueing_network(
+    {"agents": agents}, parameters={"gap": 1, "talk": 1, "talk_sd": 1, "patience": 3}
+)
 day = gsmp.Terminating(4000, horizon=480)
 
-data = {"gap": gsmp.read_column(calls, "minutes since last call"), "talk": gsmp.read_column(calls, "minutes of talk")}
+data = {
+    "gap": gsmp.read_column(calls, "minutes since last call"),
+    "talk": gsmp.read_column(calls, "minutes of talk"),
+}
 found = gsmp.input_uncertainty(model, day, data=data, of=["late", "abandonment"], method="lr", seed=1)
 
 print(found)

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 ARITHMETIC = ("+", "-", "*", "/", "//", "%", "**")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-FUNCTIONS = ("min", "max", "abs", "exp", "log", "sqrt", "floor")
 LARGEST_INTEGER = 2**53
 
 
@@ -222,9 +221,10 @@ class Pop(Expr):
 
 @node
 class Op(Expr):
-    """One of ARITHMETIC, COMPARISONS, FUNCTIONS, "neg", "not", "and", "or", or "if" (test, then, else).
+    """One of ARITHMETIC or COMPARISONS, or an operation by name.
 
-    "min", "max", "and" and "or" take exactly two arguments.
+    "neg", "not", "abs", "exp", "log", "sqrt" and "floor" take one argument; "min", "max", "and" and "or"
+    exactly two; and "if" three (test, then, else).
     """
 
     name: str

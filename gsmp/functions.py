@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from gsmp.arguments import checked_name, is_number, name_of
 from gsmp.errors import ModelError
 from gsmp.expressions import Draw, Expr, Functional, Member, Now, Op, Quantile, Value, as_expr, fold
 from gsmp.laws.custom import as_law
@@ -58,7 +59,7 @@ def if_(test: Value, then: Effect, otherwise: Effect = None) -> Statement:
 
 def record(name: str, value: Value = 1, member: Value | None = None) -> Statement:
     """The effect of noting `value` under `name`, for `count`, `total` and `mean`."""
-    return Record(name, as_expr(value), None if member is None else as_expr(member))
+    return Record(checked_name(name), as_expr(value), None if member is None else as_expr(member))
 
 
 def integral(x: Value) -> Expr:
@@ -83,7 +84,7 @@ def final(x: Value) -> Expr:
 
 def count(source: Event | str, member: int | None = None) -> Expr:
     """How often an event fired or a name was recorded; for one `member` only, if that is given."""
-    return Functional("count", source=source if isinstance(source, str) else source.name, member=member)
+    return Functional("count", source=name_of(source), member=member)
 
 
 def rate(source: Event | str, member: int | None = None) -> Expr:
@@ -93,7 +94,7 @@ def rate(source: Event | str, member: int | None = None) -> Expr:
 
 def total(name: str, member: int | None = None) -> Expr:
     """The sum of the values recorded under `name`."""
-    return Functional("total", source=name, member=member)
+    return Functional("total", source=checked_name(name), member=member)
 
 
 def mean(name: str, member: int | None = None) -> Expr:
@@ -103,6 +104,6 @@ def mean(name: str, member: int | None = None) -> Expr:
 
 def quantile(x: Value, level: float) -> Expr:
     """The measure that `x` stays at or below in a share `level` of the replications."""
-    if not 0 < level < 1:
+    if not (is_number(level) and 0 < level < 1):
         raise ModelError(f"a quantile's level must lie between 0 and 1, got {level!r}")
     return Quantile(as_expr(x), float(level))

@@ -6,15 +6,16 @@ import copy
 import html
 import math
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from gsmp.arguments import as_tuple, checked_name, name_of, whole
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Constant, Expr, Local, Number, Parameter, Place, Table, Value, Variable, as_expr
 from gsmp.laws.base import Law
-from gsmp.runs import Run, whole
+from gsmp.runs import Run
 from gsmp.statements import Block, Effect, as_block
 
 Initial: TypeAlias = Expr | tuple[Expr, ...] | tuple[tuple[Expr, ...], ...]
@@ -65,7 +66,7 @@ class Model:
     """
 
     def __init__(self, name: str = "model") -> None:
-        self.name = name
+        self.name = str(name)
         self.parameters: dict[str, float] = {}
         self.constants: dict[str, int | float] = {}
         self.events: dict[str, Event] = {}
@@ -104,7 +105,7 @@ class Model:
         """Declare a fixed list of numbers or of expressions in the parameters, for families to index."""
         self._claim(name)
         with at(f"table {name!r}"):
-            self._tables[name] = Table(name, tuple(as_expr(value) for value in values))
+            self._tables[name] = Table(name, tuple(map(as_expr, as_tuple("values", values))))
         return self._tables[name]
 
     def state(self, name: str, initial: Value | Sequence[Value] | Sequence[Sequence[Value]] = 0) -> Place:
@@ -116,7 +117,7 @@ class Model:
 
     def local(self, name: str) -> Place:
         """A number that an effect sets and then reads within one firing."""
-        return Local(name)
+        return Local(checked_name(name))
 
     def event(
         self,
@@ -125,7 +126,7 @@ class Model:
         *,
         when: Value = True,
         do: Effect = None,
-        branches: Sequence[Branch] = (),
+        branches: Iterable[Branch] = (),
         speed: Value | None = None,
         restart: bool | Sequence[Event | str] = False,
         members: int | Sequence[str] | None = None,
@@ -139,10 +140,11 @@ class Model:
         """
         from gsmp.laws.custom import as_law
 
-        _check_name(name)
+        checked_name(name)
         if name in self.events:
             raise ModelError(f"event {name!r} is declared twice")
         with at(f"event {name!r}"):
+            branches = as_tuple("branches", branches)
             if not all(isinstance(branch, Branch) for branch in branches):
                 raise ModelError("branches must be a list of gsmp.Branch")
             if sum(branch.p is None for branch in branches) > 1:
@@ -152,7 +154,7 @@ class Model:
                 None if clock is None else as_law(clock),
                 as_expr(when),
                 as_block(do),
-                tuple(branches),
+                branches,
                 None if speed is None else as_expr(speed),
                 _restart(restart),
                 _members(members),
@@ -162,7 +164,7 @@ class Model:
 
     def measure(self, name: str, value: Value) -> Expr:
         """Declare what to estimate: an expression in `integral`, `count` and their kin."""
-        _check_name(name)
+        checked_name(name)
         if name in self.measures:
             raise ModelError(f"measure {name!r} is declared twice")
         with at(f"measure {name!r}"):
@@ -173,6 +175,8 @@ class Model:
 
     def with_values(self, values: Mapping[str, float] | None = None, /, **named: float) -> Model:
         """A copy with other values for some parameters or constants."""
+        if not isinstance(values, Mapping | None):
+            raise ModelError(f"values must be a dict of numbers by name, got {values!r}")
         changed = copy.copy(self)
         for attribute, held in vars(self).items():
             if isinstance(held, dict | list):
@@ -189,7 +193,7 @@ class Model:
         return changed
 
     def _claim(self, name: str) -> None:
-        _check_name(name)
+        checked_name(name)
         if any(name in names for names in (self.parameters, self.constants, self._initial, self._tables)):
             raise ModelError(f"the name {name!r} is declared twice")
 
@@ -201,11 +205,6 @@ def at(place: str) -> Iterator[None]:
         yield
     except ModelError as error:
         raise ModelError(f"{place}: {error}" if place else str(error)) from None
-
-
-def _check_name(name: str) -> None:
-    if not isinstance(name, str) or not name:
-        raise ModelError(f"a name must be text and not empty, got {name!r}")
 
 
 def _finite(what: str, value: Any, infinite: bool = False) -> int | float:
@@ -238,7 +237,7 @@ def _restart(restart: Any) -> bool | tuple[str, ...]:
     events = restart if isinstance(restart, list | tuple) else [restart]
     if not all(isinstance(event, Event | str) for event in events):
         raise ModelError(f"restart must be true, false or a list of events, got {restart!r}")
-    return tuple(event if isinstance(event, str) else event.name for event in events) or False
+    return tuple(map(name_of, events)) or False
 
 
 def _members(members: Any) -> tuple[str, ...] | None:
@@ -246,6 +245,8 @@ def _members(members: Any) -> tuple[str, ...] | None:
         return None
     if isinstance(members, numbers.Number | str):
         members = range(whole("members", members))
+    elif not isinstance(members, range):
+        members = as_tuple("members", members)
     if not 0 < len(members) <= 1_000_000:
         raise ModelError(f"a family has from 1 to 1,000,000 members, got {len(members):,}")
     labels = tuple(map(str, members))

@@ -2,31 +2,15 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from gsmp.arguments import is_number, positive, whole
 from gsmp.errors import ModelError
 
 if TYPE_CHECKING:
     from gsmp.expressions import Value
     from gsmp.model import Event
-
-
-def whole(name: str, value: Any, least: int = 1) -> int:
-    """`value` as a count. 1e6 is welcome; 2.5 is not."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and least <= value <= 2**53 and value == int(value)):
-        raise ModelError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    return int(value)
-
-
-def positive(name: str, value: Any) -> float:
-    """`value` as a finite real above 0."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
-        raise ModelError(f"{name} must be a finite number above 0, got {value!r}")
-    return float(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +60,8 @@ class SteadyState:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", positive("horizon", self.horizon))
-        warmup: Any = self.warmup
-        if warmup is not None and not (isinstance(warmup, numbers.Real) and 0 <= warmup < self.horizon):
-            raise ModelError(f"warmup must be at least 0 and below the horizon, got {warmup!r}")
+        if self.warmup is not None and not (is_number(self.warmup) and 0 <= self.warmup < self.horizon):
+            raise ModelError(f"warmup must be at least 0 and below the horizon, got {self.warmup!r}")
 
 
 Run: TypeAlias = Terminating | Regenerative | SteadyState

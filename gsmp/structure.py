@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from gsmp.arguments import name_of
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import (
     COMPARISONS,
@@ -318,7 +319,7 @@ class Structure:
                 self.ending = condition(given, self.model)
                 self._check(self.ending, _Where())
             if isinstance(run, Regenerative) and run.on is not None:
-                self.ending_on = run.on if isinstance(run.on, str) else run.on.name
+                self.ending_on = name_of(run.on)
                 if self.ending_on not in self.model.events:
                     raise ModelError(unknown("event", self.ending_on, self.model.events))
         if run is not None and not isinstance(run, Terminating):

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import accumulate
 from typing import Any
 
+from gsmp.arguments import whole
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Draw, Expr, Number, Table, Variable, as_expr, fold
 from gsmp.functions import elapsed, final, integral, time_average
@@ -17,7 +18,7 @@ from gsmp.laws.base import Pick
 from gsmp.model import Model, at
 from gsmp.models.chains import Chain, Row, finite_value
 from gsmp.parsing import parse_expression
-from gsmp.runs import Regenerative, Terminating, whole
+from gsmp.runs import Regenerative, Terminating
 from gsmp.static import is_static
 
 _STATE, _STARTED, _TAKEN = Variable("state"), Variable("started"), Variable("steps_taken")

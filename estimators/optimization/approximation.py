@@ -12,9 +12,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from gsmp.arguments import positive, whole
 from gsmp.estimators.optimization.objective import Sample, Unusable
 from gsmp.estimators.optimization.search import Algorithm, Search
-from gsmp.runs import positive, whole
 
 _LONGEST_STEP = 0.25  # as a share of each parameter's size
 _GAIN_DECAY, _DIFFERENCE_DECAY, _SAMPLE_GROWTH = 0.602, 0.101, 0.5

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from gsmp.arguments import positive
 from gsmp.engine.path import TapeTooLong
 from gsmp.errors import MethodError, ModelError, SimulationError, unknown
 from gsmp.estimators import cautions
 from gsmp.estimators.catalogue import as_method
+from gsmp.estimators.cluster import Workers
 from gsmp.estimators.estimation import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.method import Method, Study, Watching
 from gsmp.estimators.optimization.adaptive import Adaptive
@@ -26,10 +28,7 @@ from gsmp.estimators.results import Estimate, Result
 from gsmp.estimators.sampling import sample
 from gsmp.estimators.summary import Design
 from gsmp.model import Model, at
-from gsmp.runs import Run, positive
-
-if TYPE_CHECKING:
-    from distributed import Client
+from gsmp.runs import Run
 
 ALGORITHMS: dict[str, Algorithm] = {
     kind._name: kind() for kind in (Adaptive, RobbinsMonro, KieferWolfowitz, SPSA, SamplePath)
@@ -49,7 +48,7 @@ def optimize(
     method: str | Method = "auto",
     seed: int | None = None,
     engine: str = "auto",
-    workers: int | Client = 1,
+    workers: Workers = 1,
     precision: float = 0.005,
     budget: float | None = None,
     confidence: float = 0.95,

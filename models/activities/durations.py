@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
+from gsmp.arguments import is_number
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Expr, Number
 from gsmp.laws import Deterministic, Exponential, Gamma, Lognormal, Pert, Triangular, Uniform
@@ -70,10 +70,6 @@ def declare_durations(
             else:
                 durations[activity.id] = _from_estimate(model, activity.id, given, law or "pert")
     return durations
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def _default_spread(model: Model, known: list[Law | Estimate | float], law: str | None) -> float:

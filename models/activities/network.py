@@ -7,11 +7,12 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
+from gsmp.arguments import is_number
 from gsmp.checks.theory import Theory
 from gsmp.errors import ModelError
 from gsmp.functions import quantile
 from gsmp.model import Model
-from gsmp.models.activities.durations import MILESTONE, Duration, declare_durations, is_number
+from gsmp.models.activities.durations import MILESTONE, Duration, declare_durations
 from gsmp.models.activities.plan import Step, activities_of, steps_of
 from gsmp.models.activities.sweep import Sweep
 from gsmp.models.activities.ties import tied_parameters

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from gsmp.arguments import whole
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Constant, Expr, Number, as_expr, fold, walk
 from gsmp.laws.base import Law, Simple
@@ -14,7 +15,6 @@ from gsmp.laws.custom import as_law
 from gsmp.model import Model, at
 from gsmp.parsing import parse_expression, parse_law
 from gsmp.parsing.names import settled
-from gsmp.runs import whole
 from gsmp.static import differentiate, evaluate, is_static
 from gsmp.structure import PROBABILITY_SLACK, argument_fault, components, probability_fault
 

@@ -51,11 +51,11 @@ def test_a_grid_command_prints_what_its_function_returns(command, name, function
 
 def test_hessian(command):
     expected = gsmp.second_derivatives(gsmp.load("q.toml"), method="spa", seed=1, engine="simpy")
-    assert command(f"hessian q.toml --method spa {QUICK}") == expected.to_dict()
+    assert command(f"second-derivatives q.toml --method spa {QUICK}") == expected.to_dict()
 
 
 def test_uncertainty_reads_a_named_column(command):
-    found = command(f"uncertainty q.toml --data depart=a=b.csv:service --method ipa {QUICK}")
+    found = command(f"input-uncertainty q.toml --data depart=a=b.csv:service --method ipa {QUICK}")
     assert found["parameters"]["theta"] == pytest.approx(0.3)
     assert "3 observations are too few" in " ".join(found["warnings"])
 
@@ -72,9 +72,9 @@ def test_replay_converts_the_unit_of_time(command):
         ("sweep q.toml --grid theta=0:1:1e99", "LOW:HIGH:COUNT"),
         ("what-if q.toml --grid theta=a,b", "expected a number"),
         ("what-if q.toml --grid theta=inf", "finite"),
-        ("uncertainty q.toml --data depart=a=b.csv", "several columns"),
-        ("uncertainty q.toml --data depart=none.csv", "none.csv"),
-        ("uncertainty q.toml --data depart", "NAME=FILE"),
+        ("input-uncertainty q.toml --data depart=a=b.csv", "several columns"),
+        ("input-uncertainty q.toml --data depart=none.csv", "none.csv"),
+        ("input-uncertainty q.toml --data depart", "NAME=FILE"),
         ("replay q.toml log.csv --start 100", "row 2: the time 60 is before the start"),
         ("replay q.toml log.csv --unit 0", "--unit"),
     ],

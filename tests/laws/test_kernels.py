@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.laws import FAMILIES, LEVELS, ORACLES, label, padded
 
-from gsmp.engine import native
+from gsmp.engine import native, translation
 from gsmp.kernels import kernel
 
 AT_POINT = ("cdf", "survival", "density", "hazard")
@@ -39,8 +39,14 @@ def entry():
             lines.append(f"  W[{slot}] = {field}{op}({first}a, b, c)")
             if field == "accepts":
                 lines.append("  if not W[0]: return 0")
-    exec("\n".join([*lines, " return 1"]), names)
+    names["__source__"] = "\n".join([*lines, " return 1"])
+    exec(names["__source__"], names)
     return kernel(names["entry"])
+
+
+def test_no_built_in_law_waits_for_numba(entry):
+    text, symbol = translation.to_llvm(entry)
+    assert f"@{symbol}(" in text
 
 
 def argument_values(family):

@@ -76,7 +76,7 @@ def model_text(seed):
     lines.append('[state]\nn = 0\nx = "a + b"\nq = [0.5]\ncells = [0, 1, 2]')
     lines.append(
         '[events.tick]\nclock = "exponential(rate=1)"\n'
-        'do = "q.append(x); record(\'out\', q.pop(0)); n = (n + 1) % 7"'
+        "do = \"q.append(x); record('out', q.pop(0)); n = (n + 1) % 7\""
     )
     for number in range(2):
         lines.append(f'[events.e{number}]\nclock = "{rng.choice(LAWS)}"')

@@ -1,4 +1,4 @@
-"""`gsmp hessian`."""
+"""`gsmp second-derivatives`."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from typer import Option
 
 from gsmp.cli import options as o
 from gsmp.cli.output import progress_bar, show
-from gsmp.estimators.curvature import second_derivatives
+from gsmp.estimators import curvature
 
 Method = Annotated[str, Option("--method", metavar="NAME", help="lr, or spa for a single-server queue.")]
 
 
-def hessian(
+def second_derivatives(
     file: o.File,
     method: Method = "lr",
     wrt: o.Wrt = None,
@@ -27,12 +27,18 @@ def hessian(
     engine: o.Engine = "auto",
     workers: o.Workers = 1,
     law: o.Law = None,
+    spread: o.Spread = None,
+    deadline: o.Deadline = None,
+    shortest: o.Shortest = False,
     as_json: o.Json = False,
 ) -> None:
     """Estimate second derivatives."""
-    model = o.load_model(file, settings, replications=replications, cycles=cycles, horizon=horizon, law=law)
+    sizes = {"replications": replications, "cycles": cycles, "horizon": horizon}
+    model = o.load_model(
+        file, settings, law=law, spread=spread, deadline=deadline, shortest=shortest, **sizes
+    )
     with progress_bar() as bar:
-        result = second_derivatives(
+        result = curvature.second_derivatives(
             model,
             method=method,
             wrt=o.names(wrt, model.parameters),

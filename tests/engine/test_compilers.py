@@ -1,0 +1,60 @@
+"""Python, the direct translation and numba agree to the bit."""
+
+import json
+import os
+import random
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support.command import DATA
+
+import gsmp
+from gsmp.engine import native, translation
+from gsmp.engine.source import loaded
+from gsmp.estimators.catalogue import METHODS
+from gsmp.estimators.method import Study
+
+FORMS = [
+    *(f"A {sign} B" for sign in ("+", "-", "*", "/", "//", "%", "<", "<=", "==", "!=", "and", "or")),
+    *("-A", "not A", "abs(A)", "min(A, B)", "max(A, B, 1)", "int(A)", "math.floor(A)", "math.ceil(A)"),
+    *("A if A > B else B", "-3 < A <= B", "math.log(abs(B))", "math.copysign(A, B)", "(A > 0) + (B > 0)"),
+]
+TEXTS = [
+    form.replace("A", a).replace("B", b) for form in FORMS for a in ("F[0]", "I[0]") for b in ("F[1]", "I[1]")
+]
+TEXTS += ["I[0] >> 1", "I[0] << 2", "I[0] & I[1]", "I[0] | I[1]", "I[0] ^ I[1]"]
+
+
+def test_operators_mean_what_they_mean_in_python():
+    body = "".join(f"    W[{k}] = {text}\n" for k, text in enumerate(TEXTS))
+    entry = loaded(f"@kernel\ndef entry(op, F, I, G, W, V):\n{body}    return 0\n", (), "entry")
+    assert translation.to_llvm(entry)
+    compiled, rng = native.callable_at(native.address(entry)), random.Random(1)
+    for _ in range(300):
+        F = [
+            rng.choice([rng.uniform(-9, 9), 0.1 * rng.randint(1, 30), rng.choice([-2.0, 3.0])]) for _ in "ab"
+        ]
+        I, W = [rng.randint(-7, 7), rng.choice([-3, -2, 1, 3, 2**40])], [0.0] * len(TEXTS)
+        buffers = [np.array(F), np.array(I), np.array([0]), np.array(W), np.array([0])]
+        entry(0, F, I, [0], W, [0])
+        compiled(0, *(buffer.ctypes.data for buffer in buffers))
+        assert dict(zip(TEXTS, buffers[3].tolist(), strict=True)) == dict(zip(TEXTS, W, strict=True)), (F, I)
+
+
+@pytest.mark.parametrize("method", ["ipa", "lr", "apa", "spa", "wd"])
+def test_no_built_in_method_waits_for_numba(method):
+    model = gsmp.load(DATA / "models" / "rework.toml")
+    plans = METHODS[method]._plans(Study(model, model.run, 1), list(model.parameters), list(model.measures))
+    for entry in plans[0].passes[0].entries:
+        text, symbol = translation.to_llvm(entry)
+        assert f"@{symbol}(" in text
+
+
+def test_numba_gives_the_same_result(tmp_path):
+    job = "gsmp.estimate(gsmp.example('gig1'), gsmp.Terminating(20, horizon=30), method='ipa', seed=1"
+    job += ", engine='compiled')"
+    code = f"import gsmp, sys; print({job}.to_json()); assert 'numba' in sys.modules"
+    env = os.environ | {"GSMP_COMPILER": "numba", "GSMP_CACHE": str(tmp_path)}
+    assert json.loads(subprocess.check_output([sys.executable, "-c", code], env=env)) == eval(job).to_dict()
