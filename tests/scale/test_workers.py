@@ -77,19 +77,19 @@ def endless(runner):
         look()
     runner.look = announce
     return 10**14
-Runner.units = lambda self, first, count: units(self, first, count if first < 800 else endless(self))
+Runner.units = lambda self, first, count: units(self, first, count if first < 8 * count else endless(self))
 Runner.until = lambda self, time: until(self, time if time < 850 else endless(self))
 calls = iter(range(1, 999))
 options = dict(engine="compiled", workers={workers}, progress=lambda share: next(calls) == 8 and say())
 print(gsmp.estimate(load("mm1"), {run}, method="ipa", seed=1, **options).to_json())
 """
-CYCLES, PATH = "gsmp.Regenerative('n == 0', cycles=25_600)", "gsmp.SteadyState(51_200, warmup=0)"
+CYCLES, PATH = "gsmp.Regenerative('n == 0', cycles=65_536)", "gsmp.SteadyState(51_200, warmup=0)"
 
 
 @pytest.mark.parametrize(
     ("run", "workers", "reached"),
     [
-        (CYCLES, 2, {"cycles": 800}),
+        (CYCLES, 2, {"cycles": 2048}),
         (PATH, 1, {"horizon": 800, "warmup": 0}),
     ],
 )

@@ -45,6 +45,7 @@ def python(code, **environment):
     """A new interpreter that runs `code` with these helpers at hand."""
     # A job in a shell's background inherits an ignored SIGINT.
     prelude = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    prelude += "import faulthandler; faulthandler.dump_traceback_later(120, exit=True)\n"  # fail, never hang
     return subprocess.Popen(
         [sys.executable, "-c", f"{prelude}import gsmp\nfrom support.scale import *\n{code}"],
         env={**os.environ, "PYTHONPATH": str(TESTS), **environment},
