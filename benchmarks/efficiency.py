@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from timing import fastest, report
+from timing import in_turn, report
 
 import gsmp
 
@@ -34,9 +34,8 @@ def losses(model: gsmp.Model, measure: str, method: str) -> dict[str, float]:
 
     def timed(count: int) -> tuple[float, gsmp.Result]:
         run = replace(model.run, **{size: count})
-        return fastest(
-            partial(gsmp.estimate, model, run, method=method, of=measure, seed=2, engine="compiled"), rounds=2
-        )
+        job = partial(gsmp.estimate, model, run, method=method, of=measure, seed=2, engine="compiled")
+        return in_turn(job, rounds=2)[0]
 
     try:
         fixed, count = timed(256)[0], 4000
@@ -61,7 +60,8 @@ def methods() -> None:
             best = min(row[name] + floor for row in table.values() if name in row)
             ratios = {method: (row[name] + floor) / best for method, row in table.items() if name in row}
             cells = "".join(
-                f"{ratios[method]:>8.3g}" if method in ratios else f"{'-':>8}" for method in METHODS
+                f"{ratios[method]:>8.3g}".replace("e+", "e").rjust(8) if method in ratios else f"{'-':>8}"
+                for method in METHODS
             )
             print(f"  {f'{case}: {name}':<36}{cells}  {chosen.method}", flush=True)
             worst = max(worst, ratios[chosen.method])
@@ -74,7 +74,8 @@ def horizons() -> None:
         per_event = []
         for horizon in (40, 400):
             run = gsmp.Terminating(400_000 // horizon, horizon=horizon)
-            seconds, _ = fastest(partial(gsmp.estimate, model, run, method=method, seed=1, engine="compiled"))
+            job = partial(gsmp.estimate, model, run, method=method, seed=1, engine="compiled")
+            seconds, _ = in_turn(job)[0]
             per_event.append(seconds / gsmp.estimate(model, run, method="none", seed=1).events)
         report(f"{method}: time per event at ten times the horizon", per_event[1] / per_event[0], at_most=2)
 

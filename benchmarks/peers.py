@@ -11,7 +11,7 @@ import systems
 import with_cimba
 import with_ciw
 import with_simpy
-from timing import fastest, report
+from timing import in_turn, report
 
 import gsmp
 
@@ -31,33 +31,43 @@ def agree(name: str, ours: gsmp.Estimate, theirs: list[float]) -> None:
         raise SystemExit(f"{name} gives {np.mean(theirs):.4g} ± {error:.2g}, and gsmp {ours.value:.4g}")
 
 
+def ours(model: gsmp.Model, run: object, method: str = "ipa") -> partial[gsmp.Result]:
+    return partial(gsmp.estimate, model, run, method=method, seed=1, engine="compiled")
+
+
 def queues() -> None:
     for system, events in (("queue", 2), ("ring", 11), ("line", 6)):
         model, horizon = getattr(systems, system)(), 2e7 / events
-        run = gsmp.SteadyState(horizon, warmup=0)
-        seconds, result = fastest(partial(gsmp.estimate, model, run, method="ipa", seed=1, engine="compiled"))
+        peers = {name: row for name, row in PEERS.items() if row[0] is not by_hand or system == "queue"}
+        jobs = [
+            partial(peer.numbers, system, REPLICATIONS, 2 * length / events)
+            for peer, length, *_ in peers.values()
+        ]
+        (seconds, result), *others = in_turn(ours(model, gsmp.SteadyState(horizon, warmup=0)), *jobs)
         print(f" {system}: {result.events / seconds / 1e6:.1f} million events a second")
-        for name, (peer, length, on_queue, elsewhere) in PEERS.items():
-            if peer is not by_hand or system == "queue":
-                length *= 2 / events
-                theirs, numbers = fastest(partial(peer.numbers, system, REPLICATIONS, length), rounds=2)
-                agree(name, result["number"], numbers)
-                ratio = theirs / (REPLICATIONS * length) / (seconds / horizon)
-                report(f"speed against {name}", ratio, at_least=on_queue if system == "queue" else elsewhere)
+        for (name, (_, length, on_queue, elsewhere)), (theirs, numbers) in zip(
+            peers.items(), others, strict=True
+        ):
+            agree(name, result["number"], numbers)
+            ratio = theirs / (REPLICATIONS * 2 * length / events) / (seconds / horizon)
+            report(f"speed against {name}", ratio, at_least=on_queue if system == "queue" else elsewhere)
 
 
 def project() -> None:
-    replications = 2**18
-    run, model, graph = gsmp.Terminating(replications), systems.project(120), systems.plan(120)
-    seconds, result = fastest(partial(gsmp.estimate, model, run, method="ipa", seed=1, engine="compiled"))
-    theirs, durations = fastest(partial(by_hand.durations, graph, replications))
+    run, model = gsmp.Terminating(2**18), systems.project(120)
+    (seconds, result), (plain, _), (theirs, durations) = in_turn(
+        ours(model, run),
+        ours(model, run, "none"),
+        partial(by_hand.durations, systems.plan(120), run.replications),
+    )
     agree("numpy", result["duration"], durations)
-    print(f" project: {120 * replications / seconds / 1e6:.1f} million activities a second")
+    print(f" project: {120 * run.replications / seconds / 1e6:.1f} million activities a second")
     report("speed against numpy", theirs / seconds, at_least=1)
+    report("the same with no gradient", theirs / plain)
 
 
 def on_simpy() -> None:
-    horizon = 2e5
+    horizon = 1e5
 
     def attached() -> gsmp.Result:
         simulation = gsmp.Simulation(systems.queue(), seed=1)
@@ -65,9 +75,8 @@ def on_simpy() -> None:
         simulation.env.run(until=horizon)
         return ipa.result()
 
-    seconds, result = fastest(attached, rounds=2)
-    theirs, numbers = fastest(
-        partial(with_simpy.numbers, "queue", REPLICATIONS, horizon / REPLICATIONS), rounds=2
+    (seconds, result), (theirs, numbers) = in_turn(
+        attached, partial(with_simpy.numbers, "queue", REPLICATIONS, horizon / REPLICATIONS)
     )
     agree("SimPy", result["number"], numbers)
     print(" queue, as a Simulation with IPA attached")

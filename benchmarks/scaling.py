@@ -7,28 +7,30 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import systems
-from timing import fastest, report
+from timing import in_turn, report
 
 import gsmp
 
 HERE = Path(__file__).parent
 
 
-def seconds(model: gsmp.Model, run: object, method: object, **options: object) -> tuple[float, int]:
-    """The time of a run, less that of the same with a thousandth of its length, and the events between."""
-    job = partial(gsmp.estimate, model, method=method, seed=1, engine="compiled", **options)
-    short = (
-        gsmp.Terminating(run.replications, horizon=run.horizon / 1000)
-        if getattr(run, "horizon", None)
-        else None
-    )
-    whole, result = fastest(partial(job, run))
-    fixed, start = fastest(partial(job, short)) if short else (0.0, None)
-    return whole - fixed, result.events - (start.events if start else 0)
+def per_event(*cases: tuple[gsmp.Model, object, str], **options: object) -> list[float]:
+    """The time that each event adds, for each model, run and method: a run against one a tenth as long."""
+    jobs = []
+    for model, run, method in cases:
+        size = "cycles" if isinstance(run, gsmp.Regenerative) else "replications"
+        for each in (run, replace(run, **{size: getattr(run, size) // 10})):
+            jobs.append(
+                partial(gsmp.estimate, model, each, method=method, seed=1, engine="compiled", **options)
+            )
+    found = in_turn(*jobs)
+    pairs = zip(found[::2], found[1::2], strict=True)
+    return [(long - short) / (whole.events - part.events) for (long, whole), (short, part) in pairs]
 
 
 def child(code: str, cache: str | None = None) -> list[float]:
@@ -56,37 +58,24 @@ print(time.process_time() - began)"""
 
 def gradients() -> None:
     cycles = gsmp.Regenerative("n == 0", cycles=2_000_000)
-    plain, scored = (seconds(systems.queue(), cycles, method, wrt="theta")[0] for method in ("none", "lr"))
+    plain, scored = per_event(*((systems.queue(), cycles, name) for name in ("none", "lr")), wrt="theta")
     report("likelihood ratio against a plain run: M/M/1, 1 parameter", scored / plain, at_most=1.5)
-    per_event = {}
-    for count, replications in ((10, 2000), (1000, 32)):
-        model, run = (
-            systems.ring(count, arrivals_everywhere=True),
-            gsmp.Terminating(replications, horizon=200),
-        )
-        plain, events = seconds(model, run, "none")
-        per_event[count] = plain / events
-    report(
-        "likelihood ratio against a plain run: 1,000 stations and parameters",
-        seconds(model, run, "lr")[0] / plain,
-        at_most=1.5,
+
+    large = systems.ring(1000, arrivals_everywhere=True), gsmp.Terminating(100, horizon=200)
+    small, plain, scored, pathwise = per_event(
+        (systems.ring(10, arrivals_everywhere=True), gsmp.Terminating(10_000, horizon=200), "none"),
+        *((*large, name) for name in ("none", "lr", "ipa")),
     )
-    report(
-        "IPA against a plain run: 1,000 stations and parameters",
-        seconds(model, run, "ipa")[0] / plain,
-        at_most=2,
+    report("likelihood ratio against a plain run: 1,000 stations and parameters", scored / plain, at_most=1.5)
+    report("IPA against a plain run: 1,000 stations and parameters", pathwise / plain, at_most=2)
+    report("time per event, 1,000 stations against 10", plain / small, at_most=4)
+
+    large = systems.project(10_000), gsmp.Terminating(20_000)
+    small, plain, pathwise = per_event(
+        (systems.project(10), gsmp.Terminating(4_000_000), "none"), (*large, "none"), (*large, "ipa")
     )
-    report("time per event, 1,000 stations against 10", per_event[1000] / per_event[10], at_most=4)
-    for count in (10, 10_000):
-        model, run = systems.project(count), gsmp.Terminating(200_000_000 // count)
-        plain = seconds(model, run, "none")[0]
-        per_event[count] = plain / count / run.replications
-    report(
-        "IPA against a plain run: 10,000 activities and parameters",
-        seconds(model, run, "ipa")[0] / plain,
-        at_most=2,
-    )
-    report("time per activity, 10,000 against 10", per_event[10_000] / per_event[10], at_most=4)
+    report("IPA against a plain run: 10,000 activities and parameters", pathwise / plain, at_most=2)
+    report("time per activity, 10,000 against 10", plain / 1000 / small, at_most=4)
 
 
 def sizes() -> None:
@@ -130,32 +119,29 @@ def cores() -> None:
         seed=1,
         engine="compiled",
     )
-    (one, first), (two, second) = (fastest(partial(job, workers=n), time.perf_counter) for n in (1, 2))
+    (one, first), (two, second) = in_turn(*(partial(job, workers=n) for n in (1, 2)), clock=time.perf_counter)
     if first != second:
         raise SystemExit("the result depends on the number of workers")
     report("speed with two workers against one", one / two, at_least=1.7)
 
 
 def start() -> None:
-    def wall(command: list[object], rounds: int, **env: str) -> float:
-        job = partial(subprocess.run, command, check=True, capture_output=True, env=os.environ | env)
-        return fastest(job, time.perf_counter, rounds)[0]
+    def process(*command: object, **env: str) -> None:
+        subprocess.run(command, check=True, capture_output=True, env=os.environ | env)
 
-    example = [
-        Path(sys.executable).with_name("gsmp"),
-        "run",
-        HERE.parent / "examples" / "mm1.toml",
-        "--seed",
-        "1",
-    ]
-    imports = wall([sys.executable, "-c", "import numba, scipy.stats"], 3)
+    def example(cache: str) -> None:
+        command, model = Path(sys.executable).with_name("gsmp"), HERE.parent / "examples" / "mm1.toml"
+        process(command, "run", model, "--seed", "1", GSMP_CACHE=cache)
+
     with tempfile.TemporaryDirectory() as cache:
-        report(
-            "the first example against importing numba and scipy.stats: cold",
-            wall(example, 1, GSMP_CACHE=cache) / imports,
-            at_most=8,
+        (imports, _), (cold, _), (warm, _) = in_turn(
+            partial(process, sys.executable, "-c", "import numba, scipy.stats"),
+            lambda: example(tempfile.mkdtemp(dir=cache)),
+            partial(example, cache),
+            clock=time.perf_counter,
         )
-        report("the same with a warm cache", wall(example, 3, GSMP_CACHE=cache) / imports, at_most=2)
+    report("the first example against importing numba and scipy.stats: cold", cold / imports, at_most=8)
+    report("the same with a warm cache", warm / imports, at_most=2)
 
 
 def main() -> None:

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import time
 from collections.abc import Callable
 from typing import Any
 
 
-def fastest(
-    job: Callable[[], Any], clock: Callable[[], float] = time.process_time, rounds: int = 3
-) -> tuple[float, Any]:
-    """The least time of several rounds, the first of which may compile, and what the job returns."""
-    times = []
-    for _ in range(rounds):
+def in_turn(
+    *jobs: Callable[[], Any], clock: Callable[[], float] = time.process_time, rounds: int = 5
+) -> list[tuple[float, Any]]:
+    """Each job's least time, and what it returns. They take turns, as a machine's speed drifts."""
+    best = [(math.inf, None)] * len(jobs)
+    for _, (k, job) in itertools.product(range(rounds), enumerate(jobs)):
         began = clock()
         found = job()
-        times.append(clock() - began)
-    return min(times), found
+        best[k] = min(best[k][0], clock() - began), found
+    return best
 
 
 def report(what: str, ratio: float, *, at_least: float | None = None, at_most: float | None = None) -> None:

@@ -170,7 +170,7 @@ def test_a_spread_makes_single_durations_vary():
 def test_laws_share_a_parameter_and_an_arc_between_activities_is_a_wait():
     graph = on_nodes(A="uniform(0, 2 * theta)", B="erlang(2, mean=3 * theta)")
     graph.add_edge("A", "B", duration=gsmp.Mixture([0.5], [gsmp.Deterministic(0), gsmp.Deterministic(2)]))
-    result = run(gsmp.activity_network(graph, parameters={"theta": 1}), 2_000, "ipa")
+    result = run(gsmp.activity_network(graph, parameters={"theta": 1}), 4_000, "ipa")
     assert_close(result["duration"], 5, stderr_below=0.06)
     assert_close(result["duration"].gradient["theta"], 4, stderr_below=0.06)
 

@@ -50,8 +50,8 @@ def clockwork():
 
 
 CASES = {
-    "replications": (with_median, gsmp.Terminating(300), {}, [1, 100]),
-    "cycles": (lambda: load("mm1"), gsmp.Regenerative("n == 0", cycles=300), {"method": "lr"}, [130]),
+    "replications": (with_median, gsmp.Terminating(300), {}, [1, 25]),
+    "cycles": (lambda: load("mm1"), gsmp.Regenerative("n == 0", cycles=300), {"method": "lr"}, [33]),
     "forks": (lambda: load("loss"), gsmp.Terminating(40, horizon=4), {"method": "wd"}, [9]),
     "auto": (lambda: load("first_ten"), gsmp.Terminating(20), {"method": "auto"}, [9]),
     "precision": (
@@ -106,7 +106,7 @@ def test_the_engine_may_change_on_the_way(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "run", ["gsmp.Regenerative('n == 0', cycles=9999)", "gsmp.SteadyState(9e3, warmup=9)"]
+    "run", ["gsmp.Regenerative('n == 0', cycles=65_536)", "gsmp.SteadyState(9e3, warmup=9)"]
 )
 def test_a_killed_run_resumes_with_its_own_seed(run, tmp_path):
     call = f"gsmp.estimate(load('mm1'), {run}, method='ipa', engine='compiled', **options)"
@@ -133,7 +133,7 @@ def test_a_killed_run_resumes_with_its_own_seed(run, tmp_path):
 def test_a_run_of_many_laps_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(sampling, "_LARGEST_BLOCK", 2)
     model, run, options = load("inventory"), gsmp.Regenerative("ordered == 1", cycles=601), {"seed": 1}
-    stop(model, run, tmp_path / "run", 400, method="none", **options)
+    stop(model, run, tmp_path / "run", 150, method="none", **options)
     resumed = gsmp.estimate(model, run, method="none", checkpoint=tmp_path / "run")
     assert resumed.run == {"cycles": 601}
     assert bits(resumed) == bits(gsmp.estimate(model, run, method="none", **options))
@@ -141,7 +141,7 @@ def test_a_run_of_many_laps_resumes(tmp_path, monkeypatch):
 
 def test_a_run_that_gave_up_its_cycles_resumes_as_one_long_path(tmp_path, monkeypatch):
     def never_again(study, *_):
-        run = gsmp.Regenerative("n == 0", cycles=5000, max_events=60)
+        run = gsmp.Regenerative("n == 0", cycles=5000, max_events=120)
         return estimation.Study(study.model, run, study.seed)
 
     monkeypatch.setattr(estimation, "in_cycles", never_again)

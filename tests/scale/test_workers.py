@@ -127,4 +127,4 @@ def test_memory_does_not_grow_with_the_run(run):
 
     model = load("mm1")
     gsmp.estimate(model, run(1000), **IPA)  # imports and compiles
-    assert peak(2_000_000) < peak(20_000) + 200_000  # a tenth of a byte for each cycle
+    assert peak(2_100_000) < peak(100_000) + 200_000  # a tenth of a byte for each cycle
