@@ -1,6 +1,6 @@
 """Every benchmark, or those named: python benchmarks/run.py [NAME ...]
 
-The peers need the extra `benchmark`. Run it on an idle machine.
+The peers need the extra `benchmark`. Run it on an idle machine with Linux.
 """
 
 import importlib

@@ -35,7 +35,9 @@ def per_event(*cases: tuple[gsmp.Model, object, str], **options: object) -> list
 
 def child(code: str, cache: str | None = None) -> list[float]:
     """The numbers that `code` prints in a new process, then that process's peak memory in MB."""
-    lines = f"import resource, time, gsmp, systems\n{code}\nprint(resource.getrusage(0).ru_maxrss / 1024)"
+    # Not getrusage, whose peak a new process inherits from this one.
+    peak = "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1024"
+    lines = f"import time, gsmp, systems\n{code}\nprint({peak})"
     env = os.environ | ({"GSMP_CACHE": cache} if cache else {})
     return list(map(float, subprocess.check_output([sys.executable, "-c", lines], cwd=HERE, env=env).split()))
 

@@ -16,6 +16,7 @@ from gsmp.laws.deterministic import DETERMINISTIC
 from gsmp.model import Event
 
 _NOW = f"F[{r.NOW}]"
+_MOST_BLOCKS = 4096
 
 
 def _cell(w: Writer, field: int, slot: str | None = None) -> str:
@@ -126,7 +127,7 @@ def _start(w: Writer, event: Event, speed: Val | None, due: str) -> None:
         keep,
         w.slot,
         r.PACED if speed else 0,
-        (stream, number) if _has_long_units(w) else None,
+        (stream, number) if _draws_ahead(w) else None,
     )
     sample(w, event.clock, site)
     w.fail_if(f"not {x} >= 0.0", f"`{event.clock}` gave the delay {{}}; a delay must be at least 0", x)
@@ -140,11 +141,10 @@ def _start(w: Writer, event: Event, speed: Val | None, due: str) -> None:
         w.line(f"{due} = {_NOW} + {x}")
 
 
-def _has_long_units(w: Writer) -> bool:
-    """Whether one key is likely to serve many draws of a clock."""
-    return getattr(w.structure.run, "horizon", None) is not None and not (
-        w.recorder.live or w.recorder.driven
-    )
+def _draws_ahead(w: Writer) -> bool:
+    """Whether one key is likely to serve many draws of a clock, and blocks of them stay in the cache."""
+    has_long_units = getattr(w.structure.run, "horizon", None) is not None
+    return has_long_units and w.layout.slots <= _MOST_BLOCKS and not (w.recorder.live or w.recorder.driven)
 
 
 def work_node(w: Writer, slot: str | None = None) -> str | None:

@@ -145,6 +145,13 @@ class Body:
             name, [self.cast(x, REAL) for x in arguments], "memory(none) nounwind willreturn nobuiltin"
         )
 
+    def split(self, x: Operand) -> Operand:
+        """`math.frexp` of a normal number above 0, from its bits."""
+        bits = self.emit(INT, f"bitcast {x} to i64")
+        exponent = self.binary(ast.Sub, self.binary(ast.RShift, bits, constant(52)), constant(1022))
+        fraction = self.binary(ast.Sub, bits, self.binary(ast.LShift, exponent, constant(52)))
+        return self.pack([self.emit(REAL, f"bitcast {fraction} to double"), exponent])
+
     def outside(self, name: str, arguments: list[Any], attributes: str) -> Operand:
         types = ", ".join(str(x).split()[0] for x in arguments)
         self._declarations[name] = f"declare double @{name}({types}) {'' if '.' in name else attributes}"

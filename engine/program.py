@@ -46,7 +46,6 @@ class Program:
         with at(structure.model._source):
             self.statics = Statics(structure.model)
             self.layout = Layout(structure, columns, self.statics)
-            self.ahead = self.statics.add_reals([0.0] * 2 * self.layout.slots)  # variates drawn ahead
             self.motion = Motion(structure, pathwise=True)
             self.watchers = Watchers(self.layout, columns, self.statics)
             # The forks' machine comes first, so that its code is the same whichever estimator needs it.

@@ -19,6 +19,7 @@ from gsmp.laws.deterministic import DETERMINISTIC
 from gsmp.structure import PROBABILITY_SLACK, argument_fault
 
 _ALMOST_ONE = "0.9999999999999999"
+_BLOCK = 32  # variates drawn ahead
 
 
 @dataclass(frozen=True)
@@ -130,19 +131,19 @@ def _simple(w: Writer, law: Simple, site: Site, depth: int, shared: tuple[str, V
 
 
 def _draw_ahead(w: Writer, drawn: Sample, stream: str, number: str) -> None:
-    """Take the variate that was worked out at the last draw, and start on the next.
-
-    The choice of the next event then need not wait for a hash and a logarithm.
-    """
+    """Once a clock has drawn often on one key, take its variates from a block that is drawn in vectors."""
 
     def variate(count: str) -> str:
         return w.call(drawn.family.sample, w.call(runtime.uniform, key, count, 0), drawn.abc)
 
-    key, at = w.variable(stream), w.temp(w.offset(w.program.ahead, 2, w.slot))
-    with w.block(f"if {w.call(primitives.is_compiled)}"):
-        is_ready = f"V[{at}] == {key} and V[{at} + 1] == {number}"
-        w.line(f"{drawn.x} = W[{at}] if {is_ready} else {variate(number)}")
-        w.line(f"V[{at}] = {key}", f"V[{at} + 1] = {number} + 1", f"W[{at}] = {variate(f'{number} + 1')}")
+    key = w.variable(stream)
+    with w.block(f"if {w.call(primitives.is_compiled)} and {number} >= {_BLOCK}"):
+        at = w.temp(w.offset(w.statics.scratch(_BLOCK * w.layout.slots), _BLOCK, w.slot))
+        first, k = w.variable(f"{number} & -{_BLOCK}"), w.name()
+        with w.block(f"if V[{at}] != {key} or V[{at} + 1] != {first}"):
+            w.line(f"V[{at}] = {key}", f"V[{at} + 1] = {first}")
+            w.line(f"for {k} in range({_BLOCK}): W[{at} + {k}] = {variate(f'{first} + {k}')}")
+        w.line(f"{drawn.x} = W[{at} + {number} - {first}]")
     with w.block("else"):
         w.line(f"{drawn.x} = {variate(number)}")
 

@@ -1,4 +1,4 @@
-"""The data that generated code reads and never changes. A new value here never recompiles."""
+"""The data that generated code reads. A new value here never recompiles."""
 
 from __future__ import annotations
 
@@ -67,6 +67,12 @@ class Statics:
     def numbers(self, values: tuple[float, ...]) -> int:
         if (stored := self._known.get(values)) is None:
             stored = self._known[values] = Stored(self.add_reals(values), list(values))
+        return stored.at
+
+    def scratch(self, size: int) -> int:
+        """The one stretch of this size that code may write to. What it holds must change no result."""
+        if (stored := self._known.get(size)) is None:
+            stored = self._known[size] = Stored(self.add_reals([0.0] * size), [])
         return stored.at
 
     def _store(self, pairs: list[tuple[int | float, Gradient]], real: bool) -> Stored:

@@ -334,6 +334,8 @@ class _Function(Body):
             return self.select(self.compare(ast.Lt, x, constant(0)), self.negative(x), x)
         if function in (math.floor, math.ceil):
             return self.cast(self.library(function.__name__, x) if x.kind == REAL else x, INT)
+        if function is math.frexp:
+            return self.split(self.cast(x, REAL))
         name = "fabs" if function is abs else function.__name__
         if (
             name in _LIBRARY

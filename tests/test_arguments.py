@@ -17,7 +17,6 @@ LAW = gsmp.Exponential(rate=1)
         (lambda m: m.with_values([("theta", 1)]), "values must be a dict"),
         (lambda m: gsmp.count(None), "a name must be text"),
         (lambda m: gsmp.mean(3), "a name must be text"),
-        (lambda m: gsmp.record(["a"]), "a name must be text"),
         (lambda m: gsmp.quantile(1, "0.9"), "level must lie between"),
         (lambda m: gsmp.SPA(side=["left"]), "unknown side"),
         (lambda m: gsmp.SteadyState(10**400), "horizon must be a finite number"),

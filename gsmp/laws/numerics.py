@@ -70,9 +70,27 @@ def log_above(x: float, limit: float, shape: float) -> float:
 
 
 @kernel
+def fraction_log(x: float) -> float:
+    """log x for 1e-300 < x <= 1, within 2 units in the last place. Unlike math.log it compiles to vectors.
+
+    With x = 2 ** e * (1 + f) and s = f / (2 + f), log(1 + f) is 2 atanh(s): a short series in s * s, here
+    a Chebyshev fit.
+    """
+    m, e = math.frexp(x)
+    is_low = m < 0.7071067811865476
+    f = m * (1 + is_low) - 1.0
+    s = f / (2.0 + f)
+    z = s * s
+    w = z * z
+    odd = 0.666666666666667 + w * (0.28571428625975487 + w * (0.18182889125261723 + w * 0.14616449685043406))
+    even = 0.39999999999899505 + w * (0.2222221113479508 + w * 0.15331721600556042)
+    return (e - is_low) * 0.6931471805599453 + (f - s * (f - (z * odd + w * even)))
+
+
+@kernel
 def unit_exponential(u: float) -> float:
-    """The engine's uniforms lie on a grid where 1 - u is exact, so the slower log1p is not needed."""
-    return -log(1.0 - u)
+    """-log(1 - u) for u < 1. The engine's uniforms lie on a grid where 1 - u is exact."""
+    return -fraction_log(1.0 - u)
 
 
 @kernel

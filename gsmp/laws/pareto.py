@@ -10,6 +10,7 @@ from gsmp.laws.base import Family, Simple
 from gsmp.laws.numerics import (
     exp,
     log,
+    log1m,
     power,
     times,
     two_positive,
@@ -19,7 +20,7 @@ from gsmp.laws.numerics import (
 
 @kernel
 def _quantile(u: float, shape: float, scale: float, c: float) -> float:
-    return scale * exp(unit_exponential(u) / shape)
+    return scale * exp(-log1m(u) / shape)
 
 
 @kernel

@@ -67,3 +67,19 @@ def test_expressions_mean_what_they_mean_in_python(seed):
     recorded = [value for _, value in sim.env.run(sim.wait("e")).records]
     names = {**state, "a": 0.7, "b": 1.2, "K": 2, **vars(math)}
     assert recorded == pytest.approx([float(eval(text, names)) for text in texts], rel=1e-14)
+
+
+def test_blocks_of_variates_are_those_drawn_singly():
+    """Each clock rings some hundred times in a replication, so compiled code draws several blocks."""
+    laws = ["exponential(rate=a)", "weibull(shape=2, scale=a)", "erlang(k=3, mean=a)", "uniform(0, a)"]
+    events = [
+        f'[events.e{k}]\nclock = "{law}"\nmembers = {1 + k}\ndo = "x += now"' for k, law in enumerate(laws)
+    ]
+    model = gsmp.loads(
+        "\n".join(["[parameters]\na = 1.0\n[state]\nx = 0.0", *events, '[measures]\ny = "final(x)"'])
+    )
+    run = gsmp.Terminating(3, horizon=120)
+    plain, compiled = (
+        gsmp.estimate(model, run, method="ipa", seed=1, engine=e) for e in ("simpy", "compiled")
+    )
+    assert plain.measures == compiled.measures

@@ -9,6 +9,7 @@ from support.laws import FAMILIES, LEVELS, ORACLES, label, padded
 
 from gsmp.engine import native, translation
 from gsmp.kernels import kernel
+from gsmp.laws import numerics
 
 AT_POINT = ("cdf", "survival", "density", "hazard")
 IN_ARGUMENT = ("slope", "score", "cdf_slope")
@@ -103,3 +104,10 @@ def test_derivatives_are_finite_at_every_finite_sample(family):
             if abs(x) < 1e250 and not whole and not underflows:
                 assert math.isfinite(family.slope(k, x, *values)), (values, u, k)
                 assert not family.has_score[k] or math.isfinite(family.score(k, x, *values)), (values, u, k)
+
+
+def test_the_vector_logarithm_is_within_two_units_in_the_last_place():
+    rng = np.random.default_rng(1)
+    points = [*rng.random(5000), *(1 - 2 ** rng.uniform(-53, -1, 5000)), *2 ** rng.uniform(-990, 0, 5000)]
+    for x in map(float, [*points, 1.0, 0.5, 0.5**0.5, 2.0**-53, 1 - 2.0**-53]):
+        assert abs(numerics.fraction_log(x) - math.log(x)) <= 2 * math.ulp(math.log(x)), x

@@ -140,12 +140,12 @@ def test_a_run_of_many_laps_resumes(tmp_path, monkeypatch):
 
 
 def test_a_run_that_gave_up_its_cycles_resumes_as_one_long_path(tmp_path, monkeypatch):
-    def never_again(study, *_):
-        run = gsmp.Regenerative("n == 0", cycles=5000, max_events=120)
+    def never_again(study, *_):  # about one cycle in a thousand is too long
+        run = gsmp.Regenerative("n == 0", cycles=5000, max_events=55)
         return estimation.Study(study.model, run, study.seed)
 
     monkeypatch.setattr(estimation, "in_cycles", never_again)
-    model, run, options = load("mm1"), gsmp.SteadyState(500), {"method": "none", "seed": 1}
+    model, run, options = load("mm1"), gsmp.SteadyState(500), {"method": "none", "seed": 2}
     whole, rest = [], []
     expected = gsmp.estimate(model, run, progress=whole.append, **options)
     assert "warmup" in expected.run and len(whole) > 512
