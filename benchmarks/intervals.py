@@ -1,7 +1,6 @@
 """How often 1,000 independent 95% intervals hold the exact answer. It does not depend on the machine.
 
-A row is sound if its coverage is from 93% to 97%, or if the intervals that came with no warning miss at
-most 7% of all the runs.
+A row is sound if its coverage is from 93% to 97%, or if at least 95% of its results carry a warning.
 """
 
 from __future__ import annotations
@@ -44,6 +43,7 @@ def rows() -> list[tuple[str, tuple[object, ...], object, list[object]]]:
         ("load 0.5, 50,000 cycles", queue(0.5), replace(cycles, cycles=50_000), ["ipa", "lr"]),
         ("load 0.5, 3,000 cycles", queue(0.5), replace(cycles, cycles=3000), every),
         ("load 0.5, 50 cycles", queue(0.5), replace(cycles, cycles=50), ["ipa", "lr"]),
+        ("load 0.9, 400,000 cycles", queue(0.9), replace(cycles, cycles=400_000), ["ipa"]),
         ("load 0.9, 30,000 cycles", queue(0.9), replace(cycles, cycles=30_000), ["ipa", "lr"]),
         ("load 0.9, 1,000 cycles", queue(0.9), replace(cycles, cycles=1000), ["ipa", "lr"]),
         (
@@ -53,6 +53,8 @@ def rows() -> list[tuple[str, tuple[object, ...], object, list[object]]]:
             ["ipa", gsmp.LikelihoodRatio(lag=100)],
         ),
         ("two stations, one path of 10,000", network, SteadyState(1e4), ["ipa"]),
+        ("two stations, one path of 200,000", network, SteadyState(2e5), ["ipa"]),
+        ("load 0.9, one path of 3,000,000", queue(0.9), SteadyState(3e6), ["ipa"]),
         ("load 0.9, one path of 300,000", queue(0.9), SteadyState(3e5), ["ipa"]),
         ("load 0.9, one path of 5,000", queue(0.9), SteadyState(5e3), ["ipa"]),
     ]
@@ -72,22 +74,15 @@ def results(
 
 
 def main(runs: int = RUNS) -> None:
-    print(f"  {'':<36}{'method':<7}{'value':>7}{'slope':>7}{'warned':>8}{'missed unwarned':>17}")
+    print(f"  {'':<36}{'method':<7}{'value':>7}{'slope':>7}{'warned':>8}")
     for label, (model, measure, parameter, value, slope), run, methods in rows():
         for method in methods:
             found = results(model, run, method, measure, parameter, runs)
             pairs = [[(r[measure].ci, value), (r[measure].gradient[parameter].ci, slope)] for r in found]
             holds = [[low <= exact <= high for (low, high), exact in pair] for pair in pairs]
             covered = [sum(row[k] for row in holds) / runs for k in (0, 1)]
-            silent = (
-                max(
-                    sum(not row[k] and not r.warnings for row, r in zip(holds, found, strict=True))
-                    for k in (0, 1)
-                )
-                / runs
-            )
             warned = sum(bool(r.warnings) for r in found) / runs
-            is_sound = all(0.93 <= share <= 0.97 for share in covered) or (warned > 0.5 and silent <= 0.07)
+            is_sound = all(0.93 <= share <= 0.97 for share in covered) or warned >= 0.95
             name = method if isinstance(method, str) else "lr lag"
-            line = f"  {label:<36}{name:<7}{covered[0]:>7.1%}{covered[1]:>7.1%}{warned:>8.0%}{silent:>17.1%}"
+            line = f"  {label:<36}{name:<7}{covered[0]:>7.1%}{covered[1]:>7.1%}{warned:>8.0%}"
             print(line + ("" if is_sound else "  UNSOUND"), flush=True)

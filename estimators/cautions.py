@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from gsmp.checks.validity import UNRELATED
+from gsmp.engine.columns import ELAPSED
 from gsmp.estimators import jackknife, steady
 from gsmp.estimators.measures import Batches
 from gsmp.estimators.method import Study
@@ -18,6 +19,8 @@ _FEW_UNITS = 100
 _MOST_SKEWNESS = 0.2
 _CHANCE_SKEWNESS = 10.0  # over the number of batches: four standard errors of a skewness that is truly 0
 _MOST_SPREADING = 30.0
+# Over the lengths' squared coefficient of variation: where 95% intervals on queues come to cover 93%.
+_CYCLES_PER_VARIATION = {False: 2_000, True: 12_000}  # by whether there are derivatives
 
 Statistics = Mapping[tuple[str, str | None], np.ndarray]
 
@@ -35,6 +38,20 @@ def drifting(found: np.ndarray) -> np.ndarray:
     return steady.drifts(found) | spreads
 
 
+def _uneven_cycles(batches: Batches, has_gradient: bool) -> Iterator[str]:
+    """A sample that lacks the rare long cycles shows no skew. The spread of all lengths gives it away."""
+    lengths, sizes = batches.sums["columns"][:, ELAPSED], batches.sizes
+    if not lengths.sum() > 0:
+        return
+    mean = jackknife.statistic(jackknife.left_out(lengths) / jackknife.left_out(sizes), sizes)
+    variation = sizes.sum() * (jackknife.standard_error(mean, sizes) / mean[0]) ** 2
+    if (enough := variation * _CYCLES_PER_VARIATION[has_gradient]) > sizes.sum():
+        yield (
+            f"{sizes.sum():,.0f} cycles are few when their lengths vary so much, so the intervals may be "
+            f"narrow; take {float(f'{2 * enough:.1g}'):,.0f}"
+        )
+
+
 def statistical(
     study: Study, batches: Batches, statistics: Statistics, measures: Mapping[str, Measure]
 ) -> Iterator[str]:
@@ -48,6 +65,8 @@ def statistical(
         )
     if units < _FEW_UNITS and is_random and not isinstance(study.run, SteadyState):
         yield f"only {units} {kind}: too few for the intervals to be trusted"
+    elif isinstance(study.run, Regenerative) and is_random:
+        yield from _uneven_cycles(batches, any(measure.gradient for measure in measures.values()))
     if not statistics:
         return
     labels = np.array(

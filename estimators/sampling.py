@@ -275,6 +275,10 @@ def batch_means(
         )
     elif slices[0]["events"].sum() < 100 * steady.BATCHES:
         warnings.append("the path is too short for its intervals to be trusted; run longer")
+    elif steady.remembers(steady.regrouped(slices[0], dropped, _SLICES), columns):
+        warnings.append(
+            "the path is short for a system with so long a memory, so the intervals may be narrow"
+        )
     return [steady.regrouped(found, dropped, count) for found in slices], dropped, warnings
 
 

@@ -12,7 +12,7 @@ from gsmp.engine.runner import Sums
 BATCHES = 32
 _FEWEST_BATCHES = 8
 _MOST_CORRELATION = 0.2
-_DRIFT_ERRORS = 4.0
+_DRIFT_ERRORS, _CHANCE_ERRORS = 4.0, 2.7
 
 
 def warmup_slices(sums: Sums, columns: Sequence[int]) -> int:
@@ -48,6 +48,12 @@ def batch_count(sums: Sums, dropped: int, columns: Sequence[int]) -> tuple[int, 
         if correlation <= _MOST_CORRELATION or batches <= _FEWEST_BATCHES:
             return batches, correlation
         batches //= 2
+
+
+def remembers(sums: Sums, columns: Sequence[int]) -> bool:
+    """Whether even the slices are correlated. A path so short has met too few of its long excursions."""
+    by_chance = _CHANCE_ERRORS / len(sums["units"]) ** 0.5
+    return _correlation(_rates(sums, columns)) > by_chance
 
 
 def drifts(found: np.ndarray) -> np.ndarray:

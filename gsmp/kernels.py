@@ -3,7 +3,7 @@
 A kernel uses only scalars, `math`, indexing into flat buffers, tuples and other kernels. It must not
 allocate or raise. Where Python would raise (overflow in `exp`, `log(0)`, `x / 0`) compiled code goes on
 with inf or NaN, so a kernel tests first. `math.gamma` and `math.lgamma` differ between the two in the
-last bit, so those come from `special`. `math.frexp` must get a normal number above 0. Marking imports nothing.
+last bit, so those come from `special`. `math.frexp` must get a normal number above 0.
 """
 
 from __future__ import annotations

@@ -163,3 +163,20 @@ def test_a_clock_that_runs_on_is_seen_however_short_the_blocks(cycles):
     assert gsmp.estimate(queue(), run, method="ipa", seed=1)["sojourn"].gradient["theta"].status == "unproven"
     with pytest.raises(gsmp.SimulationError, match="the clock of 'arrive'"):
         gsmp.estimate(queue(arrivals=gsmp.Erlang(2, 1)), run, method="none", seed=1)
+
+
+@pytest.mark.parametrize(
+    ("short", "long", "words"),
+    [
+        (
+            gsmp.Regenerative("n == 0", cycles=3000),
+            gsmp.Regenerative("n == 0", cycles=100_000),
+            "cycles are few",
+        ),
+        (gsmp.SteadyState(5000, warmup=0), gsmp.SteadyState(500_000, warmup=0), "so long a memory"),
+    ],
+    ids=["cycles", "path"],
+)
+def test_a_run_that_is_short_for_its_system_says_so(short, long, words):
+    found = [gsmp.estimate(queue(), run, method="ipa", seed=1, engine="compiled") for run in (short, long)]
+    assert [words in " ".join(result.warnings) for result in found] == [True, False]
