@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Generator
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
@@ -159,7 +160,9 @@ class Simulation:
         is_opaque, next_at, pause_at = path.program.structure.opaque, r.NEXT, r.PAUSE_AT
         while True:
             for _ in range(_STEPS_BETWEEN_CHORES):
-                delay = F[next_at] + origin - env.now
+                now, due = env.now, F[next_at] + origin
+                if now + (delay := due - now) < due:  # SimPy adds it back, and must not come out early
+                    delay = math.nextafter(delay, math.inf)
                 try:
                     yield timeout(delay) if 0 <= delay < 1e308 else timeout(0) if delay < 0 else env.event()
                 except Interrupt:

@@ -15,11 +15,13 @@ import numpy as np
 from gsmp.arguments import positive, whole
 from gsmp.checks.validity import Validity, Verdict
 from gsmp.errors import MethodError, ModelError
+from gsmp.estimators import jackknife
 from gsmp.estimators.measures import Batches
 from gsmp.estimators.method import Method, Pass, Plan, Reading, Study
 from gsmp.runs import Regenerative, Terminating
 
 _LONGEST_STEP = 0.1  # as a share of the parameter
+_CHANCE_ERRORS = 4.0
 
 
 @dataclass(frozen=True)
@@ -86,11 +88,24 @@ class FiniteDifference(_Differences):
                     f"finite differences cannot move {name!r} by {step:.3g} either way: {faults[0]}"
                 )
             (here, first), (there, second), *_ = *sides.items(), (0.0, plain)
-            plans.append(Plan(self, study, [name], of, [first, second], here - there))
+            passes = [first, second, plain] if there else [first, second]
+            plans.append(Plan(self, study, [name], of, passes, here - there))
         return plans
 
     def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
-        return Reading(((batches[0].value(measure) - batches[1].value(measure)) / plan.details)[:, None])
+        first, second, *middle = (found.value(measure) for found in batches)
+        reading = Reading(((first - second) / plan.details)[:, None])
+        if middle:
+            step = plan.details / 2
+            above, below = (first - middle[0]) / step, (middle[0] - second) / step
+            chance = _CHANCE_ERRORS * jackknife.standard_error(above - below, batches[0].sizes)
+            rounding = 1e-9 * abs(middle[0][0]) / step
+            if abs(above[0] - below[0]) > max(chance, abs(reading.total[0, 0]), rounding):
+                reading.cautions[plan.wrt[0]] = (
+                    f"the slope is {below[0]:.3g} below and {above[0]:.3g} above, so a jump or a turn lies "
+                    f"within the step of {step:.2g}; a shorter step would tell which"
+                )
+        return reading
 
 
 @dataclass(frozen=True)

@@ -102,14 +102,13 @@ class Reading:
 
     total: np.ndarray
     parts: dict[str, np.ndarray] = field(default_factory=dict)
-    doubts: dict[str, str] = field(
-        default_factory=dict
-    )  # by parameter: what the run met and could not handle
-    unseen: np.ndarray | None = (
-        None  # variance that the batches cannot show, and how many samples it rests on
-    )
+    # By parameter: what makes it unproven, what is added to a valid one's reason, and what to warn of.
+    doubts: dict[str, str] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    cautions: dict[str, str] = field(default_factory=dict)
+    # Variance that the batches cannot show, and how many samples it rests on.
+    unseen: np.ndarray | None = None
     unseen_from: int = 0
-    notes: dict[str, str] = field(default_factory=dict)  # by parameter: added to a valid derivative's reason
 
 
 @dataclass(frozen=True, eq=False)

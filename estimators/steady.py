@@ -12,7 +12,8 @@ from gsmp.engine.runner import Sums
 BATCHES = 32
 _FEWEST_BATCHES = 8
 _MOST_CORRELATION = 0.2
-_DRIFT_ERRORS, _CHANCE_ERRORS = 4.0, 2.7
+_DRIFT_ERRORS, _CHANCE_ERRORS, _HINT_ERRORS = 4.0, 2.7, 0.5  # standard errors
+_ROUGH = 0.02  # a standard error, as a share of the sum
 
 
 def warmup_slices(sums: Sums, columns: Sequence[int]) -> int:
@@ -51,9 +52,15 @@ def batch_count(sums: Sums, dropped: int, columns: Sequence[int]) -> tuple[int, 
 
 
 def remembers(sums: Sums, columns: Sequence[int]) -> bool:
-    """Whether even the slices are correlated. A path so short has met too few of its long excursions."""
-    by_chance = _CHANCE_ERRORS / len(sums["units"]) ** 0.5
-    return _correlation(_rates(sums, columns)) > by_chance
+    """Whether even the slices are correlated. A path so short has met too few of its long excursions.
+
+    A hint of correlation is enough where a positive sum is also known only roughly.
+    """
+    errors = _correlation(_rates(sums, columns)) * len(sums["units"]) ** 0.5
+    totals = regrouped(sums, 0, BATCHES)["columns"][:, list(columns)]
+    totals = totals[:, (totals > 0).all(axis=0)]
+    is_rough = (totals.std(axis=0) > _ROUGH * len(totals) ** 0.5 * totals.mean(axis=0)).any()
+    return errors > (_HINT_ERRORS if is_rough else _CHANCE_ERRORS)
 
 
 def drifts(found: np.ndarray) -> np.ndarray:

@@ -56,6 +56,7 @@ class Summary:
         self.own = self.batches[design.passes[0]]
         self.fresh = not np.any(self.own.sums.get("redrawn", 0))
         self.statistics: dict[tuple[str, str | None], np.ndarray] = {}
+        self._cautions: list[str] = []
         self._critical = jackknife.critical_value(confidence, len(self.own.sizes))
 
     def result(self, warnings: Sequence[str], **about: Any) -> Result:
@@ -76,6 +77,7 @@ class Summary:
             self.design.roles.get(name, name): value for name, value in study.model.parameters.items()
         }
         noted = [*study.model._notes, *study.structure.warnings, *warnings, *self._unproven(measures, terms)]
+        noted += self._cautions[: cautions.MOST_LISTED]
         noted += cautions.statistical(study, self.own, self.statistics, measures)
         return Result(
             measures,
@@ -111,6 +113,8 @@ class Summary:
                         status, reason = "unproven", doubt
                     if status == "valid" and name in reading.notes:
                         reason = f"{reason}; {reading.notes[name]}"
+                    if name in reading.cautions:
+                        self._cautions.append(f"d {measure} / d {name}: {reading.cautions[name]}")
                     parts = {part: found[:, k] for part, found in reading.parts.items()}
                     unseen = 0.0 if reading.unseen is None else float(reading.unseen[k])
                     term = _Term(

@@ -37,7 +37,7 @@ def checked_name(name: Any) -> str:
 
 
 def name_of(thing: Any) -> str:
-    """The name of an event that is given by its handle or by name."""
+    """The name of an event or a parameter that is given by its handle or by name."""
     return checked_name(getattr(thing, "name", thing))
 
 

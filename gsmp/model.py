@@ -173,7 +173,7 @@ class Model:
             self._headline = [*self._headline, name]
         return self.measures[name]
 
-    def with_values(self, values: Mapping[str, float] | None = None, /, **named: float) -> Model:
+    def with_values(self, values: Mapping[Any, float] | None = None, /, **named: float) -> Model:
         """A copy with other values for some parameters or constants."""
         if not isinstance(values, Mapping | None):
             raise ModelError(f"values must be a dict of numbers by name, got {values!r}")
@@ -181,7 +181,8 @@ class Model:
         for attribute, held in vars(self).items():
             if isinstance(held, dict | list):
                 setattr(changed, attribute, copy.copy(held))
-        for name, value in {**(values or {}), **named}.items():
+        for given, value in [*(values or {}).items(), *named.items()]:
+            name = name_of(given)
             if name in self.parameters:
                 changed.parameters[name] = float(_finite(f"parameter {name!r}", value))
             elif name in self.constants:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import io
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from xml.parsers import expat
 
 from gsmp.errors import ModelError
 from gsmp.model import Model, at
+from gsmp.models.graphml import read_graphml
 from gsmp.models.modelfile import build, checked_values
 from gsmp.models.tomltext import decoded, is_guessed, tables
 
@@ -51,7 +50,7 @@ def load(
         model = read_project(path, law=law, **options)
     else:
         with at(source):
-            model = _network(_graph(_read(file)), law, options)
+            model = _network(read_graphml(_read(file)), law, options)
     model._source = model._source or source
     with at(source):
         return model.with_values(values) if checked_values(values) else model
@@ -108,34 +107,3 @@ def _network(graph: Any, law: str | None, options: Mapping[str, Any]) -> Model:
     from gsmp.models.activities import activity_network
 
     return activity_network(graph, law=law, **options)
-
-
-def _graph(data: bytes) -> Any:
-    import networkx
-
-    _check_xml(data)
-    try:
-        graph = networkx.read_graphml(io.BytesIO(data))
-    except (networkx.NetworkXError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        # networkx converts each value by its declared type, and lets whatever that raises through.
-        raise ModelError(f"not valid GraphML: {str(error)[:200]}") from None
-    # networkx keeps a key's <default> beside the graph, where a builder would not look.
-    for kind, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
-        for name, value in graph.graph.pop(f"{kind}_default", {}).items():
-            for *_, attributes in items:
-                attributes.setdefault(name, value)
-    return graph
-
-
-def _check_xml(data: bytes) -> None:
-    def refuse(*_: Any) -> None:
-        raise ModelError("a DOCTYPE is not allowed in GraphML, as its entities could expand without end")
-
-    parser = expat.ParserCreate(namespace_separator=" ")
-    parser.StartDoctypeDeclHandler = refuse
-    try:
-        parser.Parse(data, True)
-    except ModelError:
-        raise
-    except (expat.ExpatError, LookupError, ValueError) as error:  # the last two for an unknown encoding
-        raise ModelError(f"not valid XML: {error}") from None

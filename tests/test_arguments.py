@@ -35,3 +35,9 @@ def test_generators_serve_as_lists():
     model.event("toss", gsmp.Deterministic(1), branches=branches, members=(name for name in "ab"))
     model.measure("tosses", gsmp.total("side"))
     assert gsmp.estimate(model, gsmp.Terminating(2, horizon=3.5), seed=1)["tosses"].value == 6
+
+
+def test_a_handle_serves_as_a_name():
+    model = gsmp.Model()
+    theta = model.parameter("theta", 1)
+    assert model.with_values({theta: 3}).parameters == {"theta": 3}

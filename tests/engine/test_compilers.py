@@ -53,7 +53,11 @@ def test_no_built_in_method_waits_for_numba(method):
 
 
 def test_numba_gives_the_same_result(tmp_path):
-    job = "gsmp.estimate(gsmp.example('gig1'), gsmp.Terminating(20, horizon=30), method='ipa', seed=1"
+    file = tmp_path / "queue.toml"  # one law from scipy.special, and one of ours
+    file.write_text(
+        (DATA / "models" / "mm1.toml").read_text().replace("exponential(mean=", "gamma(1.1, scale=")
+    )
+    job = f"gsmp.estimate(gsmp.load({str(file)!r}), gsmp.Terminating(9, horizon=70), method='ipa', seed=1"
     job += ", engine='compiled')"
     code = f"import gsmp, sys; print({job}.to_json()); assert 'numba' in sys.modules"
     env = os.environ | {"GSMP_COMPILER": "numba", "GSMP_CACHE": str(tmp_path)}

@@ -176,3 +176,14 @@ def test_a_callable_that_stores_a_real_in_an_integer_is_refused():
     model.event("tick", gsmp.Deterministic(1), do=lambda s: s.update(n=0.5))
     with pytest.raises(gsmp.SimulationError, match="event 'tick': `n` holds integers"):
         gsmp.Simulation(model).env.run(until=2)
+
+
+def test_rounding_never_brings_an_event_before_the_horizon():
+    assert 0.2 + (0.9 - 0.2) < 0.9
+    model = gsmp.Model()
+    done = model.state("done", [0, 0])
+    for k, delay in enumerate((0.2, 0.9)):
+        model.event(f"e{k}", gsmp.Deterministic(delay), when=done[k] == 0, do=done[k].set(1))
+    sim = gsmp.Simulation(model)
+    sim.env.run(until=0.9)
+    assert sim.state["done"] == [1, 0]

@@ -180,3 +180,16 @@ def test_a_clock_that_runs_on_is_seen_however_short_the_blocks(cycles):
 def test_a_run_that_is_short_for_its_system_says_so(short, long, words):
     found = [gsmp.estimate(queue(), run, method="ipa", seed=1, engine="compiled") for run in (short, long)]
     assert [words in " ".join(result.warnings) for result in found] == [True, False]
+
+
+@pytest.mark.parametrize(("period", "is_near"), [(3.8, True), (4.4, False)])
+def test_a_difference_across_a_jump_says_so(period, is_near):
+    """With a period under 3.75 a fourth round fits in."""
+    model = gsmp.Model()
+    period = model.parameter("period", period)
+    model.measure("cost", 3 * gsmp.count(model.event("round", gsmp.Deterministic(period))) + period)
+    result = gsmp.estimate(
+        model, gsmp.Terminating(4, horizon=15), method=gsmp.FiniteDifference(step=0.1), seed=1
+    )
+    assert result["cost"].gradient["period"].value == pytest.approx(-14 if is_near else 1)
+    assert ("the slope is -29 below and 1 above" in " ".join(result.warnings)) == is_near

@@ -102,7 +102,7 @@ def test_an_unknown_example_is_refused(name):
 
 def test_the_package_data_covers_every_example():
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
-    shipped = {
-        file.stem for pattern in settings["package-data"]["*"] for file in (ROOT / "models").glob(pattern)
-    }
+    assert "gsmp.models.ready" in settings["packages"]
+    folder = ROOT / "models" / "ready"
+    shipped = {file.stem for pattern in settings["package-data"]["*"] for file in folder.glob(pattern)}
     assert shipped >= set(examples())

@@ -1,0 +1,68 @@
+"""Reading GraphML into a networkx graph."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+from xml.parsers import expat
+
+from gsmp.errors import ModelError, unknown
+
+_NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
+
+
+def read_graphml(data: bytes) -> Any:
+    import networkx
+
+    _check_xml(data)
+    try:
+        graph = networkx.read_graphml(io.BytesIO(data))
+    except (networkx.NetworkXError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        # networkx converts each value by its declared type, and lets whatever that raises through.
+        raise ModelError(f"not valid GraphML: {str(error)[:200]}") from None
+    # networkx keeps a key's <default> beside the graph, where a builder would not look.
+    for kind, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
+        for name, value in graph.graph.pop(f"{kind}_default", {}).items():
+            for *_, attributes in items:
+                attributes.setdefault(name, value)
+    return graph
+
+
+def _check_xml(data: bytes) -> None:
+    """networkx would silently merge repeated ids, invent missing nodes, and skip all graphs but the first."""
+    parser = expat.ParserCreate(namespace_separator=" ")
+    lines: dict[tuple[str, ...], int] = {}
+    ends: dict[str, int] = {}
+
+    def refuse(*_: Any) -> None:
+        raise ModelError("a DOCTYPE is not allowed in GraphML, as its entities could expand without end")
+
+    def note(tag: str, attributes: dict[str, str]) -> None:
+        space, _, kind = tag.rpartition(" ")
+        if space not in ("", _NAMESPACE) or kind not in ("graph", "node", "edge"):
+            return
+        line, name = parser.CurrentLineNumber, attributes.get("id", "")
+        pair = [attributes.get(end, "") for end in ("source", "target")] if kind == "edge" else []
+        for end in pair:
+            ends.setdefault(end, line)
+        if kind == "graph":
+            if ("graph",) in lines:
+                raise ModelError(f"line {line}: there is a second graph; keep one, with no groups inside it")
+            lines["graph",] = line
+        elif kind == "node" or name:
+            if (first := lines.get(key := (kind, name, *pair))) is not None:
+                raise ModelError(f"lines {first} and {line}: the {kind} {name!r} is declared twice")
+            lines[key] = line
+
+    parser.StartDoctypeDeclHandler, parser.StartElementHandler = refuse, note
+    try:
+        parser.Parse(data, True)
+    except ModelError:
+        raise
+    except (expat.ExpatError, LookupError, ValueError) as error:  # the last two for an unknown encoding
+        raise ModelError(f"not valid XML: {error}") from None
+    for end, line in ends.items():
+        if ("node", end) not in lines:
+            raise ModelError(
+                f"line {line}: {unknown('node', end, (key[1] for key in lines if key[0] == 'node'))}"
+            )
