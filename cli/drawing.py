@@ -55,6 +55,8 @@ class Drawing:
             seen[start, end] = twin = seen.get((start, end), -1) + 1
             (x0, y0), (x1, y1) = place[start], place[end]
             is_hidden = x1 <= x0 or (y0 == y1 and x1 > x0 + 1)  # a straight arc would lie on others
+            # A short arc must bend more, to clear the nodes that it passes.
+            bend = max(0.2, min(0.6, 1.6 / max(1, abs(x1 - x0)))) * is_hidden * (-1) ** int(x0 * (x1 > x0))
             networkx.draw_networkx_edges(
                 networkx.DiGraph([(start, end)]),
                 place,
@@ -63,7 +65,7 @@ class Drawing:
                 edge_color=[shade(data, "#b8bec4")],
                 width=2.5 if self.colour in data else 0.7,
                 arrowsize=8,
-                connectionstyle=f"arc3,rad={0.2 * is_hidden + 0.25 * twin}",
+                connectionstyle=f"arc3,rad={bend + 0.25 * twin}",
             )
         shades = [shade(data, "white") for _, data in graph.nodes(data=True)]
         xs, ys = zip(*(place[node] for node in graph), strict=True)

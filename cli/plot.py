@@ -153,8 +153,7 @@ def history(optimum: Optimum, parameter: str | None = None, *, ax: Axes | None =
         ax.axhspan(*optimum.objective.ci, color=_ORANGE, alpha=0.15, linewidth=0)
     spent = [step.events for step in steps if step.events]
     if spent and spent[-1] > 100 * spent[0]:  # late steps are far longer than early ones
-        ax.set_xscale("symlog", linthresh=spent[0], linscale=0.3)
-        ax.set_xlim(left=0)
+        ax.set_xscale("log", nonpositive="mask")
     ax.set(xlabel="events simulated", ylabel=_label(name))
     _legend(ax)
     return ax

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +12,8 @@ from gsmp.errors import ModelError
 from gsmp.model import Model, at
 from gsmp.models.queueing.assembly import add_stations
 from gsmp.models.queueing.stations import KEYS, OPTIONS
+
+_NAME = re.compile(r"\b[^\W\d]\w*+(?!\s*[=(])")  # in a law's text, and neither a keyword nor a call
 
 
 def queueing_network(
@@ -59,13 +63,23 @@ def annotate_stations(graph: Any, result: Any) -> Any:
         )
         attributes[key], attributes[f"{key}_stderr"] = measure.value, measure.stderr
         for parameter, found in measure.gradient.items():
-            label = f"d_{key}_d_{parameter}"
-            attributes |= {
-                label: found.value,
-                f"{label}_stderr": found.stderr,
-                f"{label}_status": found.status,
-            }
+            attributes |= _derivative(f"d_{key}_d_{parameter}", found)
+    is_open = any(attributes.get("arrivals") for attributes in owners.values())
+    overall = getattr(result.measures.get("sojourn" if is_open else "throughput"), "gradient", {})
+    named = {
+        name: {*_NAME.findall(str(own.get("service")))} & {*result.parameters} for name, own in owners.items()
+    }
+    uses = Counter(parameter for names in named.values() for parameter in names)
+    for name, attributes in owners.items():
+        for suffix in ("", "_stderr", "_status"):  # of an earlier result
+            attributes.pop(f"sensitivity{suffix}", None)
+        if len(own := [p for p in named[name] if uses[p] == 1]) == 1 and own[0] in overall:
+            attributes |= _derivative("sensitivity", overall[own[0]])
     return annotated
+
+
+def _derivative(label: str, found: Any) -> dict[str, Any]:
+    return {label: found.value, f"{label}_stderr": found.stderr, f"{label}_status": found.status}
 
 
 def _names(stations: Any) -> list[str]:

@@ -146,6 +146,8 @@ def test_a_graph_graphml_a_matrix_and_a_file_agree(tmp_path):
     assert annotated.nodes["b"]["wait"] == results[0]["b.wait"].value
     assert annotated.graph["d_sojourn_d_mu"] == results[0]["sojourn"].gradient["mu"].value
     assert nx.utils.graphs_equal(graph, before)
+    assert annotated.nodes["a"]["sensitivity"] == annotated.graph["d_sojourn_d_mu"]
+    assert "sensitivity" not in annotated.nodes["b"]
     assert gsmp.queueing_network(annotated).measures.keys() == matrix.measures.keys()
 
 
