@@ -7,8 +7,6 @@ are within 1%; every event up to then counts, pilots too. Event counts do not de
 
 The default's figure is its median over five seeds. SPSA's is the best of a grid of settings, each on a
 seed of its own, so luck favours SPSA.
-
-    python benchmarks/optimization.py
 """
 
 from __future__ import annotations
@@ -91,7 +89,3 @@ def main() -> None:
     fewest = min(map(min, tuned, spent))
     bound = "" if fewest in tuned else "at most "
     print(f"default / tuned SPSA: {bound}{statistics.median(default) / fewest:.3f} (target: at most 0.1)")
-
-
-if __name__ == "__main__":
-    main()
