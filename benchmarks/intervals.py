@@ -40,7 +40,7 @@ def rows() -> list[tuple[str, tuple[object, ...], object, list[object]]]:
         ("loss system, 1,000 replications", loss, Terminating(1000, horizon=4), every[1:]),
         ("late customers, 300 replications", late, Terminating(300), ["lr", "spa"]),
         ("age replacement, 2,000 cycles", age, replace(age[0].run, cycles=2000), ["spa"]),
-        ("load 0.5, 50,000 cycles", queue(0.5), replace(cycles, cycles=50_000), ["ipa", "lr"]),
+        ("load 0.5, 50,000 cycles", queue(0.5), replace(cycles, cycles=50_000), every),
         ("load 0.5, 3,000 cycles", queue(0.5), replace(cycles, cycles=3000), every),
         ("load 0.5, 50 cycles", queue(0.5), replace(cycles, cycles=50), ["ipa", "lr"]),
         ("load 0.9, 400,000 cycles", queue(0.9), replace(cycles, cycles=400_000), ["ipa"]),
