@@ -48,6 +48,24 @@ def test_methods_travel(client, method):
     assert bits(found) == bits(gsmp.estimate(load("loss"), **options))
 
 
+@pytest.mark.parametrize(
+    ("analysis", "given"),
+    [
+        (gsmp.compare, {"methods": ["lr"]}),
+        (gsmp.second_derivatives, {}),
+        (gsmp.sweep, {"grid": {"theta": [0.7, 0.9]}}),
+        (gsmp.what_if, {"grid": {"theta": [0.7]}}),
+        (gsmp.input_uncertainty, {"data": {"theta": [0.2, 0.9, 1.4, 0.5, 0.7]}, "method": "lr"}),
+    ],
+)
+def test_analyses_travel(client, analysis, given):
+    options = {"run": gsmp.Terminating(12, horizon=4), "seed": 1, "engine": "simpy", **given}
+    assert (
+        analysis(load("loss"), workers=client, **options).to_json()
+        == analysis(load("loss"), **options).to_json()
+    )
+
+
 def with_function(function):
     model = gsmp.Model()
     n = model.state("n", 0)
