@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import codecs
 import io
+import re
 from typing import Any
 from xml.parsers import expat
 
@@ -14,6 +16,11 @@ _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
 def read_graphml(data: bytes) -> Any:
     import networkx
 
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # editors leave the old declaration
+        try:
+            data = re.sub(r"^<\?xml[^>]*>", "", data.decode("utf-16")).encode()
+        except UnicodeDecodeError as error:
+            raise ModelError(f"not valid UTF-16 at byte {error.start}") from None
     _check_xml(data)
     try:
         graph = networkx.read_graphml(io.BytesIO(data))

@@ -1,4 +1,4 @@
-"""GraphML that networkx would read as another graph is refused."""
+"""GraphML is read as the graph that it declares, or refused."""
 
 import pytest
 
@@ -22,6 +22,12 @@ def loaded(folder, extra):
 
 def test_a_default_counts_as_a_value(tmp_path):
     assert gsmp.estimate(loaded(tmp_path, ""), gsmp.Terminating(2), method="none")["duration"].value == 5
+
+
+def test_saving_as_utf16_changes_nothing(tmp_path):
+    text = '<?xml version="1.0" encoding="utf-8"?>\n' + PLAN.format("").replace("dig", "béton")
+    (file := tmp_path / "plan.graphml").write_text(text, "utf-16")
+    assert gsmp.load(file).parameters == {"béton": 2, "pour": 3}
 
 
 @pytest.mark.parametrize(
