@@ -9,6 +9,7 @@ from typing import Any
 from xml.parsers import expat
 
 from gsmp.errors import ModelError, unknown
+from gsmp.models.tomltext import decoded
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
 
@@ -17,10 +18,7 @@ def read_graphml(data: bytes) -> Any:
     import networkx
 
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # editors leave the old declaration
-        try:
-            data = re.sub(r"^<\?xml[^>]*>", "", data.decode("utf-16")).encode()
-        except UnicodeDecodeError as error:
-            raise ModelError(f"not valid UTF-16 at byte {error.start}") from None
+        data = re.sub(r"^<\?xml[^>]*>", "", decoded(data)).encode()
     _check_xml(data)
     try:
         graph = networkx.read_graphml(io.BytesIO(data))

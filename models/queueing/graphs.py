@@ -64,6 +64,12 @@ def annotate_stations(graph: Any, result: Any) -> Any:
         attributes[key], attributes[f"{key}_stderr"] = measure.value, measure.stderr
         for parameter, found in measure.gradient.items():
             attributes |= _derivative(f"d_{key}_d_{parameter}", found)
+    _add_sensitivities(owners, result)
+    return annotated
+
+
+def _add_sensitivities(owners: Mapping[str, dict[str, Any]], result: Any) -> None:
+    """A station whose service has one parameter of its own gets the overall measure's derivative in it."""
     is_open = any(attributes.get("arrivals") for attributes in owners.values())
     overall = getattr(result.measures.get("sojourn" if is_open else "throughput"), "gradient", {})
     named = {
@@ -75,7 +81,6 @@ def annotate_stations(graph: Any, result: Any) -> Any:
             attributes.pop(f"sensitivity{suffix}", None)
         if len(own := [p for p in named[name] if uses[p] == 1]) == 1 and own[0] in overall:
             attributes |= _derivative("sensitivity", overall[own[0]])
-    return annotated
 
 
 def _derivative(label: str, found: Any) -> dict[str, Any]:
