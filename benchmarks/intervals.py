@@ -10,9 +10,9 @@ from pathlib import Path
 
 import gsmp
 from gsmp import Regenerative, SteadyState, Terminating
-from gsmp.estimators.estimation import checked_options, design
-from gsmp.estimators.method import Study
-from gsmp.estimators.sampling import sample
+from gsmp.estimators.methods.method import Study
+from gsmp.estimators.pipeline.estimate import checked_options, design
+from gsmp.estimators.pipeline.sequential import sample
 
 MODELS = Path(__file__).parents[1] / "tests" / "data" / "models"
 RUNS = 1000

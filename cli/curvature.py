@@ -8,7 +8,7 @@ from typer import Option
 
 from gsmp.cli import options as o
 from gsmp.cli.output import progress_bar, show
-from gsmp.estimators import curvature
+from gsmp.estimators.analyses import hessian as curvature
 
 Method = Annotated[str, Option("--method", metavar="NAME", help="lr, or spa for a single-server queue.")]
 

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from gsmp.cli.output import say, write
-from gsmp.estimators.display import Table, as_text
+from gsmp.estimators.results.display import Table, as_text
 from gsmp.models import examples as ready
 
 

@@ -10,9 +10,9 @@ from typer import Option
 from gsmp.cli import options as o
 from gsmp.cli.output import progress_bar, show
 from gsmp.errors import ModelError
-from gsmp.estimators.curves import MOST_POINTS
-from gsmp.estimators.sweep import sweep as swept
-from gsmp.estimators.whatif import what_if as reweighted
+from gsmp.estimators.analyses.sweep import sweep as swept
+from gsmp.estimators.analyses.what_if import what_if as reweighted
+from gsmp.estimators.results.curves import MOST_POINTS
 from gsmp.model import Model
 
 Grid = Annotated[

@@ -8,9 +8,9 @@ from typer import Option
 
 from gsmp.cli import options as o
 from gsmp.cli.output import progress_bar, say
-from gsmp.estimators.compare import compare as compared
-from gsmp.estimators.display import MOST_ROWS, Paged, as_text
-from gsmp.estimators.explain import explain as explained
+from gsmp.estimators.analyses.compare import compare as compared
+from gsmp.estimators.analyses.explain import explain as explained
+from gsmp.estimators.results.display import MOST_ROWS, Paged, as_text
 
 Methods = Annotated[
     list[str] | None, Option("--methods", metavar="A,B", help="The methods to compare; by default all.")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from gsmp.errors import ModelError
-from gsmp.estimators.display import printable
+from gsmp.estimators.results.display import printable
 
 
 def say(text: str, stream: TextIO | None = None) -> None:

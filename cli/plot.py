@@ -12,11 +12,11 @@ from gsmp.arguments import whole
 from gsmp.cli import series
 from gsmp.engine.observers import Trace
 from gsmp.errors import ModelError, unknown
-from gsmp.estimators.compare import Comparison
-from gsmp.estimators.curves import Curves
+from gsmp.estimators.analyses.compare import Comparison
+from gsmp.estimators.analyses.what_if import WhatIf
 from gsmp.estimators.optimization.optimum import Optimum
-from gsmp.estimators.results import Estimate, Result
-from gsmp.estimators.whatif import WhatIf
+from gsmp.estimators.results.curves import Curves
+from gsmp.estimators.results.results import Estimate, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

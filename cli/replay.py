@@ -10,7 +10,7 @@ from typer import Argument, Option
 from gsmp.arguments import positive
 from gsmp.cli import options as o
 from gsmp.cli.output import show
-from gsmp.estimators.replay import replay as replayed
+from gsmp.estimators.analyses.replay.replay import replay as replayed
 from gsmp.models.tables import read_log
 from gsmp.runs import SteadyState
 

@@ -8,8 +8,8 @@ from importlib.metadata import version
 
 from gsmp.cli import series, svg
 from gsmp.errors import ModelError
-from gsmp.estimators.cautions import listed
-from gsmp.estimators.display import (
+from gsmp.estimators.pipeline.cautions import listed
+from gsmp.estimators.results.display import (
     MOST_ROWS,
     Table,
     as_html,
@@ -19,7 +19,7 @@ from gsmp.estimators.display import (
     headline,
     measures_table,
 )
-from gsmp.estimators.results import Result
+from gsmp.estimators.results.results import Result
 
 _IN_WORDS = 3
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"

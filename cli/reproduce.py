@@ -14,7 +14,7 @@ from gsmp.cli import options as o
 from gsmp.cli.output import say
 from gsmp.engine.path import checked_seed
 from gsmp.errors import ModelError, unknown
-from gsmp.estimators.display import Table, as_text
+from gsmp.estimators.results.display import Table, as_text
 
 if TYPE_CHECKING:
     from gsmp.cli.papers.figures import Row, Section

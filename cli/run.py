@@ -15,9 +15,9 @@ from gsmp.cli.output import check_outputs, progress_bar, say, write
 from gsmp.cli.report import report_html
 from gsmp.cli.spreadsheet import csv_text
 from gsmp.errors import ModelError
-from gsmp.estimators.cluster import connected
-from gsmp.estimators.display import MOST_ROWS, as_text, result_page
-from gsmp.estimators.estimation import estimate
+from gsmp.estimators.execution.cluster import connected
+from gsmp.estimators.pipeline.estimate import estimate
+from gsmp.estimators.results.display import MOST_ROWS, as_text, result_page
 
 Csv = Annotated[Path | None, Option("--csv", metavar="TABLE.csv", help="Also write a tidy table.")]
 Report = Annotated[Path | None, Option("--report", metavar="PAGE.html", help="Also write a page to send on.")]

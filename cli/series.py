@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmp.errors import ModelError
-from gsmp.estimators import jackknife
-from gsmp.estimators.display import elasticity, printable, ranked_parameters
-from gsmp.estimators.results import Estimate, Result
+from gsmp.estimators.results.display import elasticity, printable, ranked_parameters
+from gsmp.estimators.results.results import Estimate, Result
+from gsmp.estimators.statistics import jackknife
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = {"valid": "#0072b2", "approximate": "#e69f00", "unproven": "#999999"}

@@ -7,8 +7,8 @@ import io
 import math
 from typing import Any
 
-from gsmp.estimators.display import printable
-from gsmp.estimators.results import TIDY_COLUMNS, Result
+from gsmp.estimators.results.display import printable
+from gsmp.estimators.results.results import TIDY_COLUMNS, Result
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from gsmp.cli.series import COLOURS, Band, Bar, clipped
-from gsmp.estimators.display import escaped, estimate_text
+from gsmp.estimators.results.display import escaped, estimate_text
 
 _ROW, _AXIS, _BAND_HEIGHT = 24, 42, 150
 

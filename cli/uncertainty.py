@@ -10,7 +10,7 @@ from typer import Option
 from gsmp.cli import options as o
 from gsmp.cli.output import progress_bar, show
 from gsmp.errors import ModelError
-from gsmp.estimators import uncertainty
+from gsmp.estimators.analyses import uncertainty
 from gsmp.models.tables import read_column
 
 Data = Annotated[

@@ -4,25 +4,25 @@ from gsmp.cli import plot
 from gsmp.engine.observers import Observer, Trace, Transition
 from gsmp.engine.simulation import Simulation
 from gsmp.errors import GsmpError, MethodError, ModelError, SimulationError
-from gsmp.estimators.apa import APA
-from gsmp.estimators.compare import Comparison, compare
-from gsmp.estimators.curvature import SecondDerivatives, second_derivatives
-from gsmp.estimators.differences import FiniteDifference, RandomDirections, SimultaneousPerturbation
-from gsmp.estimators.estimation import estimate
-from gsmp.estimators.explain import Explanation, explain
-from gsmp.estimators.ipa import IPA
-from gsmp.estimators.likelihood import LikelihoodRatio
+from gsmp.estimators.analyses.compare import Comparison, compare
+from gsmp.estimators.analyses.explain import Explanation, explain
+from gsmp.estimators.analyses.hessian import SecondDerivatives, second_derivatives
+from gsmp.estimators.analyses.replay.replay import replay
+from gsmp.estimators.analyses.sweep import Sweep, sweep
+from gsmp.estimators.analyses.uncertainty import InputUncertainty, input_uncertainty
+from gsmp.estimators.analyses.what_if import WhatIf, what_if
+from gsmp.estimators.methods.apa.apa import APA
+from gsmp.estimators.methods.differences import FiniteDifference, RandomDirections, SimultaneousPerturbation
+from gsmp.estimators.methods.ipa import IPA
+from gsmp.estimators.methods.likelihood import LikelihoodRatio
+from gsmp.estimators.methods.rpa import RPA
+from gsmp.estimators.methods.spa.spa import SPA
+from gsmp.estimators.methods.weak import WeakDerivative
 from gsmp.estimators.optimization.approximation import SPSA, KieferWolfowitz, RobbinsMonro
 from gsmp.estimators.optimization.optimizing import optimize
 from gsmp.estimators.optimization.optimum import Optimum
-from gsmp.estimators.replay import replay
-from gsmp.estimators.results import Derivative, Estimate, Measure, Result
-from gsmp.estimators.rpa import RPA
-from gsmp.estimators.spa import SPA
-from gsmp.estimators.sweep import Sweep, sweep
-from gsmp.estimators.uncertainty import InputUncertainty, input_uncertainty
-from gsmp.estimators.weak import WeakDerivative
-from gsmp.estimators.whatif import WhatIf, what_if
+from gsmp.estimators.pipeline.estimate import estimate
+from gsmp.estimators.results.results import Derivative, Estimate, Measure, Result
 from gsmp.functions import (
     count,
     draw,

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsmp.estimators import jackknife
 from gsmp.estimators.optimization import secants
 from gsmp.estimators.optimization.objective import Observation, Unusable
 from gsmp.estimators.optimization.search import Algorithm, Search
+from gsmp.estimators.statistics import jackknife
 
 _FIRST_REACH, _MOST_REACH, _LEAST_REACH = 0.25, 2.0, 1e-7  # as shares of each parameter's size
 _PROBE_REACH, _SHORT_REACH, _NOISE_REACH = 0.04, 0.08, 0.08

@@ -16,13 +16,14 @@ import numpy as np
 from gsmp.engine.path import TapeTooLong
 from gsmp.engine.runner import Sums
 from gsmp.errors import MethodError, ModelError, SimulationError
-from gsmp.estimators import jackknife, regeneration, steady
-from gsmp.estimators.blocks import Work, cut, stacked
-from gsmp.estimators.estimation import design, in_cycles
-from gsmp.estimators.method import Method, Pass, Plan, Study
+from gsmp.estimators.execution.blocks import Work, cut, stacked
+from gsmp.estimators.methods.method import Method, Pass, Plan, Study
 from gsmp.estimators.optimization.region import Region
-from gsmp.estimators.sampling import Options
-from gsmp.estimators.summary import Design
+from gsmp.estimators.pipeline import regeneration
+from gsmp.estimators.pipeline.estimate import design, in_cycles
+from gsmp.estimators.pipeline.sequential import Options
+from gsmp.estimators.pipeline.summary import Design
+from gsmp.estimators.statistics import jackknife, steady
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 
 _BATCHES = 32

@@ -12,11 +12,9 @@ import numpy as np
 from gsmp.arguments import positive
 from gsmp.engine.path import TapeTooLong
 from gsmp.errors import MethodError, ModelError, SimulationError, unknown
-from gsmp.estimators import cautions
-from gsmp.estimators.catalogue import as_method
-from gsmp.estimators.cluster import Workers
-from gsmp.estimators.estimation import checked_options, checked_study, checked_targets, preflight
-from gsmp.estimators.method import Method, Study, Watching
+from gsmp.estimators.execution.cluster import Workers
+from gsmp.estimators.methods.catalogue import as_method
+from gsmp.estimators.methods.method import Method, Study, Watching
 from gsmp.estimators.optimization.adaptive import Adaptive
 from gsmp.estimators.optimization.approximation import SPSA, KieferWolfowitz, RobbinsMonro
 from gsmp.estimators.optimization.constraints import Bounds, Constraints, checked_region
@@ -24,9 +22,11 @@ from gsmp.estimators.optimization.objective import Objective
 from gsmp.estimators.optimization.optimum import Optimum
 from gsmp.estimators.optimization.samplepath import SamplePath
 from gsmp.estimators.optimization.search import Algorithm, Search
-from gsmp.estimators.results import Estimate, Result
-from gsmp.estimators.sampling import sample
-from gsmp.estimators.summary import Design
+from gsmp.estimators.pipeline import cautions
+from gsmp.estimators.pipeline.estimate import checked_options, checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.sequential import sample
+from gsmp.estimators.pipeline.summary import Design
+from gsmp.estimators.results.results import Estimate, Result
 from gsmp.model import Model, at
 from gsmp.runs import Run
 

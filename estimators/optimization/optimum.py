@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gsmp.estimators import jackknife
-from gsmp.estimators.curves import Analysis, about, aligned, headline
-from gsmp.estimators.results import Estimate, Result, plus_minus
+from gsmp.estimators.results.curves import Analysis, about, aligned, headline
+from gsmp.estimators.results.results import Estimate, Result, plus_minus
+from gsmp.estimators.statistics import jackknife
 
 
 class Iterate(NamedTuple):

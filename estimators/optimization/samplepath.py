@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gsmp.estimators.ipa import IPA
+from gsmp.estimators.methods.ipa import IPA
 from gsmp.estimators.optimization.objective import Observation, Unusable
 from gsmp.estimators.optimization.search import Algorithm, Search
-from gsmp.estimators.summary import Design
+from gsmp.estimators.pipeline.summary import Design
 
 _MOST_STEPS = 200
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gsmp.estimators.method import Method
+from gsmp.estimators.methods.method import Method
 from gsmp.estimators.optimization.objective import Objective, Observation
 from gsmp.estimators.optimization.optimum import Iterate
 

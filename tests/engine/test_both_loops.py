@@ -8,7 +8,7 @@ from support import programs
 
 import gsmp
 from gsmp.engine import registers as r
-from gsmp.estimators.method import Study
+from gsmp.estimators.methods.method import Study
 
 
 @pytest.mark.parametrize("seed", range(3))

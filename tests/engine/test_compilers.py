@@ -13,8 +13,8 @@ from support.command import DATA
 import gsmp
 from gsmp.engine import native, translation
 from gsmp.engine.source import loaded
-from gsmp.estimators.catalogue import METHODS
-from gsmp.estimators.method import Study
+from gsmp.estimators.methods.catalogue import METHODS
+from gsmp.estimators.methods.method import Study
 
 FORMS = [
     *(f"A {sign} B" for sign in ("+", "-", "*", "/", "//", "%", "<", "<=", "==", "!=", "and", "or")),

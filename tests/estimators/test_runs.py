@@ -8,7 +8,7 @@ import pytest
 from support.stats import assert_close
 
 import gsmp
-from gsmp.estimators import jackknife
+from gsmp.estimators.statistics import jackknife
 
 pytestmark = pytest.mark.xdist_group("queue")
 

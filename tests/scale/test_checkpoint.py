@@ -12,8 +12,10 @@ from support.scale import MODELS, TESTS, bits, interrupt_at, load, python
 
 import gsmp
 from gsmp.engine import path as paths
-from gsmp.estimators import checkpoint, estimation, sampling
-from gsmp.estimators.fingerprint import fingerprint
+from gsmp.estimators.execution import checkpoint
+from gsmp.estimators.execution.fingerprint import fingerprint
+from gsmp.estimators.pipeline import estimate as estimation
+from gsmp.estimators.pipeline import sequential as sampling
 
 pytestmark = pytest.mark.xdist_group("scale")
 

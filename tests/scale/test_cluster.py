@@ -13,7 +13,8 @@ from support.scale import MODELS, bits, faulty, interrupt_at, load
 
 import gsmp
 from gsmp.cli.main import main
-from gsmp.estimators import cluster, sampling
+from gsmp.estimators.execution import cluster
+from gsmp.estimators.pipeline import sequential as sampling
 
 pytestmark = pytest.mark.xdist_group("cluster")
 CYCLES = gsmp.Regenerative("n == 0", cycles=20)

@@ -9,7 +9,7 @@ from support.scale import bits, faulty, interrupt_at, load, python
 
 import gsmp
 from gsmp.engine import native
-from gsmp.estimators import blocks
+from gsmp.estimators.execution import blocks
 
 pytestmark = pytest.mark.xdist_group("scale")
 IPA = {"method": "ipa", "seed": 1, "engine": "compiled"}

@@ -1,0 +1,1 @@
+"""Questions beyond one estimate: comparisons, sweeps, what-if curves, second derivatives, input error."""

@@ -1,0 +1,125 @@
+"""`explain`: where each parameter appears, and which gradient methods can be trusted for it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from gsmp.checks.sites import Appearance
+from gsmp.checks.validity import Verdict
+from gsmp.engine.runner import Runner
+from gsmp.estimators.methods.catalogue import METHODS
+from gsmp.estimators.methods.method import Pass, Study
+from gsmp.estimators.pipeline.cautions import listed
+from gsmp.estimators.pipeline.estimate import checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.regeneration import regenerative
+from gsmp.estimators.results.display import Page, Paged, Table, left_out
+from gsmp.model import Model
+from gsmp.runs import Regenerative, Run, SteadyState
+
+_EXPLAINED = ("ipa", "lr", "wd", "spa", "apa", "fd")
+_PILOT_CYCLES = 16
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation(Paged):
+    """`appearances[parameter]` lists the places where a parameter is written.
+
+    `verdicts[measure][parameter][method]` has a `status`, a `reason` and perhaps a `witness`: a state and
+    two events whose order matters there. The status "refused" means that the method gives no number.
+    """
+
+    appearances: dict[str, list[Appearance]]
+    verdicts: dict[str, dict[str, dict[str, Verdict]]]
+    warnings: list[str]
+    model: str
+
+    def _page(self, most: int | None, see_all: str) -> Page:
+        alike: dict[Any, list[str]] = {}
+        for name, places in self.appearances.items():
+            alike.setdefault((tuple(places), self._rows(name)), []).append(name)
+        page: Page = [f"{self.model}: {'which methods apply' if alike else 'there are no parameters'}"]
+        for (places, rows), names in list(alike.items())[:most]:
+            who = ", ".join(names) if most is None else listed(names)
+            page.append(
+                Table(
+                    ("role", "appears in"),
+                    [(place.role, place.place) for place in places[:most]] or [("none", "nothing")],
+                    f"Parameter{'s' * (len(names) > 1)} {who}",
+                    left_out(len(places), most, "places", see_all),
+                )
+            )
+            page.append(Table(("method", "status", "for", "because"), rows))
+        note = left_out(len(alike), most, "groups of parameters", see_all)
+        return page + [note] * bool(note)
+
+    def _rows(self, parameter: str) -> tuple[tuple[str, ...], ...]:
+        """A row for each method and verdict, with the measures that share it."""
+        rows: list[tuple[str, ...]] = []
+        for method in _EXPLAINED:
+            shared: dict[Verdict, list[str]] = {}
+            for measure, found in self.verdicts.items():
+                shared.setdefault(found[parameter][method], []).append(measure)
+            for verdict, measures in shared.items():
+                which = "all" if len(shared) == 1 < len(measures) else listed(measures)
+                # Without its name, the parameters that fare alike can share a table.
+                reason = verdict.reason.replace(f"{parameter!r} moves", "it moves")
+                rows.append((method, verdict.status, which, reason))
+                if verdict.witness and str(verdict.witness) not in verdict.reason:
+                    rows.append(("", "", "", f"witness: {verdict.witness}"))
+        return tuple(rows)
+
+    def _data(self) -> dict[str, Any]:
+        verdicts = {
+            measure: {name: {m: asdict(v) for m, v in found.items()} for name, found in gradient.items()}
+            for measure, gradient in self.verdicts.items()
+        }
+        places = {name: list(map(asdict, found)) for name, found in self.appearances.items()}
+        return {"model": self.model, "appearances": places, "verdicts": verdicts}
+
+
+def explain(
+    model: Model,
+    run: Run | None = None,
+    *,
+    wrt: Iterable[str] | str | None = None,
+    of: Iterable[str] | str | None = None,
+) -> Explanation:
+    """Say where the parameters `wrt` appear, and judge each method for the measures `of`.
+
+    The verdicts come from the model's structure. A run may still find cause to call a gradient unproven.
+    """
+    study = checked_study(model, run, 0)
+    parameters, measures = checked_targets(study, wrt, of)
+    warnings = [*model._notes, *study.structure.warnings, *preflight(study)]
+    verdict = judge(study)
+    return Explanation(
+        {name: study.validity().appearances(name) for name in parameters},
+        {m: {p: {how: verdict(how, p, m) for how in _EXPLAINED} for p in parameters} for m in measures},
+        list(dict.fromkeys(warnings)),
+        model.name,
+    )
+
+
+def judge(study: Study) -> Callable[[str, str, str], Verdict]:
+    """The verdict by method, parameter and measure, on the kind of run that `estimate` would make."""
+    own = study.validity(_is_fresh(study))
+    cyclic = regenerative(study) if isinstance(study.run, SteadyState) else None
+
+    def verdict(method: str, parameter: str, measure: str) -> Verdict:
+        if cyclic:
+            found = METHODS[method]._verdict(cyclic[0].validity(cyclic[1]), parameter, measure)
+            # IPA alone may keep to the long path, and does so when it is given a warm-up.
+            if method != "ipa" or (found.status == "valid" and getattr(study.run, "warmup", None) is None):
+                return found
+        return METHODS[method]._verdict(own, parameter, measure)
+
+    return verdict
+
+
+def _is_fresh(study: Study) -> bool:
+    """Whether cycles begin with new clocks only, which a few of them show."""
+    if not isinstance(study.run, Regenerative):
+        return True
+    return not Runner(Pass(study).path(compiled=False), on_simpy=False).units(0, _PILOT_CYCLES)["redrawn"]

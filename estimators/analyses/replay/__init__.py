@@ -1,0 +1,1 @@
+"""Estimates from the log of a real system."""

@@ -1,0 +1,1 @@
+"""Running blocks of work: in threads, on a cluster, and from checkpoints."""

@@ -1,0 +1,159 @@
+"""The file from which a run resumes.
+
+It is the line `gsmp checkpoint 1`, a SHA-256 of the rest, and a NumPy archive with no pickles in it. The
+archive's member `tree` is JSON, in which {"array": name} stands for another member.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import os
+import re
+import time
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gsmp.engine.cache import write_atomically
+from gsmp.engine.path import Saved
+from gsmp.engine.runner import Sums
+from gsmp.errors import ModelError
+from gsmp.estimators.execution.blocks import Position, stacked, unstacked
+
+FORMAT = 1
+_MARK = b"gsmp checkpoint "
+_SECONDS_BETWEEN = 1.0
+_MOST_TIME_SHARE = 0.1  # that writing may take, when the file is large
+
+
+@dataclass(frozen=True)
+class State:
+    """How far a run has come. It is replaced whole, so that Ctrl-C never finds it half changed."""
+
+    events: int
+    goal: float  # the units planned so far, or the length of a slice
+    first: int = 0  # the first unit of this lap
+    done: int = 0  # blocks of this lap, or stretches of the warm-up
+    rows: tuple[list[Sums], ...] = ()  # for each batch or slice, the sums of every pass
+    positions: Sequence[Position] = ()
+
+
+class Checkpoint:
+    """`stored` is what the file held when the run began, or None."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
+            raise ModelError(f"checkpoint must be the name of a file, got {path!r}")
+        self._name, self._path = os.fspath(path), Path(os.path.realpath(os.path.expanduser(path)))
+        self._request: dict[str, Any] = {}
+        self._due = 0.0
+        try:
+            self.stored = self._decoded(self._path.read_bytes()) if self._exists() else None
+        except OSError as error:
+            raise self.error(f"cannot be read: {error.strerror}") from None
+
+    @property
+    def seed(self) -> int | None:
+        return self.stored["request"]["seed"] if self.stored else None
+
+    @property
+    def stage(self) -> str | None:
+        return self.stored["stage"] if self.stored else None
+
+    def claim(self, request: dict[str, Any]) -> None:
+        """Say what is asked for now, which must be what the file was made for."""
+        self._request = request
+        if self.stored and (changed := [k for k in request if self.stored["request"].get(k) != request[k]]):
+            raise self.mismatch(f"was made with another {' and '.join(changed)}")
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def write(self, **content: Any) -> None:
+        began = time.monotonic()
+        try:
+            self._exists()  # something else may have taken its place
+            write_atomically(self._path, _encoded({"request": self._request, **content}))
+        except OSError as error:
+            raise self.error(f"cannot be written: {error.strerror}") from None
+        finally:
+            now = time.monotonic()
+            self._due = now + max(_SECONDS_BETWEEN, (now - began) / _MOST_TIME_SHARE)
+
+    def error(self, cause: str) -> ModelError:
+        return ModelError(f"{self._name}: the checkpoint {cause}")
+
+    def mismatch(self, cause: str) -> ModelError:
+        return self.error(f"{cause}; to start afresh, delete it or name another file")
+
+    def _exists(self) -> bool:
+        if not self._path.exists():
+            return False
+        if self._path.is_file():
+            with self._path.open("rb") as file:
+                if file.read(len(_MARK)) == _MARK:
+                    return True
+        raise ModelError(
+            f"{self._name}: this is not a checkpoint, and will not be overwritten; name a new file"
+        )
+
+    def _decoded(self, content: bytes) -> dict[str, Any]:
+        damaged = self.mismatch("is damaged")
+        if not (head := re.match(_MARK + rb"([1-9][0-9]{0,8})\n", content)):
+            raise damaged
+        if int(head[1]) > FORMAT:
+            raise self.error(f"has format {int(head[1])}, and this gsmp reads up to {FORMAT}; upgrade gsmp")
+        seal, body = content[head.end() : head.end() + 32], content[head.end() + 32 :]
+        if hashlib.sha256(body).digest() != seal:
+            raise damaged
+        try:
+            with np.load(io.BytesIO(body), allow_pickle=False) as archive:
+                found = json.loads(
+                    archive["tree"].tobytes(),
+                    object_hook=lambda node: archive[node["array"]] if list(node) == ["array"] else node,
+                )
+            _ = found["request"]["seed"], found["stage"], found["probe"], found["state"], found["compiled"]
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            raise damaged from None
+        return found
+
+
+def packed(state: State) -> dict[str, Any]:
+    positions = [
+        {
+            "parts": [np.asarray(part) for part in path.parts],
+            "held": [(register, np.asarray(buffer)) for register, buffer in path.held.items()],
+            "rooms": [int(room) for room in path.rooms],
+            "counted": counted,
+        }
+        for path, counted in state.positions
+    ]
+    rows = [stacked(column) for column in zip(*state.rows, strict=True)]
+    return {**vars(state), "rows": rows, "positions": positions}
+
+
+def unpacked(stored: dict[str, Any]) -> State:
+    positions = [
+        Position(Saved(tuple(at["parts"]), dict(at["held"]), tuple(at["rooms"])), at["counted"])
+        for at in stored["positions"]
+    ]
+    rows = tuple(map(list, zip(*map(unstacked, stored["rows"]), strict=True)))
+    return State(**{**stored, "rows": rows, "positions": positions})
+
+
+def _encoded(content: dict[str, Any]) -> bytes:
+    arrays: dict[str, Any] = {}
+
+    def set_aside(array: np.ndarray) -> dict[str, str]:
+        arrays[name := f"a{len(arrays)}"] = array
+        return {"array": name}
+
+    tree = json.dumps(content, default=set_aside).encode()
+    np.savez(body := io.BytesIO(), tree=np.frombuffer(tree, np.uint8), **arrays)
+    return b"%s%d\n%s%s" % (_MARK, FORMAT, hashlib.sha256(body.getbuffer()).digest(), body.getvalue())

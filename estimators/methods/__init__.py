@@ -1,0 +1,1 @@
+"""The gradient methods, each with its formula on top."""

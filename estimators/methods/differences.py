@@ -1,0 +1,160 @@
+"""Gradients from runs at nearby parameter values: finite differences, and random perturbations.
+
+With common random numbers a continuous path keeps IPA's rate for a step of order n^(-1/4) (central) or
+n^(-1/2) (forward). A path with jumps needs the longer n^(-1/5) or n^(-1/3), and independent runs n^(-1/6)
+or n^(-1/4) (L'Ecuyer and Perron 1990).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from gsmp.arguments import positive, whole
+from gsmp.checks.validity import Validity, Verdict
+from gsmp.errors import MethodError, ModelError
+from gsmp.estimators.methods.method import Method, Pass, Plan, Reading, Study
+from gsmp.estimators.statistics import jackknife
+from gsmp.estimators.statistics.measures import Batches
+from gsmp.runs import Regenerative, Terminating
+
+_LONGEST_STEP = 0.1  # as a share of the parameter
+_CHANCE_ERRORS = 4.0
+
+
+@dataclass(frozen=True)
+class _Differences(Method):
+    _: KW_ONLY
+    step: float | None = None
+    common: bool = True
+
+    def __post_init__(self) -> None:
+        if self.step is not None:
+            positive("step", self.step)
+
+    def _verdict(self, validity: Validity, parameter: str, measure: str) -> Verdict:
+        return Verdict(
+            "approximate", "a difference over a finite step, whose bias shrinks with the step", None
+        )
+
+    def _step(self, study: Study, name: str, order: float) -> float:
+        run = study.run
+        size = (
+            run.replications
+            if isinstance(run, Terminating)
+            else run.cycles
+            if isinstance(run, Regenerative)
+            else run.horizon
+        )
+        return self.step or min(_LONGEST_STEP, 0.4 * max(size, 1) ** -order) * (
+            abs(study.model.parameters[name]) or 1.0
+        )
+
+    def _moved(self, study: Study, steps: Mapping[str, float], number: int) -> Pass:
+        values = {name: study.model.parameters[name] + step for name, step in steps.items()}
+        seed = study.seed if self.common else study.seed + (number + 1) * 2**64
+        return Pass(Study(study.model.with_values(values), study.run, seed))
+
+
+@dataclass(frozen=True)
+class FiniteDifference(_Differences):
+    """Finite differences, `central` or forward, on `common` or independent random numbers.
+
+    Without a `step`, one is taken in proportion to each parameter, and shorter for a longer run. At the
+    end of a parameter's range the difference is one-sided.
+    """
+
+    _: KW_ONLY
+    central: bool = True
+
+    _name = "fd"
+
+    def _plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
+        plain, plans = Pass(study), []
+        order = (1 / 5 if self.central else 1 / 3) if self.common else (1 / 6 if self.central else 1 / 4)
+        for number, name in enumerate(wrt):
+            step, faults = self._step(study, name, order), []
+            sides: dict[float, Pass] = {}
+            for side in (step, -step):
+                try:
+                    if self.central or not sides:
+                        sides[side] = self._moved(study, {name: side}, 2 * number + (side < 0))
+                except ModelError as error:
+                    faults.append(error)
+            if not sides:
+                raise MethodError(
+                    f"finite differences cannot move {name!r} by {step:.3g} either way: {faults[0]}"
+                )
+            (here, first), (there, second), *_ = *sides.items(), (0.0, plain)
+            passes = [first, second, plain] if there else [first, second]
+            plans.append(Plan(self, study, [name], of, passes, here - there))
+        return plans
+
+    def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
+        first, second, *middle = (found.value(measure) for found in batches)
+        reading = Reading(((first - second) / plan.details)[:, None])
+        if middle:
+            step = plan.details / 2
+            above, below = (first - middle[0]) / step, (middle[0] - second) / step
+            chance = _CHANCE_ERRORS * jackknife.standard_error(above - below, batches[0].sizes)
+            rounding = 1e-9 * abs(middle[0][0]) / step
+            if abs(above[0] - below[0]) > max(chance, abs(reading.total[0, 0]), rounding):
+                reading.cautions[plan.wrt[0]] = (
+                    f"the slope is {below[0]:.3g} below and {above[0]:.3g} above, so a jump or a turn lies "
+                    f"within the step of {step:.2g}; a shorter step would tell which"
+                )
+        return reading
+
+
+@dataclass(frozen=True)
+class SimultaneousPerturbation(_Differences):
+    """Central differences that move every parameter at once, each up or down at random (Spall 1992).
+
+    The cost is that of 2 runs for each of the `directions`, however many parameters there are.
+    """
+
+    _: KW_ONLY
+    directions: int = 16
+
+    _name = "sp"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "directions", whole("directions", self.directions, least=2))
+
+    def _draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        return generator.choice([-1.0, 1.0], (self.directions, count))
+
+    def _plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
+        steps = np.array([self._step(study, name, 1 / 5) for name in wrt])
+        moves = self._draw(np.random.default_rng(study.seed), len(wrt))
+        try:
+            passes = [
+                self._moved(study, dict(zip(wrt, side * move * steps, strict=True)), 2 * number + (side < 0))
+                for number, move in enumerate(moves)
+                for side in (1, -1)
+            ]
+        except ModelError as error:
+            raise MethodError(f"{self._name} moved a parameter out of its range: {error}") from None
+        return [Plan(self, study, wrt, of, passes, moves / (2 * steps))]
+
+    def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
+        values = np.array([found.value(measure) for found in batches])
+        each = (values[::2] - values[1::2])[:, :, None] * plan.details[:, None, :]
+        # The choice of directions is a source of error that the batches cannot see.
+        return Reading(
+            each.mean(axis=0), unseen=each[:, 0].var(axis=0, ddof=1) / len(each), unseen_from=len(each)
+        )
+
+
+@dataclass(frozen=True)
+class RandomDirections(SimultaneousPerturbation):
+    """As SimultaneousPerturbation, along directions that are uniform on a sphere (Kushner and Clark 1978)."""
+
+    _name = "rd"
+
+    def _draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
+        moves = generator.normal(size=(self.directions, count))
+        return moves * np.sqrt(count) / np.linalg.norm(moves, axis=1, keepdims=True)

@@ -1,0 +1,91 @@
+"""Warnings that an interval may not hold as often as it says."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from gsmp.checks.validity import UNRELATED
+from gsmp.engine.columns import ELAPSED
+from gsmp.estimators.methods.method import Study
+from gsmp.estimators.results.results import Measure
+from gsmp.estimators.statistics import jackknife, steady
+from gsmp.estimators.statistics.measures import Batches
+from gsmp.runs import Regenerative, SteadyState
+
+MOST_LISTED = 4
+_FEW_UNITS = 100
+_MOST_SKEWNESS = 0.2
+_CHANCE_SKEWNESS = 10.0  # over the number of batches: four standard errors of a skewness that is truly 0
+_MOST_SPREADING = 30.0
+# Over the lengths' squared coefficient of variation: where 95% intervals on queues come to cover 93%.
+_CYCLES_PER_VARIATION = {False: 2_000, True: 12_000}  # by whether there are derivatives
+
+Statistics = Mapping[tuple[str, str | None], np.ndarray]
+
+
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - MOST_LISTED
+    return ", ".join(names[:MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def drifting(found: np.ndarray) -> np.ndarray:
+    """Whether the batches of a derivative follow a trend, or scatter more and more."""
+    third = max(2, (len(found) - 1) // 3)
+    early, late = found[1 : third + 1].var(axis=0), found[-third:].var(axis=0)
+    spreads = (late > _MOST_SPREADING * early) & (early > 1e-16 * found[0] ** 2) & (third > 7)
+    return steady.drifts(found) | spreads
+
+
+def _uneven_cycles(batches: Batches, has_gradient: bool) -> Iterator[str]:
+    """A sample that lacks the rare long cycles shows no skew. The spread of all lengths gives it away."""
+    lengths, sizes = batches.sums["columns"][:, ELAPSED], batches.sizes
+    if not lengths.sum() > 0:
+        return
+    mean = jackknife.statistic(jackknife.left_out(lengths) / jackknife.left_out(sizes), sizes)
+    variation = sizes.sum() * (jackknife.standard_error(mean, sizes) / mean[0]) ** 2
+    if (enough := variation * _CYCLES_PER_VARIATION[has_gradient]) > sizes.sum():
+        yield (
+            f"{sizes.sum():,.0f} cycles are few when their lengths vary so much, so the intervals may be "
+            f"narrow; take {float(f'{2 * enough:.1g}'):,.0f}"
+        )
+
+
+def statistical(
+    study: Study, batches: Batches, statistics: Statistics, measures: Mapping[str, Measure]
+) -> Iterator[str]:
+    units = int(batches.sizes.sum())
+    kind = "cycles" if isinstance(study.run, Regenerative) else "replications"
+    is_random = any(measure.stderr != 0 for measure in measures.values())
+    if undefined := [name for name, measure in measures.items() if not np.isfinite(measure.value)]:
+        yield (
+            f"{listed(undefined)}: not a number, because of a division by zero or the like, such as a mean "
+            "over nothing in some replication"
+        )
+    if units < _FEW_UNITS and is_random and not isinstance(study.run, SteadyState):
+        yield f"only {units} {kind}: too few for the intervals to be trusted"
+    elif isinstance(study.run, Regenerative) and is_random:
+        yield from _uneven_cycles(batches, any(measure.gradient for measure in measures.values()))
+    if not statistics:
+        return
+    labels = np.array(
+        [name if parameter is None else f"d {name} / d {parameter}" for name, parameter in statistics]
+    )
+    together = np.stack(list(statistics.values()), axis=1)
+    most_skewness = max(_MOST_SKEWNESS, _CHANCE_SKEWNESS / len(batches.sizes))
+    varies = jackknife.standard_error(together, batches.sizes) > 1e-12 * np.abs(together[0])
+    if len(skewed := labels[varies & (np.abs(jackknife.skewness(together)) > most_skewness)]):
+        yield f"{listed(list(skewed))}: a few large values dominate (a heavy tail or a rare event)"
+    totals = np.abs(batches.sums["columns"]).sum(axis=0)
+    unseen = [name for name in measures if not all(totals[study.columns.needed([name])])]
+    unseen += [
+        f"d {name} / d {parameter}"
+        for name, measure in measures.items()
+        for parameter, slope in measure.gradient.items()
+        if slope.value == 0 == slope.stderr < measure.stderr
+        and slope.status == "valid"
+        and slope.reason != UNRELATED
+    ]
+    if unseen and is_random:
+        yield f"{listed(unseen)}: rests on something that never happened, and may be rare but possible"

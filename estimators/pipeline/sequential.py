@@ -1,0 +1,302 @@
+"""Running a design: to its count or horizon, or on to a precision."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gsmp.engine.runner import Sums
+from gsmp.errors import ModelError
+from gsmp.estimators.execution.blocks import Block, Position, Work, added, cut, stacked
+from gsmp.estimators.execution.checkpoint import Checkpoint, State, packed, unpacked
+from gsmp.estimators.execution.fingerprint import fingerprint
+from gsmp.estimators.pipeline import cautions
+from gsmp.estimators.pipeline.summary import Design, Summary
+from gsmp.estimators.results.results import Estimate, Result
+from gsmp.estimators.statistics import steady
+from gsmp.runs import Regenerative, SteadyState, Terminating
+
+_BATCHES, _FEWEST_BATCHES, _SLICES = 256, 32, 512
+_ENOUGH_BATCHES, _UNITS_IN_A_BATCH = 64, 256  # a block has a fixed cost, so small runs have fewer
+_MOST_SUMS = 2e7  # numbers held, over all batches
+_FIRST_ROUND = 4096  # units, when running to a precision
+_MOST_EVENTS = {True: 4e9, False: 4e7}  # for a precision, by whether the loop is compiled
+_LARGEST_BLOCK = 2**20  # units, so that a run of any length soon has something to show and to save
+_PROBED_UNITS = 16
+# Only an attempt at a later stage can follow one that fails.
+ON_TAPE, FORWARD, LONG_PATH = STAGES = ("tape allowed", "forward", "long path")
+
+
+@dataclass(frozen=True)
+class Options:
+    engine: str = "auto"
+    workers: Any = 1  # a number of threads, or a Dask client
+    precision: float | None = None
+    confidence: float = 0.95
+    progress: Callable[[float], None] | None = None
+    batches: int = _BATCHES
+    checkpoint: Checkpoint | None = None
+
+
+def sample(design: Design, options: Options, warnings: Sequence[str] = ()) -> Result:
+    kind = _LongPath if isinstance(design.study.run, SteadyState) else _Units
+    sampler = kind(design, options, list(warnings))
+    if options.checkpoint:
+        sampler.resume(options.checkpoint)
+    try:
+        result = _to_the_end(sampler)
+    except KeyboardInterrupt:
+        sampler.save()
+        if not sampler.has_estimate():
+            raise
+        sampler.warnings.append("interrupted: this is the estimate so far")
+        result = sampler.result(partial=True)
+    return replace(result, warnings=[*result.warnings, *sampler.unsaved])
+
+
+def _to_the_end(sampler: _Units | _LongPath) -> Result:
+    design, options = sampler.design, sampler.options
+    while True:
+        sampler.finish()
+        sampler.save()
+        result = sampler.result()
+        if options.precision is None or (excess := _excess(result, design, options.precision)) <= 1:
+            return result
+        growth = min(
+            max(1.1 * excess**2 - 1, 0.25),
+            15.0,
+            _MOST_EVENTS[sampler.work.compiles] / max(result.events, 1) - 1,
+        )
+        if growth < 0.25 or result.events == 0:
+            missed = f"the precision {options.precision:g} was not reached in {result.events:,} events"
+            return replace(result, warnings=[*result.warnings, missed])
+        sampler.grow(growth)
+
+
+def _excess(result: Result, design: Design, precision: float) -> float:
+    """The widest interval, over the width asked for. A derivative counts as an elasticity of 0.1 or more."""
+    headline = (
+        {name for plan in design.plans for name in plan.of} or design.study.model._headline or result.measures
+    )
+    ratios = [0.0]
+    for measure in (result[name] for name in headline):
+        sizes: list[tuple[Estimate, float]] = [(measure, abs(measure.value))]
+        for name, found in measure.gradient.items():
+            sizes.append(
+                (found, max(abs(found.value), abs(measure.value) / (10 * abs(result.parameters[name]) or 10)))
+            )
+        for number, size in sizes:
+            if number.stderr > 0:
+                ratios.append((number.ci[1] - number.ci[0]) / 2 / (precision * size) if size else math.inf)
+    return max(ratios)
+
+
+class _Sampler:
+    state: State
+
+    def __init__(self, design: Design, options: Options, warnings: list[str]) -> None:
+        self.design, self.options, self.warnings = design, options, warnings
+        self.work = Work(design.passes, options.engine, options.workers)
+        self.size = sum(task.study.columns.size + len(task.tracked) * len(task.wrt) for task in design.passes)
+        self.unsaved: list[str] = []
+        self._about: dict[str, Any] = {}
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Go on from the checkpoint, or begin it.
+
+        The probe is a little of the run itself. It shows changes that no digest of the model can: in the
+        data behind a Python function, in the methods that "auto" picks, or in gsmp's random numbers.
+        """
+        study, stored = self.design.study, checkpoint.stored
+        is_long = isinstance(study.run, SteadyState)
+        stage = LONG_PATH if is_long else ON_TAPE if study.allows_tape else FORWARD
+        # A saved path holds offsets that compiled code trusts, so it must meet the very same code.
+        programs = [task.program for task in self.design.passes] if is_long else []
+        code = fingerprint([(p.text, p.statics.integers, p.layout.f_size, p.layout.i_size) for p in programs])
+        probe = np.concatenate([sums[k].ravel() for sums in self._probe() for k in ("columns", "rows")])
+        self._about = {"stage": stage, "code": code, "probe": probe}
+        if not stored or stored["stage"] in STAGES[: STAGES.index(stage)]:
+            checkpoint.write(**self._content())
+        elif (stored["stage"], stored.get("code")) != (stage, code) or not _agree(stored["probe"], probe):
+            raise checkpoint.mismatch("was made by another version of gsmp, or of a function in the model")
+        else:
+            if stored["compiled"]:
+                self.work.compile()
+            self.state = unpacked(stored["state"])
+            if self.state.positions:
+                self.work.move_to(self.state.positions)
+
+    def save(self) -> None:
+        if self.options.checkpoint:
+            try:
+                self.options.checkpoint.write(**self._content())
+                self.unsaved = []
+            except ModelError as error:  # a full disk should not cost the run as well
+                self.unsaved = [str(error)]
+
+    def _probe(self) -> list[Sums]:
+        raise NotImplementedError
+
+    def _content(self) -> dict[str, Any]:
+        return {**self._about, "compiled": self.work.compiled, "state": packed(self.state)}
+
+    def _advance(self, found: Sequence[Sums], share: float, **changes: Any) -> None:
+        events = int(sum(sums["events"] + sums.get("fork_events", 0) for sums in found))
+        self.state = replace(self.state, events=self.state.events + events, **changes)
+        if self.options.checkpoint and self.options.checkpoint.is_due():
+            self.save()
+        if self.options.progress:
+            self.options.progress(share)
+
+    def _sums(self) -> list[Sums]:
+        return [stacked(column) for column in zip(*self.state.rows, strict=True)]
+
+    def _summarise(
+        self, sums: Sequence[Sums], warnings: Sequence[str], run: dict[str, Any], partial: bool
+    ) -> Result:
+        engine = "compiled" if self.work.compiled else "simpy"
+        summary = Summary(self.design, sums, self.options.confidence)
+        return summary.result(warnings, events=self.state.events, run=run, engine=engine, partial=partial)
+
+
+class _Units(_Sampler):
+    """Replications or cycles. Each lap adds one block to every batch."""
+
+    def __init__(self, design: Design, options: Options, warnings: list[str]) -> None:
+        super().__init__(design, options, warnings)
+        run = design.study.run
+        assert not isinstance(run, SteadyState)
+        asked = run.cycles if isinstance(run, Regenerative) else run.replications
+        if options.precision is not None:
+            asked = _FIRST_ROUND
+        enough = options.batches if options.precision else max(_ENOUGH_BATCHES, asked // _UNITS_IN_A_BATCH)
+        self.pieces = min(asked, options.batches, enough, max(_FEWEST_BATCHES, int(_MOST_SUMS / self.size)))
+        self.state = State(design.events, asked)
+
+    def finish(self) -> None:
+        while left := int(self.state.goal) - self.state.first:
+            first, laps = self.state.first, -(-left // (self.pieces * _LARGEST_BLOCK))
+            blocks = cut(first, left // laps, self.pieces)
+            with closing(self.work.blocks(blocks[self.state.done :])) as finished:
+                for k, (block, found) in enumerate(finished, self.state.done):
+                    rows = self.state.rows
+                    row = list(map(added, rows[k], found)) if k < len(rows) else found
+                    share = (block.first + block.size) / self.state.goal
+                    self._advance(found, share, done=k + 1, rows=(*rows[:k], row, *rows[k + 1 :]))
+            self.state = replace(self.state, first=first + left // laps, done=0)
+
+    def grow(self, growth: float) -> None:
+        self.state = replace(self.state, goal=self.state.goal + math.ceil(growth * self.state.goal))
+
+    def has_estimate(self) -> bool:
+        return len(self.state.rows) > 1
+
+    def result(self, partial: bool = False) -> Result:
+        sums = self._sums()
+        run, units = self.design.study.run, int(sums[0]["units"].sum())
+        about = (
+            {"replications": units, "horizon": run.horizon}
+            if isinstance(run, Terminating)
+            else {"cycles": units}
+        )
+        return self._summarise(sums, self.warnings, about, partial)
+
+    def _probe(self) -> list[Sums]:
+        ((_, found),) = self.work.blocks([Block(0, min(_PROBED_UNITS, int(self.state.goal) // self.pieces))])
+        return found
+
+
+class _LongPath(_Sampler):
+    """One long path, in slices of equal length. To go further it doubles, and slices merge in pairs."""
+
+    def __init__(self, design: Design, options: Options, warnings: list[str]) -> None:
+        super().__init__(design, options, warnings)
+        assert isinstance(design.study.run, SteadyState)
+        self.run = design.study.run
+        self.count = max(4 * _FEWEST_BATCHES, min(_SLICES, 2 * int(_MOST_SUMS / self.size / 2)))
+        self.start = self.run.warmup or 0.0
+        self.state = State(design.events, (self.run.horizon - self.start) / self.count)
+
+    def finish(self) -> None:
+        if self.start and not self.state.done:
+            (found,) = self.work.stretches([self.start])
+            self._advance(found, 0.0, done=1, positions=self._positions())
+        times = [self.start + self.state.goal * (k + 1) for k in range(len(self.state.rows), self.count)]
+        with closing(self.work.stretches(times)) as finished:
+            for found in finished:
+                rows = (*self.state.rows, found)
+                self._advance(found, len(rows) / self.count, rows=rows, positions=self._positions())
+
+    def grow(self, growth: float) -> None:
+        pairs = zip(self.state.rows[::2], self.state.rows[1::2], strict=True)
+        rows = tuple(list(map(added, *pair)) for pair in pairs)
+        self.state = replace(self.state, rows=rows, goal=2 * self.state.goal)
+
+    def has_estimate(self) -> bool:
+        return len(self.state.rows) > 3
+
+    def result(self, partial: bool = False) -> Result:
+        sums, dropped, warnings = batch_means(self.design, self._sums(), self.run.warmup is None)
+        about = {
+            "horizon": self.start + self.state.goal * len(self.state.rows),
+            "warmup": self.start + self.state.goal * dropped,
+        }
+        return steady_result(self._summarise(sums, self.warnings + warnings, about, partial))
+
+    def _positions(self) -> list[Position]:
+        return self.work.positions() if self.options.checkpoint else []
+
+    def _probe(self) -> list[Sums]:
+        (found,) = Work(self.design.passes, self.options.engine).stretches([self.state.goal / 8])
+        return found
+
+
+def _agree(stored: np.ndarray, probe: np.ndarray) -> bool:
+    """To within rounding, for another machine's logarithm may differ in its last bit."""
+    floor = 1e-12 * np.abs(probe[np.isfinite(probe)]).max(initial=0)
+    return stored.shape == probe.shape and np.allclose(stored, probe, rtol=1e-6, atol=floor, equal_nan=True)
+
+
+def batch_means(
+    design: Design, slices: Sequence[Sums], finds_warmup: bool
+) -> tuple[list[Sums], int, list[str]]:
+    """The slices of one long path as batches, how many were dropped, and the warnings."""
+    study, warnings = design.study, []
+    columns = study.columns.needed(study.model._headline or study.model.measures)
+    dropped = steady.warmup_slices(slices[0], columns) if finds_warmup else 0
+    count, correlation = steady.batch_count(slices[0], dropped, columns)
+    if count < steady.BATCHES // 2 and correlation > 0.3:
+        warnings.append(
+            f"the batches are correlated ({correlation:.2f}), so the intervals are too narrow; run longer"
+        )
+    elif slices[0]["events"].sum() < 100 * steady.BATCHES:
+        warnings.append("the path is too short for its intervals to be trusted; run longer")
+    elif steady.remembers(steady.regrouped(slices[0], dropped, _SLICES), columns):
+        warnings.append(
+            "the path is short for a system with so long a memory, so the intervals may be narrow"
+        )
+    return [steady.regrouped(found, dropped, count) for found in slices], dropped, warnings
+
+
+def steady_result(result: Result) -> Result:
+    """A measure that drifts has no steady state to estimate, so it loses its intervals."""
+    statistics, _ = result._statistics
+    drifting = [name for name in result if steady.drifts(statistics[name, None])]
+    measures = dict(result.measures)
+    lost: dict[str, Any] = {"stderr": math.nan, "ci": (math.nan, math.nan)}
+    for name in drifting:
+        doubted = {"status": "unproven", "reason": "the measure drifts along the path", **lost}
+        gradient = {
+            parameter: replace(found, **doubted) for parameter, found in result[name].gradient.items()
+        }
+        measures[name] = replace(result[name], gradient=gradient, **lost)
+    warning = (
+        f"{cautions.listed(drifting)}: drifts along the path, so no interval is given; "
+        "the model may be unstable, or the horizon too short"
+    )
+    return replace(result, measures=measures, warnings=[warning] * bool(drifting) + result.warnings)

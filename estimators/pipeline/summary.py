@@ -1,0 +1,227 @@
+"""From the batch sums of every pass to a Result, with each gradient's status and the warnings."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gsmp.engine.runner import Sums
+from gsmp.errors import SimulationError
+from gsmp.estimators.methods.method import Pass, Plan, Study
+from gsmp.estimators.pipeline import cautions
+from gsmp.estimators.results.results import Derivative, Estimate, Measure, Result
+from gsmp.estimators.statistics import jackknife
+from gsmp.estimators.statistics.measures import Batches
+from gsmp.runs import Regenerative, SteadyState
+
+_RANK = {"valid": 0, "approximate": 1, "unproven": 2, "refused": 2}
+
+
+@dataclass
+class Design:
+    """The plans of one estimate. A parameter in `roles` stands for one role of another, and they add up."""
+
+    study: Study
+    plans: list[Plan]
+    wrt: Sequence[str] = ()
+    roles: Mapping[str, str] = field(default_factory=dict)
+    chosen: Mapping[tuple[str, str], Any] | None = None  # by (measure, parameter): the method that serves it
+    events: int = 0  # spent on choosing
+
+    def __post_init__(self) -> None:
+        passes = [task for plan in self.plans for task in plan.passes]
+        # The first pass gives the values, so it must follow the paths of the study itself.
+        own = next((task for task in passes if task.study is self.study), None) or Pass(self.study)
+        self.passes = list(dict.fromkeys([own, *passes]))
+
+
+@dataclass
+class _Term:
+    method: str
+    status: str
+    reason: str
+    statistic: np.ndarray
+    parts: dict[str, np.ndarray]
+    unseen: float
+    unseen_from: int
+
+
+class Summary:
+    def __init__(self, design: Design, sums: Sequence[Sums], confidence: float, doubt: str = "") -> None:
+        self.design, self.study, self.confidence, self.doubt = design, design.study, confidence, doubt
+        self.batches = {task: task.batches(found) for task, found in zip(design.passes, sums, strict=True)}
+        self.own = self.batches[design.passes[0]]
+        self.fresh = not np.any(self.own.sums.get("redrawn", 0))
+        self.statistics: dict[tuple[str, str | None], np.ndarray] = {}
+        self._cautions: list[str] = []
+        self._critical = jackknife.critical_value(confidence, len(self.own.sizes))
+
+    def result(self, warnings: Sequence[str], **about: Any) -> Result:
+        study, terms = self.study, self._terms()
+        self._check_regeneration()
+        order = {name: k for k, name in enumerate(self.design.wrt)}
+        measures = {}
+        for name in study.model.measures:
+            gradient = self._gradient(
+                name, dict(sorted(terms[name].items(), key=lambda item: order[item[0]]))
+            )
+            if name in study.columns.quantiles:
+                measures[name] = Measure(*_quantile(self.own, name, self.confidence))
+            else:
+                self.statistics[name, None] = found = self.own.value(name)
+                measures[name] = Measure(*self._intervals(found[:, None])[0], gradient)
+        parameters = {
+            self.design.roles.get(name, name): value for name, value in study.model.parameters.items()
+        }
+        noted = [*study.model._notes, *study.structure.warnings, *warnings, *self._unproven(measures, terms)]
+        noted += self._cautions[: cautions.MOST_LISTED]
+        noted += cautions.statistical(study, self.own, self.statistics, measures)
+        return Result(
+            measures,
+            list(dict.fromkeys(noted)),
+            study.seed,
+            model=study.model.name,
+            parameters=parameters,
+            confidence=self.confidence,
+            _statistics=(self.statistics, self.own.sizes),
+            _work=self._work(),
+            **about,
+        )
+
+    def _work(self) -> float:
+        costs = {task: plan.method._cost for plan in self.design.plans for task in plan.passes}
+        return float(
+            sum(found.sums["work"].sum() * costs.get(task, 1.0) for task, found in self.batches.items())
+        )
+
+    def _terms(self) -> dict[str, dict[str, list[_Term]]]:
+        terms: dict[str, dict[str, list[_Term]]] = defaultdict(lambda: defaultdict(list))
+        design = self.design
+        for plan in design.plans:
+            batches, validity = [self.batches[task] for task in plan.passes], plan.study.validity(self.fresh)
+            for measure in plan.of:
+                reading = plan.method._read(plan, batches, measure)
+                for k, name in enumerate(plan.wrt):
+                    if design.chosen is not None and design.chosen.get((measure, name)) != plan.method:
+                        continue
+                    verdict = plan.method._verdict(validity, name, measure)
+                    status, reason = verdict.status, verdict.reason
+                    if (doubt := reading.doubts.get(name, self.doubt)) and _RANK[status] < 2:
+                        status, reason = "unproven", doubt
+                    if status == "valid" and name in reading.notes:
+                        reason = f"{reason}; {reading.notes[name]}"
+                    if name in reading.cautions:
+                        self._cautions.append(f"d {measure} / d {name}: {reading.cautions[name]}")
+                    parts = {part: found[:, k] for part, found in reading.parts.items()}
+                    unseen = 0.0 if reading.unseen is None else float(reading.unseen[k])
+                    term = _Term(
+                        plan.method._label,
+                        status,
+                        reason,
+                        reading.total[:, k],
+                        parts,
+                        unseen,
+                        reading.unseen_from,
+                    )
+                    terms[measure][design.roles.get(name, name)].append(term)
+        return terms
+
+    def _gradient(self, measure: str, terms: dict[str, list[_Term]]) -> dict[str, Derivative]:
+        if not terms:
+            return {}
+        totals = np.stack([sum(term.statistic for term in group) for group in terms.values()], axis=1)
+        drifting = (
+            cautions.drifting(totals) if isinstance(self.study.run, SteadyState) else [False] * len(terms)
+        )
+        gradient = {}
+        for k, (numbers, (name, group)) in enumerate(
+            zip(self._intervals(totals), terms.items(), strict=True)
+        ):
+            self.statistics[measure, name] = totals[:, k]
+            worst = max(group, key=lambda term: _RANK[term.status])
+            status, reason = worst.status, worst.reason
+            parts = group[0].parts
+            if len(group) > 1:
+                methods = dict.fromkeys(term.method for term in group)
+                parts = {
+                    m: np.sum([term.statistic for term in group if term.method == m], axis=0)
+                    for m in methods
+                    if len(methods) > 1
+                }
+                reason = reason if _RANK[status] else "; ".join(dict.fromkeys(term.reason for term in group))
+            if worst.unseen:
+                error = float(np.sqrt(numbers[1] ** 2 + worst.unseen))
+                half = error * jackknife.critical_value(
+                    self.confidence, min(worst.unseen_from, len(self.own.sizes))
+                )
+                numbers = (numbers[0], error, (numbers[0] - half, numbers[0] + half))
+            if _RANK[status] < 2 and not np.isfinite(numbers[0]):
+                status, reason = "unproven", "the derivative is not finite on some path"
+            elif _RANK[status] < 2 and drifting[k]:
+                status, reason = (
+                    "unproven",
+                    "its estimate drifts or spreads along the path, so it has no limit in sight",
+                )
+            gradient[name] = Derivative(
+                *numbers,
+                "+".join(dict.fromkeys(term.method for term in group)),
+                "unproven" if status == "refused" else status,  # type: ignore[arg-type]
+                reason,
+                {part: Estimate(*self._intervals(found[:, None])[0]) for part, found in parts.items()},
+            )
+        return gradient
+
+    def _intervals(self, found: np.ndarray) -> list[tuple[float, float, tuple[float, float]]]:
+        errors = jackknife.standard_error(found, self.own.sizes)
+        pairs = zip((found[0] + 0.0).tolist(), errors.tolist(), strict=True)
+        return [(x, error, (x - self._critical * error, x + self._critical * error)) for x, error in pairs]
+
+    def _unproven(self, measures: dict[str, Measure], terms: dict[str, dict[str, list[_Term]]]) -> list[str]:
+        """One warning for each cause, with a method that would work."""
+        causes: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
+        for measure, found in measures.items():
+            for name, derivative in found.gradient.items():
+                if derivative.status == "unproven":
+                    causes[derivative.method, derivative.reason].append((measure, name))
+        warnings = []
+        for (method, reason), pairs in list(causes.items())[: cautions.MOST_LISTED]:
+            measure, name = pairs[0]
+            validity = self.study.validity(self.fresh)
+            others = (
+                [] if self.doubt or name not in self.study.model.parameters else ["ipa", "lr", "wd", "spa"]
+            )
+            better = [
+                m for m in others if m != method and validity.verdict(m, name, measure).status == "valid"
+            ]
+            advice = f"method {better[0]} is valid here" if better else "method fd gives an approximation"
+            which = cautions.listed([f"d {measure} / d {name}" for measure, name in pairs])
+            warnings.append(f"{which} by {method} may be wrong: {reason}; {advice}")
+        return warnings
+
+    def _check_regeneration(self) -> None:
+        """Each block has checked its own cycles; here the blocks are held against each other."""
+        if isinstance(self.study.run, Regenerative):
+            digests = self.own.sums["reference"] / self.own.sizes[:, None]
+            differs = np.ptp(digests, axis=0) > 1e-7 * (1 + np.abs(digests).max(axis=0))
+            for name in np.array(list(self.design.passes[0].program.layout.homes))[differs][:1]:
+                raise SimulationError(
+                    f"regenerate: this is no regeneration, because `{name}` differs from one path to the next"
+                )
+
+
+def _quantile(batches: Batches, name: str, confidence: float) -> tuple[float, float, tuple[float, float]]:
+    """An interval between order statistics, which holds for any law."""
+    from scipy.special import ndtri
+
+    column, level = batches.columns.quantiles[name]
+    kept = sorted({column for column, _ in batches.columns.quantiles.values()})
+    values = batches.sums["kept"][:, kept.index(column)]
+    z = float(ndtri(0.5 + confidence / 2))
+    reach = z * np.sqrt(level * (1 - level) / len(values))
+    levels = np.clip([level, level - reach, level + reach + 1 / len(values)], 0, 1)
+    value, low, high = np.quantile(values, levels, method="inverted_cdf").tolist()
+    return value, (high - low) / (2 * z), (low, high)

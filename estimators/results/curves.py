@@ -1,0 +1,109 @@
+"""What `what_if` and `sweep` share: a grid of values, and the measures at each of its points."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import numbers
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gsmp.errors import ModelError, unknown
+from gsmp.estimators.results.results import FORMAT, Estimate
+
+Grid = Mapping[Any, Iterable[float]]
+MOST_POINTS = 10_000
+
+
+def checked_points(grid: Grid, kind: str, known: Iterable[str]) -> list[dict[str, float]]:
+    """Every combination of the values, the last name changing fastest."""
+    if not isinstance(grid, Mapping) or not grid:
+        raise ModelError(f"grid must give values by name, such as {{'theta': [0.4, 0.5]}}; got {grid!r}")
+    names, axes = list(known), {}
+    for key, given in grid.items():
+        if (name := str(getattr(key, "name", key))) not in names:
+            raise ModelError(f"grid: {unknown(kind, name, names)}")
+        values = list(itertools.islice(given, MOST_POINTS + 1)) if isinstance(given, Iterable) else []
+        if not values or not all(isinstance(x, numbers.Real) and not math.isnan(x) for x in values):
+            raise ModelError(f"grid: {name!r} needs a list of numbers, got {given!r}")
+        axes[name] = [int(x) if isinstance(x, numbers.Integral) else float(x) for x in values]
+    if math.prod(map(len, axes.values())) > MOST_POINTS:
+        raise ModelError(f"grid: more than {MOST_POINTS:,} points")
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def plain(data: Any) -> Any:
+    """`data` for JSON, with None for a number that is not finite."""
+    if isinstance(data, Estimate):
+        return data._to_dict()
+    if isinstance(data, Mapping):
+        return {name: plain(value) for name, value in data.items()}
+    if isinstance(data, list | tuple):
+        return list(map(plain, data))
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
+class Analysis:
+    """A result that prints as text, and converts to plain data."""
+
+    warnings: list[str]
+
+    def _lines(self) -> list[str]:
+        raise NotImplementedError
+
+    def _data(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        from gsmp.estimators.results.display import printable
+
+        return "\n".join(map(printable, self._lines() + [f"warning: {text}" for text in self.warnings]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain data, with None for a number that is not finite."""
+        return plain({"format": FORMAT, "warnings": self.warnings, **self._data()})
+
+    def to_json(self) -> str:
+        """The text that the command prints with `--json`."""
+        return json.dumps(self.to_dict(), indent=1, allow_nan=False)
+
+
+def about(result: Any) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in ("model", "seed", "events", "confidence")}
+
+
+def headline(result: Any) -> str:
+    level = f"{100 * result.confidence:g}%"
+    return f"{result.model}: {result.events:,} events, seed {result.seed}, {level} intervals"
+
+
+@dataclass(frozen=True, repr=False)
+class Curves(Analysis, Mapping[str, Sequence[Estimate]]):
+    """For each measure, its estimate at each of the `points`."""
+
+    points: list[dict[str, float]]
+    measures: Mapping[str, Sequence[Estimate]]
+    warnings: list[str]
+
+    def __getitem__(self, name: str) -> Sequence[Estimate]:
+        if name not in self.measures:
+            raise KeyError(unknown("measure", name, self.measures))
+        return self.measures[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.measures)
+
+    def __len__(self) -> int:
+        return len(self.measures)
+
+    def _columns(self) -> list[list[str]]:
+        """Each column of the printed table, under its heading."""
+        values = [[name, *(f"{point[name]:.6g}" for point in self.points)] for name in self.points[0]]
+        return values + [[name, *map(repr, curve)] for name, curve in self.measures.items()]

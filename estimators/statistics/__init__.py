@@ -1,0 +1,1 @@
+"""From batch sums to estimates and their errors."""
