@@ -113,7 +113,7 @@ def test_the_engine_may_change_on_the_way(tmp_path):
 def test_a_killed_run_resumes_with_its_own_seed(run, tmp_path):
     call = f"gsmp.estimate(load('mm1'), {run}, method='ipa', engine='compiled', **options)"
     with python(
-        "from gsmp.estimators import checkpoint\n"
+        "from gsmp.estimators.execution import checkpoint\n"
         "checkpoint.Checkpoint.is_due = lambda self: next(calls) % 40 == 0\n"
         "calls = iter(range(999))\n"
         "progress = lambda share: share > 0.5 and input('half\\n')\n"
