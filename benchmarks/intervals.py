@@ -65,7 +65,7 @@ def results(
 ) -> list[gsmp.Result]:
     """What `gsmp.estimate` gives for each seed, with the model checked only once and no search for cycles."""
     model = model.with_values()
-    model.measures, model._headline = {measure: model.measures[measure]}, None
+    model.measures, model.headline = {measure: model.measures[measure]}, None
     study, options = Study(model, run, 0), checked_options("compiled")
     return [
         sample(design(study.reseeded(seed), method, [parameter], [measure], options), options)

@@ -71,5 +71,5 @@ def project(count: int) -> gsmp.Model:
 
 def _only(model: gsmp.Model, measure: str) -> gsmp.Model:
     """The peers keep one statistic, so we do too."""
-    model.measures, model._headline = {measure: model.measures[measure]}, None
+    model.measures, model.headline = {measure: model.measures[measure]}, None
     return model

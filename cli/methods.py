@@ -10,7 +10,7 @@ from gsmp.cli import options as o
 from gsmp.cli.output import progress_bar, say
 from gsmp.estimators.analyses.compare import compare as compared
 from gsmp.estimators.analyses.explain import explain as explained
-from gsmp.estimators.results.display import MOST_ROWS, Paged, as_text
+from gsmp.estimators.results.display import MOST_ROWS, Paged, as_text, page_of
 
 Methods = Annotated[
     list[str] | None, Option("--methods", metavar="A,B", help="The methods to compare; by default all.")
@@ -87,4 +87,4 @@ def compare(
 
 def _show(found: Paged, everything: bool, as_json: bool) -> None:
     most = None if everything else MOST_ROWS
-    say(found.to_json() if as_json else as_text(found._whole(most, "--all prints them")))
+    say(found.to_json() if as_json else as_text(page_of(found, most, "--all prints them")))

@@ -73,7 +73,7 @@ def load_model(
     values = {name: number(f"--set {name}", text) for name, text in assignments("--set", settings).items()}
     model = load(file, values, law=law, **{name: x for name, x in project.items() if x is not None})
     sizes = {"replications": replications, "cycles": cycles, "horizon": horizon}
-    with at(model._source):
+    with at(model.source):
         model.run = _resized(model.run, {name: size for name, size in sizes.items() if size is not None})
     return model
 

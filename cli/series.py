@@ -8,7 +8,7 @@ import numpy as np
 
 from gsmp.errors import ModelError
 from gsmp.estimators.results.display import elasticity, printable, ranked_parameters
-from gsmp.estimators.results.results import Estimate, Result
+from gsmp.estimators.results.results import Estimate, Result, batch_statistics
 from gsmp.estimators.statistics import jackknife
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
@@ -42,9 +42,10 @@ def bars(result: Result, measure: str) -> list[Bar]:
 
 def band(result: Result, measure: str, parameter: str | None = None) -> Band:
     """Running means of the batches' pseudo-values."""
-    if result._statistics is None or (measure, parameter) not in result._statistics[0]:
+    kept = batch_statistics(result)
+    if kept is None or (measure, parameter) not in kept[0]:
         raise ModelError(f"{measure!r} has no batches to draw: a quantile and a stored result keep none")
-    statistics, sizes = result._statistics
+    statistics, sizes = kept
     found = statistics[measure, parameter]
     if len(sizes) <= _FEWEST_BATCHES or not np.isfinite(found).all():
         raise ModelError(f"{measure!r} has too few batches with a finite value to show convergence")

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from gsmp.estimators.results.display import printable
-from gsmp.estimators.results.results import TIDY_COLUMNS, Result
+from gsmp.estimators.results.results import TIDY_COLUMNS, Result, tidy_rows
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -17,7 +17,7 @@ def csv_text(result: Result) -> str:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(TIDY_COLUMNS)
-    writer.writerows(map(_cell, row) for row in result._rows())
+    writer.writerows(map(_cell, row) for row in tidy_rows(result))
     return text.getvalue()
 
 

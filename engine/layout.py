@@ -114,7 +114,7 @@ class Layout:
         for name, shape in self.structure.shapes.items():
             if (shape in ("list", "lists")) != listed:
                 continue
-            initial: Any = self.model._initial[name]
+            initial: Any = self.model.initial[name]
             items = initial if shape in ("array", "lists") else (initial,)
             real = name in self.structure.reals
             if listed:

@@ -214,7 +214,7 @@ class Path:
         raise self.error(self._describe(code))
 
     def error(self, message: str) -> SimulationError:
-        source = self.program.structure.model._source
+        source = self.program.structure.model.source
         return SimulationError(f"{source}: {message}" if source else message)
 
     def _describe(self, code: int) -> str:

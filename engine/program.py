@@ -43,7 +43,7 @@ class Program:
         self.laws: list[LawKind] = []  # numbered from 1
         self.clock_laws: set[int] = set()
         self.callables: list[tuple[Callable[..., Any], Callable[[int], str]]] = []
-        with at(structure.model._source):
+        with at(structure.model.source):
             self.statics = Statics(structure.model)
             self.layout = Layout(structure, columns, self.statics)
             self.motion = Motion(structure, pathwise=True)

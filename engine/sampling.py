@@ -95,7 +95,7 @@ def sample(w: Writer, law: Law, site: Site, depth: int = 0, shared: tuple[str, V
     else:
         u = shared[0] if shared else site.uniform(depth)
         if isinstance(law, Resample):
-            x = w.variable(f"W[{w.statics.numbers(law._values)} + int({u} * {len(law._values)})]")
+            x = w.variable(f"W[{w.statics.numbers(law.values)} + int({u} * {len(law.values)})]")
         else:
             assert isinstance(law, Pick)
             x = w.variable(f"float({_pick(w, law, u)})")
@@ -104,11 +104,11 @@ def sample(w: Writer, law: Law, site: Site, depth: int = 0, shared: tuple[str, V
 
 
 def _simple(w: Writer, law: Simple, site: Site, depth: int, shared: tuple[str, Val] | None) -> None:
-    family = law._family
-    arguments = tuple(w.fix(real(w, argument)) for argument in law._arguments)
+    family = law.family
+    arguments = tuple(w.fix(real(w, argument)) for argument in law.arguments)
     traits = site.traits | r.MEMORYLESS * family.memoryless | r.BLENDED * (depth > 0)
     traits |= r.CONTINUOUS * (family.kind == "continuous")
-    moving = tuple(w.program.motion.moves(argument, w.event) for argument in law._arguments)
+    moving = tuple(w.program.motion.moves(argument, w.event) for argument in law.arguments)
     kind = w.program.law_number(LawKind(family, moving, traits, shared is not None), site.slot is not None)
     drawn = Sample(kind, family, w.name(), arguments, site.slot, shared and shared[1])
     if not (is_static := _is_accepted(w, law)):
@@ -150,10 +150,10 @@ def _draw_ahead(w: Writer, drawn: Sample, stream: str, number: str) -> None:
 
 def _is_accepted(w: Writer, law: Simple) -> bool:
     """Whether the arguments are known to be in range for every member."""
-    columns = [static_values(w, argument) for argument in law._arguments]
+    columns = [static_values(w, argument) for argument in law.arguments]
     known = [column * (w.members // len(column)) for column in columns if column]
     rows = {(*map(float, row), 0.0, 0.0)[:3] for row in zip(*known, strict=True)}
-    return len(known) == len(columns) and all(law._family.accepts(*row) for row in rows)
+    return len(known) == len(columns) and all(law.family.accepts(*row) for row in rows)
 
 
 def _force(w: Writer, variable: str, forced: str) -> None:
@@ -162,22 +162,22 @@ def _force(w: Writer, variable: str, forced: str) -> None:
 
 
 def _blend(w: Writer, law: Blend, site: Site, depth: int) -> None:
-    if law._shared and not all(isinstance(part, Simple | Resample) for part in law._laws):
+    if law.shared and not all(isinstance(part, Simple | Resample) for part in law.laws):
         raise ModelError(f"{w.place(0)}: representation 2 needs two plain laws, not mixtures")
     u = site.uniform(depth)
-    taken, weights = choose(w, law._weights, u, "a mixture's weights", law._shared)
+    taken, weights = choose(w, law.weights, u, "a mixture's weights", law.shared)
 
     def arm(k: int) -> None:
         shared = None
-        if law._shared:
+        if law.shared:
             inner = w.variable(w.call(numerics.divide, f"1.0 - {u}" if k else u, weights[k].code))
             if w.recorder.forcible:
                 with w.block(f"if I[{r.ACT}] == I[{r.FORCE}]"):
                     w.line(f"{inner} = 1.0 if I[{r.AT_EDGE}] else {site.uniform(depth + 1)}")
             shared = (w.variable(f"min({inner}, {_ALMOST_ONE})"), weights[k])
-        sample(w, law._laws[k], site, depth + 1, shared)
+        sample(w, law.laws[k], site, depth + 1, shared)
 
-    w.cases(taken, range(len(law._laws)), arm)
+    w.cases(taken, range(len(law.laws)), arm)
 
 
 def choose(

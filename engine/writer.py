@@ -9,11 +9,24 @@ from typing import TYPE_CHECKING
 from gsmp.engine.nodes import link_for
 from gsmp.engine.recorder import Recorder
 from gsmp.engine.source import Source, Val
-from gsmp.expressions import COMPARISONS, Draw, Expr, Item, Local, Now, Op, Pop, Table, Variable, root
+from gsmp.expressions import (
+    COMPARISONS,
+    Draw,
+    Expr,
+    Item,
+    Local,
+    Now,
+    Op,
+    Pop,
+    Table,
+    Variable,
+    parameters_in,
+    root,
+)
 from gsmp.laws.base import Simple
 from gsmp.model import Event
 from gsmp.statements import Assign, Insert, statements
-from gsmp.static import is_static, parameters_in
+from gsmp.static import is_static
 from gsmp.structure import Structure, components, flatten, whole_effect
 
 if TYPE_CHECKING:
@@ -27,7 +40,7 @@ class Motion:
 
     def __init__(self, structure: Structure, pathwise: bool) -> None:
         self._structure, self._pathwise = structure, pathwise
-        initial = structure.model._initial
+        initial = structure.model.initial
         self.holders: set[str | tuple[str, str]] = {
             name
             for name in initial
@@ -57,8 +70,8 @@ class Motion:
             case Draw():
                 laws = [law for law in components(expr.law) if isinstance(law, Simple)]
                 if self._pathwise:
-                    return any(law._family.kind != "discrete" for law in laws)
-                fixed = [law._arguments[0] for law in laws if law._family.kind == "fixed"]
+                    return any(law.family.kind != "discrete" for law in laws)
+                fixed = [law.arguments[0] for law in laws if law.family.kind == "fixed"]
                 return any(self.moves(value, event) for value in fixed)
             case Op() if expr.name not in (*COMPARISONS, "not", "floor", "//"):
                 return any(self.moves(part, event) for part in expr.arguments[expr.name == "if" :])

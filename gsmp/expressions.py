@@ -5,13 +5,13 @@ from __future__ import annotations
 import numbers
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias, TypeVar, dataclass_transform
 
 from gsmp.errors import ModelError
+from gsmp.law import Law
 
 if TYPE_CHECKING:
-    from gsmp.laws.base import Law
     from gsmp.statements import Assign, Insert
 
 ARITHMETIC = ("+", "-", "*", "/", "//", "%", "**")
@@ -74,17 +74,28 @@ class Expr:
         return show(self)
 
     @property
-    def _children(self) -> tuple[Expr, ...]:
+    def children(self) -> tuple[Expr, ...]:
         return ()
 
     @cached_property
-    def _key(self) -> Hashable:
+    def key(self) -> Hashable:
         """Equal for trees that are written alike. `==` cannot serve: it builds a comparison."""
-        return (type(self).__name__, self._label, *(child._key for child in self._children))
+        return (type(self).__name__, self._label, *(child.key for child in self.children))
 
     @property
     def _label(self) -> Hashable:
         return getattr(self, "name", None)
+
+    @cached_property
+    def extent(self) -> tuple[int, int]:
+        """The tree's depth and its number of nodes, where a shared part counts each time that it appears.
+
+        A table counts as its largest entry, since a look-up evaluates one.
+        """
+        if not (parts := self.entries if isinstance(self, Table) else self.children):
+            return 1, 1
+        depths, sizes = zip(*(part.extent for part in parts), strict=True)
+        return 1 + max(depths), 1 + (max(sizes) if isinstance(self, Table) else sum(sizes))
 
 
 Value: TypeAlias = "Expr | float | Law | Callable[..., float]"
@@ -139,6 +150,11 @@ class Table(Expr):
 
     def __getitem__(self, index: Value) -> Item:
         return Item(self, as_expr(index))
+
+    @cached_property
+    def parameters(self) -> set[str]:
+        """The parameters that the entries name."""
+        return set().union(*map(parameters_in, self.entries))
 
 
 class Place(Expr):
@@ -196,7 +212,7 @@ class Item(Place):
     index: Expr
 
     @property
-    def _children(self) -> tuple[Expr, ...]:
+    def children(self) -> tuple[Expr, ...]:
         return (self.base, self.index)
 
 
@@ -205,7 +221,7 @@ class Length(Expr):
     base: Expr
 
     @property
-    def _children(self) -> tuple[Expr, ...]:
+    def children(self) -> tuple[Expr, ...]:
         return (self.base,)
 
 
@@ -215,7 +231,7 @@ class Pop(Expr):
     index: Expr
 
     @property
-    def _children(self) -> tuple[Expr, ...]:
+    def children(self) -> tuple[Expr, ...]:
         return (self.base, self.index)
 
 
@@ -231,7 +247,7 @@ class Op(Expr):
     arguments: tuple[Expr, ...]
 
     @property
-    def _children(self) -> tuple[Expr, ...]:
+    def children(self) -> tuple[Expr, ...]:
         return self.arguments
 
 
@@ -242,8 +258,8 @@ class Draw(Expr):
     law: Law
 
     @property
-    def _children(self) -> tuple[Expr, ...]:
-        return self.law._expressions
+    def children(self) -> tuple[Expr, ...]:
+        return law_expressions(self.law)
 
     @property
     def _label(self) -> Hashable:
@@ -275,7 +291,7 @@ class Functional(Expr):
     member: int | None = None
 
     @property
-    def _children(self) -> tuple[Expr, ...]:
+    def children(self) -> tuple[Expr, ...]:
         return () if self.argument is None else (self.argument,)
 
     @property
@@ -291,7 +307,7 @@ class Quantile(Expr):
     level: float
 
     @property
-    def _children(self) -> tuple[Expr, ...]:
+    def children(self) -> tuple[Expr, ...]:
         return (self.argument,)
 
     @property
@@ -301,8 +317,6 @@ class Quantile(Expr):
 
 def as_expr(value: Any) -> Expr:
     """Wrap a number, a law (as a draw) or a Python callable."""
-    from gsmp.laws.base import Law
-
     if isinstance(value, Expr):
         return value
     if isinstance(value, numbers.Integral) or type(value).__name__ in ("bool", "bool_"):
@@ -318,14 +332,20 @@ def as_expr(value: Any) -> Expr:
     raise ModelError(f"expected a number or an expression, got {value!r}")
 
 
+@singledispatch
+def law_expressions(law: object) -> tuple[Expr, ...]:
+    """Every expression that a law reads, those of its components too. `gsmp.laws` registers the rule."""
+    raise TypeError(f"expected a law, got {law!r}")
+
+
 def key(expr: Expr) -> Hashable:
     """A value that is equal for trees written alike."""
-    return expr._key
+    return expr.key
 
 
 def children(expr: Expr) -> tuple[Expr, ...]:
     """The direct parts of `expr`. A table's entries are data, not parts."""
-    return expr._children
+    return expr.children
 
 
 def walk(expr: Expr) -> Iterator[Expr]:
@@ -333,7 +353,25 @@ def walk(expr: Expr) -> Iterator[Expr]:
     pending = [expr]
     while pending:
         yield (current := pending.pop())
-        pending.extend(reversed(current._children))
+        pending.extend(reversed(current.children))
+
+
+def parameters_in(expr: Expr) -> set[str]:
+    """The parameters that `expr` names, in any entry of its tables too."""
+    names: set[str] = set()
+    for part in walk(expr):
+        if isinstance(part, Parameter):
+            names.add(part.name)
+        elif isinstance(part, Table):
+            names |= part.parameters
+    return names
+
+
+def root_name(place: Expr) -> str:
+    """The name of the variable, local or table that `place` is, or is an item of."""
+    base = root(place)
+    assert isinstance(base, Variable | Local | Table)
+    return base.name
 
 
 def root(place: Expr) -> Expr:

@@ -6,7 +6,7 @@ import copy
 import html
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -72,14 +72,19 @@ class Model:
         self.events: dict[str, Event] = {}
         self.measures: dict[str, Expr] = {}
         self.run: Run | None = None
-        self._initial: dict[str, Initial] = {}
-        self._tables: dict[str, Table] = {}
-        self._source = ""  # the file that it came from, for messages
-        self._notes: list[str] = []  # warnings that every result repeats
-        self._conditions: dict[str, Expr] = {}  # names, such as "empty", for `regenerate` and `stop`
-        self._headline: list[str] | None = None  # the measures to differentiate by default; None: all
-        self._theory: Any = None  # a builder's `gsmp.checks.theory.Theory`; declaring more voids it
-        self._preflight: Any = None  # a builder's check of (model, run), which raises or returns warnings
+        # The rest is for gsmp's own builders, checks and engine, and is no part of the public interface.
+        self.initial: dict[str, Initial] = {}
+        self.tables: dict[str, Table] = {}
+        self.source = ""  # the file that it came from, for messages
+        self.notes: list[str] = []  # warnings that every result repeats
+        self.conditions: dict[str, Expr] = {}  # names, such as "empty", for `regenerate` and `stop`
+        self.headline: list[str] | None = None  # the measures to differentiate by default; None: all
+        self.theory: Any = None  # a builder's `gsmp.checks.theory.Theory`; declaring more voids it
+        self.preflight: Any = None  # a builder's check of (model, run), which raises or returns warnings
+        self.fixed: dict[str, str] = {}  # constants and list lengths built into expressions, and what for
+        self.fixed_values: dict[str, int | float] = {}  # the values that those constants then had
+        self.resized: tuple[int, frozenset[str]] = (0, frozenset())  # the cache of `parsing.lists.resized`
+        self.meter: Callable[[int], None] | None = None  # counts the terms parsed while a file is read
 
     def __repr__(self) -> str:
         from gsmp.printing import show_model
@@ -105,14 +110,14 @@ class Model:
         """Declare a fixed list of numbers or of expressions in the parameters, for families to index."""
         self._claim(name)
         with at(f"table {name!r}"):
-            self._tables[name] = Table(name, tuple(map(as_expr, as_tuple("values", values))))
-        return self._tables[name]
+            self.tables[name] = Table(name, tuple(map(as_expr, as_tuple("values", values))))
+        return self.tables[name]
 
     def state(self, name: str, initial: Value | Sequence[Value] | Sequence[Sequence[Value]] = 0) -> Place:
         """Declare a state variable: a number, an expression in the parameters, a list, or a list of lists."""
         self._claim(name)
         with at(f"state {name!r}"):
-            self._initial[name] = _initial(initial, depth=2)
+            self.initial[name] = _initial(initial, depth=2)
         return Variable(name)
 
     def local(self, name: str) -> Place:
@@ -159,7 +164,7 @@ class Model:
                 _restart(restart),
                 _members(members),
             )
-        self._theory = None
+        self.theory = None
         return self.events[name]
 
     def measure(self, name: str, value: Value) -> Expr:
@@ -169,8 +174,8 @@ class Model:
             raise ModelError(f"measure {name!r} is declared twice")
         with at(f"measure {name!r}"):
             self.measures[name] = as_expr(value)
-        if self._headline is not None:
-            self._headline = [*self._headline, name]
+        if self.headline is not None:
+            self.headline = [*self.headline, name]
         return self.measures[name]
 
     def with_values(self, values: Mapping[Any, float] | None = None, /, **named: float) -> Model:
@@ -195,7 +200,7 @@ class Model:
 
     def _claim(self, name: str) -> None:
         checked_name(name)
-        if any(name in names for names in (self.parameters, self.constants, self._initial, self._tables)):
+        if any(name in names for names in (self.parameters, self.constants, self.initial, self.tables)):
             raise ModelError(f"the name {name!r} is declared twice")
 
 

@@ -93,8 +93,8 @@ def show_model(model: Model) -> str:
     for title, values in (("parameters", model.parameters), ("constants", model.constants)):
         if values:
             lines.append(f"  {title}: " + _listed(values.items(), lambda pair: f"{pair[0]} = {pair[1]:g}"))
-    if model._initial:
-        lines.append("  state: " + _listed(model._initial.items(), lambda p: f"{p[0]} = {_initial(p[1])}"))
+    if model.initial:
+        lines.append("  state: " + _listed(model.initial.items(), lambda p: f"{p[0]} = {_initial(p[1])}"))
     if model.events:
         lines.append("  events:\n    " + _listed(model.events.values(), _event, "\n    "))
     if model.measures:

@@ -20,7 +20,6 @@ from gsmp.expressions import (
     Parameter,
     Table,
     children,
-    walk,
 )
 from gsmp.model import Model
 
@@ -86,19 +85,6 @@ def is_static(expr: Expr, member: bool = False) -> bool:
     if isinstance(expr, Op | Item | Length):
         return all(is_static(part, member) for part in children(expr))
     return isinstance(expr, Number | Parameter | Constant | Table) or (member and isinstance(expr, Member))
-
-
-def parameters_in(expr: Expr) -> set[str]:
-    """The parameters that `expr` names, in any entry of its tables too."""
-    names: set[str] = set()
-    for part in walk(expr):
-        if isinstance(part, Parameter):
-            names.add(part.name)
-        elif isinstance(part, Table):
-            if "parameters" not in vars(part):
-                vars(part)["parameters"] = set().union(*map(parameters_in, part.entries))
-            names |= vars(part)["parameters"]
-    return names
 
 
 def evaluate(expr: Expr, model: Model, member: int = 0) -> int | float:

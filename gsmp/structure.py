@@ -30,6 +30,7 @@ from gsmp.expressions import (
     Table,
     Variable,
     children,
+    law_expressions,
     root,
     walk,
 )
@@ -74,7 +75,7 @@ class Structure:
         effects = [part for event in model.events.values() for part in statements(whole_effect(event))]
         self.recorded = {part.name: part for part in effects if isinstance(part, Record)}
         self._recorded_by_member = {p.name for p in effects if isinstance(p, Record) and p.member is not None}
-        with at(model._source):
+        with at(model.source):
             self.shapes = self._shapes(effects)
             self._check_declarations()
             self._check_run()
@@ -128,7 +129,7 @@ class Structure:
         resized = {target.name for target in changed if isinstance(target, Variable)}
         self.opaque = any(isinstance(part, Call) for part in effects)
         shapes: dict[str, Shape] = {}
-        for name, initial in self.model._initial.items():
+        for name, initial in self.model.initial.items():
             if not isinstance(initial, tuple):
                 shapes[name] = "number"
             elif initial and isinstance(initial[0], tuple):
@@ -139,7 +140,7 @@ class Structure:
 
     def _check_declarations(self) -> None:
         model = self.model
-        for name, initial in model._initial.items():
+        for name, initial in model.initial.items():
             with at(f"state {name!r}"):
                 for expr in _distinct(initial):
                     self._check(expr, _Where(state=False, now=False))
@@ -183,12 +184,12 @@ class Structure:
 
     def _check_law(self, law: Law, where: _Where) -> None:
         picked = {id(part.table) for part in components(law) if isinstance(part, Pick)}
-        for expr in law._expressions:
+        for expr in law_expressions(law):
             self._check(expr, where, depth=int(id(expr) in picked))
         for part in components(law):
-            if isinstance(part, Simple) and all(map(is_static, part._arguments)):
-                values = [float(evaluate(argument, self.model)) for argument in part._arguments]
-                if not part._family.accepts(*values, *[0.0] * (3 - len(values))):
+            if isinstance(part, Simple) and all(map(is_static, part.arguments)):
+                values = [float(evaluate(argument, self.model)) for argument in part.arguments]
+                if not part.family.accepts(*values, *[0.0] * (3 - len(values))):
                     raise ModelError(argument_fault(part, values))
 
     def _check_block(self, block: Block, event: Event, assigned: set[str]) -> set[str]:
@@ -330,17 +331,17 @@ class Structure:
     def _check_fixed(self) -> None:
         """What the parser wrote out, such as `[0] * K` or `sum(n)`, must still be true of the model."""
         from gsmp.parsing.lists import varying_length
-        from gsmp.parsing.names import check_fixed, fixed
+        from gsmp.parsing.names import check_fixed
 
         check_fixed(self.model)
-        for name in fixed(self.model):
+        for name in self.model.fixed:
             if self.shapes.get(name) == "list":
                 raise varying_length(f"`{name}`")
 
     def _infer_types(self) -> None:
         """A variable is real if anything real is ever stored in it."""
         stores: list[tuple[str | tuple[str, str], Expr, str]] = []
-        for name, initial in self.model._initial.items():
+        for name, initial in self.model.initial.items():
             if any(map(self.is_real, _distinct(initial))):
                 self.reals.add(name)
         for event in self.model.events.values():
@@ -380,7 +381,7 @@ def expressions_of(event: Event) -> list[Expr]:
     return [
         event.when,
         *(expr for expr in optional if expr is not None),
-        *(event.clock._expressions if event.clock else ()),
+        *(law_expressions(event.clock) if event.clock else ()),
         *(expr for statement in statements(whole_effect(event)) for expr in operands(statement)),
     ]
 
@@ -388,7 +389,7 @@ def expressions_of(event: Event) -> list[Expr]:
 def components(law: Law) -> Iterator[Law]:
     """The laws that a mixture or a switch ends in, or else the law itself."""
     if isinstance(law, Blend | Switch):
-        for part in law._laws if isinstance(law, Blend) else law.laws:
+        for part in law.laws:
             yield from components(part)
     else:
         yield law
@@ -421,12 +422,12 @@ def probability_fault(values: list[float], has_rest: bool) -> str:
 def argument_fault(law: Simple, values: list[float]) -> str:
     """The message for arguments that a law does not accept."""
     given = ", ".join(
-        f"{name} = {value:g}" for name, value in zip(law._family.arguments, values, strict=False)
+        f"{name} = {value:g}" for name, value in zip(law.family.arguments, values, strict=False)
     )
-    return f"`{law}` needs {law._family.rule}, but has {given}"
+    return f"`{law}` needs {law.family.rule}, but has {given}"
 
 
 def _is_whole(law: Law) -> bool:
     if isinstance(law, Resample):
-        return all(float(value).is_integer() for value in law._values)
-    return isinstance(law, Pick) or (isinstance(law, Simple) and law._family.kind == "discrete")
+        return all(float(value).is_integer() for value in law.values)
+    return isinstance(law, Pick) or (isinstance(law, Simple) and law.family.kind == "discrete")

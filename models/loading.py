@@ -42,7 +42,7 @@ def load(
     if suffix == ".toml":
         model = build(document, values, file.stem, source)
         if is_guessed(data, text) and not repr(document).isascii():
-            model._notes.append(f"{source} was read as Windows-1252; if names look wrong, save it as UTF-8")
+            model.notes.append(f"{source} was read as Windows-1252; if names look wrong, save it as UTF-8")
         return model
     if suffix in PROJECT_SUFFIXES:
         from gsmp.models.activities import read_project
@@ -51,7 +51,7 @@ def load(
     else:
         with at(source):
             model = _network(read_graphml(_read(file)), law, options)
-    model._source = model._source or source
+    model.source = model.source or source
     with at(source):
         return model.with_values(values) if checked_values(values) else model
 

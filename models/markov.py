@@ -65,18 +65,18 @@ def markov_chain(
             stopping = reader.states("stop", stop)
             reasons.append(_integers("stopping", (k in stopping for k in range(len(rows))))[_STATE] == 1)
             chain.stopping = stopping if steps is None else None
-        model._conditions["stopped"] = fold("or", reasons)
+        model.conditions["stopped"] = fold("or", reasons)
         model.run = Terminating(stop="stopped")
         for measure, value in (("total", integral(here)), ("final", final(here)), ("length", elapsed())):
             model.measure(measure, value)
     else:
         with at("regenerate"):
             chain.home = chain.busiest(model) if regenerate is None else reader.position(regenerate)
-        model._conditions["returned"] = _STATE == chain.home
+        model.conditions["returned"] = _STATE == chain.home
         model.run = Regenerative("returned")
         model.measure("average", time_average(here))
     chain.check_ending(model, model.run)
-    model._preflight = chain.preflight
+    model.preflight = chain.preflight
     return model
 
 

@@ -13,7 +13,7 @@ from gsmp.model import Branch, Model, at
 from gsmp.parsing import condition, parse_expression, parse_initial, parse_law, parse_measure
 from gsmp.parsing.effects import EffectParser
 from gsmp.parsing.names import normal, settled, settled_integer
-from gsmp.parsing.syntax import extent, quoted
+from gsmp.parsing.syntax import quoted
 from gsmp.parsing.values import BUILT_IN
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 from gsmp.static import evaluate
@@ -37,7 +37,7 @@ def build(document: dict[str, Any], values: Mapping[str, Any] | None, name: str,
     try:
         with at(source):
             model = _Reader(document, checked_values(values), name, source).read()
-        del vars(model)["_meter"]
+        model.meter = None
         Structure(model, model.run)
     except ModelError as error:
         message = str(error)  # it may quote a very long name or expression
@@ -59,11 +59,11 @@ class _Reader:
         self.document, self.overrides = document, dict(values)
         self.tables = {key: _table(f"[{key}]", document.get(key, {})) for key in _TABLES}
         self.model = Model(_typed("name", document.get("name", name), str, "text in quotes"))
-        self.model._source = source
+        self.model.source = source
         self._spellings: dict[str, str] = {}
         self._list_items: list[str] = []
         self._size = 0
-        vars(self.model)["_meter"] = self._spend
+        self.model.meter = self._spend
 
     def read(self) -> Model:
         model, tables = self.model, self.tables
@@ -267,13 +267,13 @@ class _Reader:
             _typed("on", point["on"], str, "an event's name in quotes")
         if point.get("when", True) is not True:
             when = _typed("it", point["when"], str, 'a condition in quotes or { on = "EVENT", when = "..." }')
-            if when in self.model.events and when not in self.model._initial | self.model._conditions:
+            if when in self.model.events and when not in self.model.initial | self.model.conditions:
                 raise ModelError(f'{when!r} is an event, so write {{ on = "{when}" }}')
             condition(when, self.model)
         return point
 
     def _count(self, expressions: Iterable[Expr], more: int = 0) -> None:
-        self._spend(more + sum(extent(expr)[1] for expr in expressions))
+        self._spend(more + sum(expr.extent[1] for expr in expressions))
 
     def _spend(self, terms: int) -> None:
         self._size += terms

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Local, Place, Table, Value, as_expr
+from gsmp.expressions import Expr, Local, Place, Table, Value, as_expr, law_expressions
 from gsmp.laws import rebuild
 from gsmp.laws.base import Blend, Law, Simple, Switch
 from gsmp.model import Model
@@ -16,7 +16,7 @@ MAX_KINDS = 24
 
 
 def unused(model: Model, name: str) -> str:
-    while any(name in names for names in (model.parameters, model.constants, model._tables, model._initial)):
+    while any(name in names for names in (model.parameters, model.constants, model.tables, model.initial)):
         name += "_"
     return name
 
@@ -44,7 +44,9 @@ def law_at(model: Model, name: str, laws: Sequence[Law], index: Expr) -> Law:
         )
     merged = []
     for number, (kind, example) in enumerate(examples.items()):
-        rows = [(law if own == kind else example)._expressions for law, own in zip(laws, kinds, strict=True)]
+        rows = [
+            law_expressions(law if own == kind else example) for law, own in zip(laws, kinds, strict=True)
+        ]
         columns = iter(
             [table(model, f"{name}{number}_{k}", column) for k, column in enumerate(zip(*rows, strict=True))]
         )
@@ -57,5 +59,5 @@ def law_at(model: Model, name: str, laws: Sequence[Law], index: Expr) -> Law:
 
 def _kind(law: Law) -> Hashable:
     if isinstance(law, Blend):
-        return (law._shared, *map(_kind, law._laws))
-    return law._family if isinstance(law, Simple) else law
+        return (law.shared, *map(_kind, law.laws))
+    return law.family if isinstance(law, Simple) else law

@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 import gsmp
+from gsmp.estimators.results.results import batch_statistics
 
 WITHIN = 4.0  # standard errors
 WORKERS = min(4, os.cpu_count() or 1)  # the figures do not depend on it
@@ -70,7 +71,8 @@ def slope_row(label: str, found: gsmp.Derivative, exact: float, published: float
 
 def variance_share(run: gsmp.Result) -> float:
     """The standard error of a squared standard error, as a share of it, if the batch means are normal."""
-    return math.sqrt(2 / (len(run._statistics[1]) - 1))
+    _, sizes = batch_statistics(run)
+    return math.sqrt(2 / (len(sizes) - 1))
 
 
 def variance_row(

@@ -36,12 +36,12 @@ from gsmp.estimators.methods.ipa import Pathwise
 from gsmp.estimators.methods.method import MOST_DIRECTIONS, Study
 from gsmp.estimators.pipeline.sequential import Options
 from gsmp.estimators.statistics import jackknife
-from gsmp.expressions import Expr, Functional, Number, Op, Variable, key, walk
+from gsmp.expressions import Expr, Functional, Number, Op, Variable, key, parameters_in, walk
 from gsmp.laws.base import Simple
 from gsmp.model import Event
 from gsmp.runs import Regenerative, Terminating
 from gsmp.statements import Assign
-from gsmp.static import evaluate, is_static, parameters_in
+from gsmp.static import evaluate, is_static
 
 _GAP = r.OWN  # its node is h D² from the end of the last busy period
 _MERGED, _SERVED = SPARE
@@ -61,14 +61,14 @@ class Queue:
         """Why there may be no second derivative, if there is a reason."""
         assert isinstance(self.arrive.clock, Simple) and isinstance(self.depart.clock, Simple)
         for law in (self.arrive.clock, self.depart.clock):
-            if not law._family.compiles and any(map(parameters_in, law._arguments)):
+            if not law.family.compiles and any(map(parameters_in, law.arguments)):
                 return f"`{law}` is not known to be twice smooth"
-        if self.depart.clock._family.kind != "fixed":
+        if self.depart.clock.family.kind != "fixed":
             return ""
         model, arrivals = self.study.model, self.arrive.clock
-        abc = [*(float(evaluate(x, model)) for x in arrivals._arguments), 0.0, 0.0][:3]
-        service = evaluate(self.depart.clock._arguments[0], model)
-        if any(math.isclose(service, arrivals._family.quantile(u, *abc)) for u in (0.0, 1.0)):
+        abc = [*(float(evaluate(x, model)) for x in arrivals.arguments), 0.0, 0.0][:3]
+        service = evaluate(self.depart.clock.arguments[0], model)
+        if any(math.isclose(service, arrivals.family.quantile(u, *abc)) for u in (0.0, 1.0)):
             return "the fixed service time is an end of the arrivals' support, where the measure has a corner"
         return ""
 
@@ -86,7 +86,7 @@ def single_server(study: Study, of: Sequence[str]) -> Queue:
         if event.branches or event.speed is not None or event.restart or event.members:
             raise amiss(f"event {event.name!r} has branches, a speed, restarts or members")
         law = event.clock
-        if not (isinstance(law, Simple) and all(map(is_static, law._arguments))):
+        if not (isinstance(law, Simple) and all(map(is_static, law.arguments))):
             raise amiss(f"the clock of {event.name!r} is not one plain law that is free of the state")
     steps = {event.name: _steps(event) for event in model.events.values()}
     depart, arrive = sorted(model.events.values(), key=lambda event: sum(steps[event.name].values()))
@@ -103,10 +103,10 @@ def single_server(study: Study, of: Sequence[str]) -> Queue:
             raise amiss(f"the guard of {arrive.name!r} is neither absent nor like `arrived < 10`")
     if steps[arrive.name] != counters:
         raise amiss(f"{arrive.name!r} does not just add 1 to {' and '.join(counters)}")
-    if any(not isinstance(x := model._initial[name], Number) or x.value != 0 for name in counters):
+    if any(not isinstance(x := model.initial[name], Number) or x.value != 0 for name in counters):
         raise amiss(f"{' and '.join(counters)} must start at 0")
     assert isinstance(arrive.clock, Simple) and isinstance(depart.clock, Simple)
-    if arrive.clock._family.kind != "continuous" or depart.clock._family.kind == "discrete":
+    if arrive.clock.family.kind != "continuous" or depart.clock.family.kind == "discrete":
         raise amiss("the arrivals' law has no hazard, or the service's is discrete")
     if isinstance(run, Terminating) != (customers is not None) or (
         isinstance(run, Terminating) and (run.horizon or run.stop is not None)
@@ -193,8 +193,8 @@ class _Merges(Pathwise):
             with w.block(f"if I[{layout.homes[queue.number.name].at}] == 1 and {is_running}"):
                 clock = layout.clocks + r.CLOCK_CELLS * arrival
                 age = w.variable(f"{time.code} - F[{clock + r.SINCE}]")
-                abc = [f"F[{clock + r.ARGUMENT + k}]" for k in range(len(arrivals._arguments))]
-                hazard = w.variable(w.call(arrivals._family.hazard, age, *[*abc, "0.0", "0.0"][:3]))
+                abc = [f"F[{clock + r.ARGUMENT + k}]" for k in range(len(arrivals.arguments))]
+                hazard = w.variable(w.call(arrivals.family.hazard, age, *[*abc, "0.0", "0.0"][:3]))
                 gap, j = w.link(("0", "0.0")), w.name("j")
                 with w.block(f"if {hazard} > 0.0"):
                     rival = w.checked(f"ring({BUFFERS}, {arrival}, {age})")

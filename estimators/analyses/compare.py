@@ -111,7 +111,7 @@ def compare(
     parameters, measures = checked_targets(study, wrt, of)
     if not parameters or not measures:
         raise ModelError("there is no gradient to compare: that takes a parameter and a measure")
-    names, warnings = _checked_methods(methods), [*model._notes, *study.structure.warnings, *preflight(study)]
+    names, warnings = _checked_methods(methods), [*model.notes, *study.structure.warnings, *preflight(study)]
     verdict = judge(study)
     gradients: dict[str, dict[str, dict[str, Contender]]] = {m: {p: {} for p in parameters} for m in measures}
     refused: dict[str, dict[str, dict[str, str]]] = {m: {p: {} for p in parameters} for m in measures}

@@ -92,7 +92,7 @@ def explain(
     """
     study = checked_study(model, run, 0)
     parameters, measures = checked_targets(study, wrt, of)
-    warnings = [*model._notes, *study.structure.warnings, *preflight(study)]
+    warnings = [*model.notes, *study.structure.warnings, *preflight(study)]
     verdict = judge(study)
     return Explanation(
         {name: study.validity().appearances(name) for name in parameters},

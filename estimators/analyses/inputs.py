@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from gsmp.errors import ModelError, unknown
-from gsmp.expressions import Draw, Expr, Item, Parameter, Table, key, walk
+from gsmp.expressions import Draw, Expr, Item, Parameter, Table, key, parameters_in, walk
 from gsmp.laws import Bernoulli
 from gsmp.laws.base import Law, Simple, Switch
 from gsmp.laws.fitting import Fit, fit
 from gsmp.model import Model
-from gsmp.static import evaluate, is_static, parameters_in
+from gsmp.static import evaluate, is_static
 from gsmp.structure import expressions_of
 
 _KNOWN = {("erlang", "k"), ("pareto", "scale")}
@@ -79,14 +79,14 @@ def _resolved(model: Model, law: Law, label: str, member: int) -> Iterator[Use]:
         for part in [law.laws[int(evaluate(law.index, model, member))]] if is_known else law.laws:
             yield from _resolved(model, part, label, member)
     elif isinstance(law, Simple):
-        arguments = [_entry(model, value, member) for value in law._arguments]
+        arguments = [_entry(model, value, member) for value in law.arguments]
         # Tables that one moving index reads hold one law in each row.
         read = [x for x in arguments if isinstance(x, Item) and isinstance(x.base, Table)]
         columns = {key(x): x.base.entries for x in read if isinstance(x.base, Table)}
         rows = min(map(len, columns.values())) if len({key(x.index) for x in read}) == 1 else 0
         for row in range(rows or 1):
             values = [columns[key(x)][row] if rows and key(x) in columns else x for x in arguments]
-            yield Use(label, law._family.name, dict(zip(law._family.arguments, values, strict=True)))
+            yield Use(label, law.family.name, dict(zip(law.family.arguments, values, strict=True)))
 
 
 def _entry(model: Model, value: Expr, member: int) -> Expr:

@@ -192,7 +192,7 @@ def shown(point: Point) -> str:
 
 
 def refusal(model: Model, cause: str) -> MethodError:
-    return MethodError(f"{model._source}: {cause}" if model._source else cause)
+    return MethodError(f"{model.source}: {cause}" if model.source else cause)
 
 
 def in_units(study: Study, what: str) -> Study:

@@ -26,7 +26,6 @@ from gsmp.estimators.results.results import Estimate, Result
 from gsmp.estimators.statistics import jackknife
 from gsmp.expressions import Constant, walk
 from gsmp.model import Model, at
-from gsmp.parsing.names import fixed
 from gsmp.runs import Run
 from gsmp.structure import expressions_of, flatten
 
@@ -90,9 +89,9 @@ def sweep(
     base = model({}) if callable(model) else model
     study = checked_study(base, run, seed)
     checked_options(engine, workers, precision, confidence)
-    with at(base._source):
+    with at(base.source):
         points = checked_points(grid, "parameter or constant", [*base.parameters, *base.constants])
-        names = _names("measure", of, base.measures, base._headline)
+        names = _names("measure", of, base.measures, base.headline)
         if not callable(model):
             _check_free(study, points[0])
     assert build is not None
@@ -142,14 +141,14 @@ def _check_free(study: Study, names: Iterable[str]) -> None:
     model, structure = study.model, study.structure
     written = [
         *(expr for event in model.events.values() for expr in expressions_of(event)),
-        *(expr for initial in model._initial.values() for expr in flatten(initial)),
+        *(expr for initial in model.initial.values() for expr in flatten(initial)),
         *(entry for table in structure.tables for entry in table.entries),
         *model.measures.values(),
         *([] if structure.ending is None else [structure.ending]),
     ]
     read = {part.name for expr in written for part in walk(expr) if isinstance(part, Constant)}
     for name in names:
-        if name in model.constants and (name not in read or name in fixed(model)):
+        if name in model.constants and (name not in read or name in model.fixed):
             raise ModelError(
                 f"the constant {name!r} is unused or built into the model; to vary it, "
                 "give sweep a function such as `lambda values: gsmp.load(path, values)`"

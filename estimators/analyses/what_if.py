@@ -73,7 +73,7 @@ def what_if(
     """
     study = checked_study(model, run, seed)
     options = checked_options(engine, workers, None, confidence, progress)
-    with at(model._source):
+    with at(model.source):
         points = checked_points(grid, "parameter", model.parameters)
     wrt, measures = checked_targets(study, list(points[0]), of)
     if not measures:

@@ -15,6 +15,9 @@ import numpy as np
 from gsmp.laws.base import Family, Law
 from gsmp.model import Model
 
+# Stored checkpoints know the attributes of a law by these names.
+_STORED_NAMES = {name: f"_{name}" for name in ("family", "arguments", "weights", "laws", "shared", "values")}
+
 
 def fingerprint(root: Any) -> str:
     """A digest of what `root` is made of. Of a Python function it sees the code and the numbers it names."""
@@ -51,12 +54,14 @@ def _opened(value: Any) -> tuple[str, list[Any]]:
         case Mapping():
             return "mapping", list(value.items())
         case Model():
-            declared = [value.parameters, value.constants, value._tables, value._initial, value._conditions]
+            declared = [value.parameters, value.constants, value.tables, value.initial, value.conditions]
             return "model", [*declared, value.events, value.measures]
         case Family():
             return value.name, [value.arguments]
         case Law():
-            return type(value).__name__, sorted(vars(value).items())
+            names = {} if dataclasses.is_dataclass(value) else _STORED_NAMES
+            held = {names.get(name, name): part for name, part in vars(value).items()}
+            return type(value).__name__, sorted(held.items())
         case FunctionType():
             named = [value.__globals__.get(name) for name in value.__code__.co_names]
             named += [cell.cell_contents for cell in value.__closure__ or ()]

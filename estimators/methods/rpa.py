@@ -19,13 +19,13 @@ from gsmp.checks.validity import Validity, Verdict
 from gsmp.estimators.methods.method import Plan, Reading, Study
 from gsmp.estimators.methods.weak import WeakDerivative
 from gsmp.estimators.statistics.measures import Batches
-from gsmp.expressions import Constant, Draw, Expr, Parameter, as_expr
+from gsmp.expressions import Constant, Draw, Expr, Parameter, as_expr, law_expressions, parameters_in
 from gsmp.laws import Deterministic, Mixture, Uniform
 from gsmp.laws.base import Blend, Law, Switch
 from gsmp.laws.rebuilding import rebuild
 from gsmp.model import Branch, Model
 from gsmp.statements import Block
-from gsmp.static import differentiate, evaluate, is_static, parameters_in
+from gsmp.static import differentiate, evaluate, is_static
 
 Masses = dict[tuple[float, float], float]  # by interval; an atom's has equal ends
 _ROUNDING = 1e-12
@@ -85,13 +85,13 @@ def _with_laws(model: Model, change: Callable[[Law], Law]) -> Model:
 
 
 def _moving(law: Law) -> set[str]:
-    return set().union(*map(parameters_in, law._expressions))
+    return set().union(*map(parameters_in, law_expressions(law)))
 
 
 def _parts(law: Law, weight: Expr | None = None) -> Iterator[tuple[Expr, Law]]:
     """The laws that a mixture ends in, each with its whole weight."""
     if isinstance(law, Blend):
-        for share, part in zip(law._weights, law._laws, strict=True):
+        for share, part in zip(law.weights, law.laws, strict=True):
             yield from _parts(part, share if weight is None else weight * share)
     else:
         yield as_expr(1.0) if weight is None else weight, law
@@ -107,7 +107,7 @@ def _refusals(model: Model) -> dict[str, str]:
                 why = "an atom that moves changes the law by more than any multiple of the step; try spa"
             elif not all(isinstance(part, Uniform | Deterministic) for part in parts):
                 why = "only laws made of uniform and deterministic parts are covered; try wd"
-            elif not all(map(is_static, law._expressions)):
+            elif not all(map(is_static, law_expressions(law))):
                 why = "only laws whose arguments are parameters and constants are covered; try wd"
             else:
                 continue
@@ -129,7 +129,7 @@ def _derivative(law: Law, model: Model, name: str) -> Masses:
     densities: list[tuple[float, float, float]] = []
     for weight, part in _parts(law):
         w, dw = moved(weight)
-        (low, d_low), (high, d_high) = moved(part._expressions[0]), moved(part._expressions[-1])
+        (low, d_low), (high, d_high) = moved(law_expressions(part)[0]), moved(law_expressions(part)[-1])
         if isinstance(part, Deterministic):
             terms[low, low].append(dw)
             continue
@@ -149,7 +149,7 @@ def _derivative(law: Law, model: Model, name: str) -> Masses:
 def _linearised(model: Model, wrt: Sequence[str]) -> Model | None:
     """A model with the same laws and the same first derivatives; None if `wrt` moves no law."""
     constants: dict[str, float] = {}
-    taken = {*model.parameters, *model.constants, *model._initial, *model._tables}
+    taken = {*model.parameters, *model.constants, *model.initial, *model.tables}
 
     def constant(value: float) -> Expr:  # named, so that other values need no new compiling
         name = f"rpa {len(constants)}"

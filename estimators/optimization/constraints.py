@@ -12,11 +12,11 @@ import numpy as np
 
 from gsmp.errors import ModelError, unknown
 from gsmp.estimators.optimization.region import Region
-from gsmp.expressions import Expr, Op, Parameter
+from gsmp.expressions import Expr, Op, Parameter, parameters_in
 from gsmp.model import Model, at
 from gsmp.parsing import parse_expression
 from gsmp.parsing.syntax import quoted
-from gsmp.static import evaluate, is_static, parameters_in
+from gsmp.static import evaluate, is_static
 
 Bounds = Mapping[Any, Sequence[float | None]]
 Constraints = Iterable[Expr | str] | Expr | str

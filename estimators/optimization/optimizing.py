@@ -69,7 +69,7 @@ def optimize(
     if not isinstance(measure, str):
         raise ModelError(f"{goal} takes the name of one measure, got {measure!r}")
     checked_targets(study, None, measure)
-    with at(model._source):
+    with at(model.source):
         region = checked_region(model, bounds, constraints)
     chosen = _checked_algorithm(algorithm, method)
     if engine == "compiled" and study.structure.opaque:

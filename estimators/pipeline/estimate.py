@@ -137,7 +137,7 @@ def check_applies(study: Study, method: Method, wrt: Sequence[str], of: Sequence
     for measure in of:
         for parameter in wrt:
             if (verdict := method._verdict(study.validity(), parameter, measure)).status == "refused":
-                source = study.model._source and f"{study.model._source}: "
+                source = study.model.source and f"{study.model.source}: "
                 raise MethodError(
                     f"{source}method {method._label} cannot apply to {parameter!r}: {verdict.reason}"
                 )
@@ -149,7 +149,7 @@ def checked_study(model: Model, run: Run | None, seed: int | None) -> Study:
             f"expected a gsmp.Model, got {type(model).__name__}; gsmp.load reads one from a file"
         )
     run = model.run if run is None else run
-    with at(model._source):
+    with at(model.source):
         if not isinstance(run, Run):
             raise ModelError(
                 "the model has no run: add a [run] table, or pass Terminating, Regenerative or SteadyState"
@@ -183,8 +183,8 @@ def checked_targets(
     study: Study, wrt: Iterable[str] | str | None, of: Iterable[str] | str | None
 ) -> tuple[list[str], list[str]]:
     model, quantiles = study.model, study.columns.quantiles
-    with at(model._source):
-        measures = _names("measure", of, model.measures, model._headline)
+    with at(model.source):
+        measures = _names("measure", of, model.measures, model.headline)
         if of is not None and (asked := [name for name in measures if name in quantiles]):
             raise MethodError(f"measure {asked[0]!r} is a quantile, for which no method gives a gradient")
         return _names("parameter", wrt, model.parameters), [
@@ -194,8 +194,8 @@ def checked_targets(
 
 def preflight(study: Study) -> list[str]:
     model = study.model
-    with at(model._source):
-        warnings = list(model._preflight(model, study.run) or ()) if model._preflight else []
+    with at(model.source):
+        warnings = list(model.preflight(model, study.run) or ()) if model.preflight else []
         if not isinstance(study.run, Terminating) and (reason := is_time_invariant(study.structure)):
             if isinstance(study.run, Regenerative):
                 raise ModelError(f"regenerate: the model cannot regenerate, because {reason}")

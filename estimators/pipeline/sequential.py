@@ -81,7 +81,7 @@ def _to_the_end(sampler: _Units | _LongPath) -> Result:
 def _excess(result: Result, design: Design, precision: float) -> float:
     """The widest interval, over the width asked for. A derivative counts as an elasticity of 0.1 or more."""
     headline = (
-        {name for plan in design.plans for name in plan.of} or design.study.model._headline or result.measures
+        {name for plan in design.plans for name in plan.of} or design.study.model.headline or result.measures
     )
     ratios = [0.0]
     for measure in (result[name] for name in headline):
@@ -267,7 +267,7 @@ def batch_means(
 ) -> tuple[list[Sums], int, list[str]]:
     """The slices of one long path as batches, how many were dropped, and the warnings."""
     study, warnings = design.study, []
-    columns = study.columns.needed(study.model._headline or study.model.measures)
+    columns = study.columns.needed(study.model.headline or study.model.measures)
     dropped = steady.warmup_slices(slices[0], columns) if finds_warmup else 0
     count, correlation = steady.batch_count(slices[0], dropped, columns)
     if count < steady.BATCHES // 2 and correlation > 0.3:

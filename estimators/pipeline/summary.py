@@ -77,7 +77,7 @@ class Summary:
         parameters = {
             self.design.roles.get(name, name): value for name, value in study.model.parameters.items()
         }
-        noted = [*study.model._notes, *study.structure.warnings, *warnings, *self._unproven(measures, terms)]
+        noted = [*study.model.notes, *study.structure.warnings, *warnings, *self._unproven(measures, terms)]
         noted += self._cautions[: cautions.MOST_LISTED]
         noted += cautions.statistical(study, self.own, self.statistics, measures)
         return Result(

@@ -65,14 +65,16 @@ class Paged(Analysis):
     def _page(self, most: int | None, see_all: str) -> Page:
         raise NotImplementedError
 
-    def _whole(self, most: int | None = MOST_ROWS, see_all: str = "to_dict() has all") -> Page:
-        return self._page(most, see_all) + [f"warning: {warning}" for warning in self.warnings]
-
     def __repr__(self) -> str:
-        return as_text(self._whole())
+        return as_text(page_of(self))
 
     def _repr_html_(self) -> str:
-        return as_html(self._whole())
+        return as_html(page_of(self))
+
+
+def page_of(found: Paged, most: int | None = MOST_ROWS, see_all: str = "to_dict() has all") -> Page:
+    """The page of an analysis, with its warnings."""
+    return found._page(most, see_all) + [f"warning: {warning}" for warning in found.warnings]
 
 
 def result_page(result: Result, most: int | None = MOST_ROWS, see_all: str = "to_frame() has all") -> Page:

@@ -154,25 +154,23 @@ class Result(Mapping[str, Measure]):
             import pandas
         except ImportError:
             raise ImportError("to_frame needs pandas: install gsmp with the extra [pandas]") from None
-        return pandas.DataFrame(list(self._rows()), columns=list(TIDY_COLUMNS))
-
-    def _rows(self) -> Iterator[tuple[Any, ...]]:
-        for name, measure in self.measures.items():
-            yield (name, None, measure.value, measure.stderr, *measure.ci, None, None, None)
-            for parameter, found in measure.gradient.items():
-                yield (
-                    name,
-                    parameter,
-                    found.value,
-                    found.stderr,
-                    *found.ci,
-                    found.method,
-                    found.status,
-                    found.reason,
-                )
+        return pandas.DataFrame(list(tidy_rows(self)), columns=list(TIDY_COLUMNS))
 
 
 TIDY_COLUMNS = ("measure", "parameter", "value", "stderr", "low", "high", "method", "status", "reason")
+
+
+def tidy_rows(result: Result) -> Iterator[tuple[Any, ...]]:
+    """The rows under `TIDY_COLUMNS`: one for each measure, and one for each derivative."""
+    for name, measure in result.measures.items():
+        yield (name, None, measure.value, measure.stderr, *measure.ci, None, None, None)
+        for parameter, d in measure.gradient.items():
+            yield (name, parameter, d.value, d.stderr, *d.ci, d.method, d.status, d.reason)
+
+
+def batch_statistics(result: Result) -> Any:
+    """The jackknife's statistics by (measure, parameter or None), and the batch sizes, if kept."""
+    return result._statistics
 
 
 def plus_minus(value: float, half_width: float) -> str:

@@ -63,21 +63,21 @@ class Commutation:
             if node in relevant and example is not None:
                 if (pair, node) not in self._sought:
                     names = self._variables(pair)
-                    visits = self._shared._exploration.towards(example.state(names))
+                    visits = self._shared.exploration.towards(example.state(names))
                     found = next(filter(None, (self._try(pair, visit).get(node) for visit in visits)), None)
                     self._sought[pair, node] = found or example.witness(names)
                 return self._sought[pair, node]
         return None
 
     @cached_property
-    def _exploration(self) -> Exploration:
+    def exploration(self) -> Exploration:
         return Exploration(self._structure)
 
     @cached_property
-    def _prover(self) -> Prover:
+    def prover(self) -> Prover:
         from gsmp.checks.proofs import Prover
 
-        return Prover(self._structure, self._exploration)
+        return Prover(self._structure, self.exploration)
 
     @cached_property
     def _enders(self) -> set[str]:
@@ -136,7 +136,7 @@ class Commutation:
             found, events = None, [self._events[name] for name in pair]
             if not with_invariants or self._doubts(pair, False) is not None:
                 with contextlib.suppress(Unreadable, RecursionError):
-                    found = self._shared._prover.doubts(
+                    found = self._shared.prover.doubts(
                         events, self._watched(pair), self._cuts_cycles, with_invariants
                     )
             self._proven[pair, with_invariants] = found
@@ -145,7 +145,7 @@ class Commutation:
     def _near(self, pair: Pair) -> dict[Node, Witness]:
         """A witness for each node that differs in one of the sample states."""
         if pair not in self._met:
-            exploration, found = self._shared._exploration, self._met.setdefault(pair, {})
+            exploration, found = self._shared.exploration, self._met.setdefault(pair, {})
             visits, limit = exploration.sample(), exploration.world.work + _TRIAL_WORK
             suspects = self._doubts(pair, False)
             for visit in visits:
@@ -158,7 +158,7 @@ class Commutation:
         return self._met[pair]
 
     def _try(self, pair: Pair, visit: Visit) -> dict[Node, Witness]:
-        world, found = self._shared._exploration.world, {}
+        world, found = self._shared.exploration.world, {}
         due = [[clock for clock in visit.clocks if clock[0].name == name] for name in pair]
         pairs: Iterable = itertools.combinations(due[0], 2) if pair[0] == pair[1] else itertools.product(*due)
         world.most_work = world.work + _TRIAL_WORK

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 
 from gsmp.checks.rewriting import with_parts
 from gsmp.errors import ModelError
-from gsmp.expressions import COMPARISONS, Expr, Item, Member, Op, Table, children, key, walk
+from gsmp.expressions import COMPARISONS, Expr, Item, Member, Op, Table, children, key, parameters_in, walk
 from gsmp.laws.base import Simple
 from gsmp.model import Model
-from gsmp.static import Gradient, differentiate, evaluate, is_static, parameters_in
+from gsmp.static import Gradient, differentiate, evaluate, is_static
 
 # The indices of the switches that a law stands in, each with the value that selects it.
 Selection = tuple[tuple[Expr, int], ...]
@@ -97,19 +97,19 @@ class Corners:
 
     def on_edge(self, law: Simple, position: int, size: int, selection: Selection) -> set[str]:
         """The parameters that move an argument of `law` which is at an end of its range."""
-        test, argument = law._family.on_edge, law._arguments[position]
+        test, argument = law.family.on_edge, law.arguments[position]
         if test is None or not parameters_in(argument):
             return set()
-        cases = self.cases(law._arguments, size, selection)
+        cases = self.cases(law.arguments, size, selection)
         if cases is None:
             ends = self.at_zero(argument, size, selection)
             return (
-                ends | self.rest_at_zero([argument], size) if law._family.arguments[position] == "p" else ends
+                ends | self.rest_at_zero([argument], size) if law.family.arguments[position] == "p" else ends
             )
         found: set[str] = set()
         for case in cases:
             values = (*(float(value) for value, _ in case), 0.0, 0.0)[:3]
-            if case[position][1] and law._family.accepts(*values) and test(position, *values):
+            if case[position][1] and law.family.accepts(*values) and test(position, *values):
                 found |= _moving(case[position][1])
         return found
 

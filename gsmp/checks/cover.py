@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from gsmp.checks.corners import Corners
 from gsmp.checks.sites import Site
-from gsmp.expressions import Draw, Expr, Functional, Item, Local, Now, Op, Pop, Variable, root
+from gsmp.expressions import Draw, Expr, Functional, Item, Local, Now, Op, Pop, Variable, root, root_name
 from gsmp.laws.base import Law, Resample, Simple
 from gsmp.model import Event, Model
 from gsmp.runs import Terminating
@@ -23,16 +23,16 @@ def can_be_instant(event: Event, model: Model) -> bool:
     """Whether the clock of `event` may have a delay of exactly 0 with a positive probability."""
 
     def is_positive(law: Law) -> bool:
-        if isinstance(law, Simple) and law._family.kind == "fixed":
-            cases = Corners(model).cases(law._arguments, event.size)
+        if isinstance(law, Simple) and law.family.kind == "fixed":
+            cases = Corners(model).cases(law.arguments, event.size)
             return cases is not None and all(case[0][0] > 0 for case in cases)
-        return law._values[0] > 0 if isinstance(law, Resample) else _is_continuous(law)
+        return law.values[0] > 0 if isinstance(law, Resample) else _is_continuous(law)
 
     return event.clock is None or not all(map(is_positive, components(event.clock)))
 
 
 def _is_continuous(law: Law) -> bool:
-    return isinstance(law, Simple) and law._family.kind == "continuous"
+    return isinstance(law, Simple) and law.family.kind == "continuous"
 
 
 def is_covered(site: Site, structure: Structure) -> bool:
@@ -86,4 +86,4 @@ class _Fresh:
 
 def _holder(place: Expr) -> tuple[type, str]:
     base = root(place)
-    return type(base), vars(base)["name"]
+    return type(base), root_name(base)

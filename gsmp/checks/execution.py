@@ -24,6 +24,7 @@ from gsmp.expressions import (
     Table,
     Variable,
     key,
+    law_expressions,
     walk,
 )
 from gsmp.laws.base import Law, Simple, Switch
@@ -233,8 +234,8 @@ class Execution:
 
     def _arguments(self, law: Law) -> list[Term]:
         if isinstance(law, Simple):
-            return [self._value(argument) for argument in law._arguments]
-        if any(isinstance(part, Pop) for expr in law._expressions for part in walk(expr)):
+            return [self._value(argument) for argument in law.arguments]
+        if any(isinstance(part, Pop) for expr in law_expressions(law) for part in walk(expr)):
             raise Unreadable
         was_firing, self._is_firing = self._is_firing, False  # a run reads only the part that it picks
         if isinstance(law, Switch):
@@ -242,11 +243,13 @@ class Execution:
             for k, part in enumerate(law.laws):
                 picked = self.world.apply("==", index, k)
                 values = (
-                    [0] * len(part._expressions) if is_known(picked) and not picked else self._arguments(part)
+                    [0] * len(law_expressions(part))
+                    if is_known(picked) and not picked
+                    else self._arguments(part)
                 )
                 found += [self._merge(picked, value, 0) for value in values]
         else:
-            found = [self._value(expr) for expr in law._expressions]
+            found = [self._value(expr) for expr in law_expressions(law)]
         self._is_firing = was_firing
         return found
 

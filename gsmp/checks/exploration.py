@@ -123,7 +123,7 @@ def initial_state(structure: Structure) -> State:
     model = structure.model
     state: State = {}
     for name, shape in structure.shapes.items():
-        initial: Any = model._initial[name]
+        initial: Any = model.initial[name]
         if shape == "number":
             state[name] = evaluate(initial, model)
         else:

@@ -25,7 +25,7 @@ class Flow(Linker):
         super().__init__(structure)
         self.graph, model = self._graph, structure.model
         self._measures: dict[str, Graph] = {}
-        for name, initial in model._initial.items():
+        for name, initial in model.initial.items():
             site = self._site("value", "initial state", "the initial state", name, ("variable", name))
             for expr in flatten(initial):
                 if not isinstance(expr, Number):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from gsmp.expressions import Callback, Expr, Now, Pop, Variable, root, walk
+from gsmp.expressions import Callback, Expr, Now, Pop, Variable, law_expressions, root, walk
 from gsmp.model import Event
 from gsmp.statements import Assign, Call, Insert, Record, operands, statements
 from gsmp.structure import Structure, whole_effect
@@ -30,7 +30,7 @@ def footprint(event: Event, structure: Structure) -> Footprint:
     writes = [base.name for place in places if isinstance(base := root(place), Variable)]
     conditions = [event.when] + ([] if event.speed is None else [event.speed])
     return Footprint(
-        variables([*conditions, *(event.clock._expressions if event.clock else ())], structure),
+        variables([*conditions, *(law_expressions(event.clock) if event.clock else ())], structure),
         variables([*used, *(branch.p for branch in event.branches if branch.p is not None)], structure),
         tuple(structure.shapes if any(isinstance(s, Call) for s in effect) else dict.fromkeys(writes)),
         tuple(dict.fromkeys(statement.name for statement in effect if isinstance(statement, Record))),

@@ -189,7 +189,7 @@ class _Guesses:
             if shape == "list" or (shape == "number" and is_whole):
                 found.append(Claim(Length(variable) if shape == "list" else variable))
             elif shape == "lists" or (shape == "array" and is_whole):
-                size = len(self._structure.model._initial[name])  # type: ignore[arg-type]
+                size = len(self._structure.model.initial[name])  # type: ignore[arg-type]
                 indices: list[Expr] = [Member(), *map(Number, range(size * (size <= _SMALL_ARRAY)))]
                 for index in indices:
                     item = Item(variable, index)

@@ -26,13 +26,14 @@ from gsmp.expressions import (
     Quantile,
     Variable,
     key,
+    parameters_in,
     root,
     walk,
 )
 from gsmp.laws.base import Blend, Law, Pick, Simple, Switch
 from gsmp.model import Event
 from gsmp.runs import Terminating
-from gsmp.static import is_static, parameters_in
+from gsmp.static import is_static
 from gsmp.structure import Structure
 
 _STEPPED = (*COMPARISONS, "floor", "//", "%")
@@ -215,17 +216,17 @@ class Linker:
             for k, part in enumerate(law.laws):
                 self._law(part, outer, (*selection, (law.index, k)))
         elif isinstance(law, Blend):
-            role = "shared mixture weight" if law._shared else "mixture weight"
-            self._chances(law._weights, self._inner(outer, "value", law, False, role=role), selection)
-            for part in law._laws:
+            role = "shared mixture weight" if law.shared else "mixture weight"
+            self._chances(law.weights, self._inner(outer, "value", law, False, role=role), selection)
+            for part in law.laws:
                 self._law(part, outer, selection)
         elif isinstance(law, Pick):
             self._index(law.start, outer)
             self._index(law.stop, outer)
             self._chances([law.table], self._inner(outer, "value", law, False, role="branch"), ())
         elif isinstance(law, Simple):
-            family = law._family
-            for k, argument in enumerate(law._arguments):
+            family = law.family
+            for k, argument in enumerate(law.arguments):
                 role = outer.role + " support" * (not family.has_score[k] and family.kind == "continuous")
                 moves = family.kind != "discrete" and not family.whole[k]
                 site = self._inner(outer, "argument", law, moves, role=role, family=family, position=k)

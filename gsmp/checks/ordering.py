@@ -32,7 +32,7 @@ class Ordering:
     def commuting(self) -> frozenset[tuple[str, str]]:
         model, structure = self._model, self._structure
         pairs = list(itertools.combinations_with_replacement(model.events, 2))
-        if model._theory is not None:
+        if model.theory is not None:
             has_ending = structure.ending is not None or structure.ending_on is not None
             pairs *= all(map(self._commutes_in_theory, model.measures)) and not has_ending
         else:
@@ -74,7 +74,7 @@ class Ordering:
         events = [name for name in self._model.events if ("time", name) in moved]
         if events and self._absolute_time:
             yield Finding("unproven", self._absolute_time)
-        if events and self._model._theory is None and len(self._pacemakers) > 1:
+        if events and self._model.theory is None and len(self._pacemakers) > 1:
             drifts = any(group.intersection(events) for group in self._pacemakers)
         if drifts:
             yield Finding(
@@ -100,13 +100,13 @@ class Ordering:
         return is_time_invariant(self._structure)
 
     def _commutes_in_theory(self, measure: str) -> bool:
-        theory = self._model._theory
+        theory = self._model.theory
         return theory.commutes and measure in theory.measures and measure not in theory.jumpy
 
     def _against_swaps(
         self, found: Reach, events: list[str], proofs: Commutation, stops: bool, preface: str
     ) -> Iterator[Finding]:
-        moved, theory, measure = set(found.moved_events), self._model._theory, found.measure
+        moved, theory, measure = set(found.moved_events), self._model.theory, found.measure
         pairs = [
             pair
             for pair in itertools.combinations_with_replacement(

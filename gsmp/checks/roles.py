@@ -9,12 +9,12 @@ from functools import partial
 from typing import Any
 
 from gsmp.checks.rewriting import with_operands, with_parts
-from gsmp.expressions import COMPARISONS, Draw, Expr, Op, Parameter, Table
+from gsmp.expressions import COMPARISONS, Draw, Expr, Op, Parameter, Table, parameters_in
 from gsmp.laws.base import Blend, Law, Pick, Simple, Switch
 from gsmp.laws.rebuilding import rebuild
 from gsmp.model import Branch, Event, Model
 from gsmp.statements import Block, Record, Statement
-from gsmp.static import is_static, parameters_in
+from gsmp.static import is_static
 from gsmp.structure import Structure
 
 _PATH, _LAW, _CHANCE = _KINDS = ("path", "law", "chance")
@@ -39,7 +39,7 @@ def split_roles(model: Model, parameters: Iterable[str]) -> tuple[Model, dict[st
         _Renaming(note).expr(ending, _PATH)
     names: dict[tuple[str, str], str] = {}
     parts: dict[str, list[str]] = {}
-    taken = {*model.parameters, *model.constants, *model._initial, *model._tables}
+    taken = {*model.parameters, *model.constants, *model.initial, *model.tables}
     for parameter in parameters:
         for kind in [kind for kind in _KINDS if kind in kinds[parameter]][1:]:
             name = f"{parameter} ({kind})"
@@ -52,10 +52,10 @@ def split_roles(model: Model, parameters: Iterable[str]) -> tuple[Model, dict[st
         return model, {}
     split = _Renaming(lambda name, kind: names.get((name, kind), name)).model(model)
     split.parameters |= {name: model.parameters[parameter] for (parameter, _), name in names.items()}
-    if model._theory is not None:
-        drifting = {part for name in model._theory.drifting for part in parts.get(name, [name])}
-        corners = model._theory.corners and partial(_corners, model._theory.corners, parts)
-        split._theory = replace(model._theory, drifting=frozenset(drifting), corners=corners)
+    if model.theory is not None:
+        drifting = {part for name in model.theory.drifting for part in parts.get(name, [name])}
+        corners = model.theory.corners and partial(_corners, model.theory.corners, parts)
+        split.theory = replace(model.theory, drifting=frozenset(drifting), corners=corners)
     return split, parts
 
 
@@ -72,10 +72,10 @@ class _Renaming:
 
     def model(self, model: Model) -> Model:
         twin = model.with_values()
-        twin._initial = {name: self._initial(value) for name, value in model._initial.items()}
+        twin.initial = {name: self._initial(value) for name, value in model.initial.items()}
         twin.events = {name: self._event(event) for name, event in model.events.items()}
         twin.measures = {name: self.expr(expr, _REWARD) for name, expr in model.measures.items()}
-        twin._tables |= {t.name: t for t in self._tables.values() if t.name not in model._tables}
+        twin.tables |= {t.name: t for t in self._tables.values() if t.name not in model.tables}
         return twin
 
     def expr(self, expr: Expr, kind: str, unscored: frozenset[str] = frozenset()) -> Expr:
@@ -105,17 +105,17 @@ class _Renaming:
         if isinstance(law, Blend):
             twin = rebuild(law, lambda expr: expr)
             assert isinstance(twin, Blend)
-            twin._weights = tuple(self.expr(weight, _CHANCE) for weight in law._weights)
-            twin._laws = tuple(map(self._law, law._laws))
+            twin.weights = tuple(self.expr(weight, _CHANCE) for weight in law.weights)
+            twin.laws = tuple(map(self._law, law.laws))
             return twin
         if not isinstance(law, Simple):
             return rebuild(law, lambda e: self.expr(e, _CHANCE if isinstance(law, Pick) else _PATH))
         # A parameter that moves this law's support moves all its arguments together, as in a pure scale.
-        pairs = zip(law._arguments, law._family.has_score, strict=True)
+        pairs = zip(law.arguments, law.family.has_score, strict=True)
         unscored = frozenset(
             name for argument, scored in pairs if not scored for name in parameters_in(argument)
         )
-        kind = _CHANCE if law._family.kind == "discrete" else _LAW
+        kind = _CHANCE if law.family.kind == "discrete" else _LAW
         return rebuild(law, lambda argument: self.expr(argument, kind, unscored))
 
     def _initial(self, value: Any) -> Any:

@@ -22,6 +22,7 @@ from gsmp.expressions import (
     Pop,
     Variable,
     children,
+    law_expressions,
     root,
     walk,
 )
@@ -144,7 +145,7 @@ def _uses(structure: Structure) -> Iterator[tuple[str, Expr, str]]:
     totalled = {part.source for _, part in functionals if part.kind == "total"}
     for event in model.events.values():
         exprs = [event.when, event.speed, *(branch.p for branch in event.branches)]
-        exprs += event.clock._expressions if event.clock else ()
+        exprs += law_expressions(event.clock) if event.clock else ()
         for statement in statements(whole_effect(event)):
             if isinstance(statement, If | For):
                 exprs += operands(statement)

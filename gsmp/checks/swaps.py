@@ -13,6 +13,7 @@ from functools import partial, reduce
 from gsmp.checks.execution import Execution, Tally
 from gsmp.checks.sites import END, Node
 from gsmp.checks.worlds import State, Store, Term, Unreadable, World
+from gsmp.expressions import law_expressions
 from gsmp.model import Event
 from gsmp.runs import Terminating
 
@@ -54,7 +55,7 @@ class Order:
         """An index into _CLOCK_WORDS, and the arguments of the law if the clock is new."""
         world, active = self.world, was_active
         is_new: Term = False
-        arguments: list[Term] = [0] * len(event.clock._expressions if event.clock else ())
+        arguments: list[Term] = [0] * len(law_expressions(event.clock) if event.clock else ())
         for (fired, which), view, happens in zip(
             self.fired, (self.between, self.after), (True, self.is_due), strict=True
         ):

@@ -164,18 +164,18 @@ class Symbols(World):
         return taken
 
     def draw(self, label: Hashable, law: Law, arguments: Sequence[Term], is_real: bool) -> Term:
-        if isinstance(law, Simple) and law._family.kind == "fixed":
+        if isinstance(law, Simple) and law.family.kind == "fixed":
             return arguments[0]
         sample = self._function(("draw", label), arguments, is_real)
         if isinstance(law, Resample):
-            self.facts += [sample >= self.lift(law._values[0]), sample <= self.lift(law._values[-1])]
+            self.facts += [sample >= self.lift(law.values[0]), sample <= self.lift(law.values[-1])]
         elif isinstance(law, Pick):
             start, stop = map(self._number, arguments[1:])
             self.facts.append(z3.Implies(start < stop, z3.And(start <= sample, sample < stop)))
         elif isinstance(law, Simple) and all(map(is_known, arguments)):
             values = (*map(float, arguments), 0.0, 0.0, 0.0)[:3]
-            if law._family.compiles and law._family.accepts(*values):
-                low, high = (float(law._family.quantile(u, *values)) for u in (0.0, 1.0))
+            if law.family.compiles and law.family.accepts(*values):
+                low, high = (float(law.family.quantile(u, *values)) for u in (0.0, 1.0))
                 self.facts += [sample >= self.lift(low)] if math.isfinite(low) else []
                 self.facts += [sample <= self.lift(high)] if math.isfinite(high) else []
         return sample
@@ -204,7 +204,7 @@ class Symbols(World):
 
     def _variable(self, name: str) -> Term | Store:
         shape, is_real = self.structure.shapes[name], name in self.structure.reals
-        initial: Any = self.model._initial[name]
+        initial: Any = self.model.initial[name]
         if shape == "number":
             return self.unknown(is_real)
         whole = self._sort(False)

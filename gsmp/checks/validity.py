@@ -15,9 +15,8 @@ from gsmp.checks.sites import Appearance, Node, Site
 from gsmp.checks.ties import Ties
 from gsmp.checks.witness import Witness
 from gsmp.errors import MethodError, ModelError, unknown
-from gsmp.expressions import Quantile
+from gsmp.expressions import Quantile, parameters_in
 from gsmp.runs import Regenerative, Terminating
-from gsmp.static import parameters_in
 from gsmp.structure import Structure
 
 METHODS = ("ipa", "lr", "wd", "spa", "apa")
@@ -60,7 +59,7 @@ class Validity:
         if method not in METHODS:
             raise MethodError(unknown("method", method, METHODS))
         sites = self._sites(parameter, measure)
-        theory = self.structure.model._theory
+        theory = self.structure.model.theory
         drifts = theory is not None and parameter in theory.drifting
         if (measure, sites) not in self._reaches:  # parameters that stand in the same places fare alike
             if measure not in self._slices:
@@ -100,7 +99,7 @@ class Validity:
     @cached_property
     def _known_corners(self) -> Mapping[str, str] | None:
         model = self.structure.model
-        return model._theory.corners(model) if model._theory and model._theory.corners else None
+        return model.theory.corners(model) if model.theory and model.theory.corners else None
 
     @cached_property
     def _measures_naming(self) -> dict[str, list[str]]:

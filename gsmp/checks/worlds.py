@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Table
+from gsmp.expressions import Expr, Table, law_expressions
 from gsmp.laws.base import Blend, Law, Pick, Resample, Simple, Switch
 from gsmp.static import OPERATORS, evaluate
 from gsmp.structure import Structure
@@ -137,10 +137,10 @@ class World:
     def _sample(self, law: Law, values: list[Term], source: random.Random) -> float:
         if isinstance(law, Simple):
             arguments = (*map(float, values), 0.0, 0.0, 0.0)[:3]
-            self.assume(law._family.accepts(*arguments))
-            return law._family.quantile(source.uniform(0.001, 0.999), *arguments)
+            self.assume(law.family.accepts(*arguments))
+            return law.family.quantile(source.uniform(0.001, 0.999), *arguments)
         if isinstance(law, Resample):
-            return source.choice(law._values)
+            return source.choice(law.values)
         if isinstance(law, Pick):
             entries = law.table.entries
             return source.choice([k for k in range(*values[1:]) if evaluate(entries[k], self.model) > 0])
@@ -148,10 +148,10 @@ class World:
             laws, first, taken = law.laws, 1, values[0] % len(law.laws)
         else:
             assert isinstance(law, Blend)
-            laws, first = law._laws, len(law._laws)
+            laws, first = law.laws, len(law.laws)
             taken = source.choice([k for k in range(first) if values[k] > 0])
-        first += sum(len(part._expressions) for part in laws[:taken])
-        return self._sample(laws[taken], values[first : first + len(laws[taken]._expressions)], source)
+        first += sum(len(law_expressions(part)) for part in laws[:taken])
+        return self._sample(laws[taken], values[first : first + len(law_expressions(laws[taken]))], source)
 
 
 def _power(base: Term, exponent: Term) -> Term:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NoReturn
+from typing import Literal
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Number, Table, Value, as_expr
+from gsmp.expressions import Expr, Number, Table, Value, as_expr, law_expressions
+from gsmp.law import Law
 
 AtPoint = Callable[[float, float, float, float], float]  # (x or u, a, b, c)
 InArgument = Callable[[int, float, float, float, float], float]  # (argument number, x, a, b, c)
@@ -50,120 +49,55 @@ class Family:
     on_edge: Callable[[int, float, float, float], bool] | None = None
 
 
-class Law:
-    """The law of a clock or a draw. Its arguments may depend on parameters and state."""
-
-    @property
-    def _expressions(self) -> tuple[Expr, ...]:
-        """Every expression that the law reads, those of its components too."""
-        raise NotImplementedError
-
-    def quantile(self, u: float) -> float:
-        """The least x with `cdf(x) >= u`."""
-        self._lacks("quantile")
-
-    def cdf(self, x: float) -> float:
-        """The probability of a value of at most `x`."""
-        self._lacks("cdf")
-
-    def density(self, x: float) -> float:
-        """The density at `x`, or for a discrete law the mass."""
-        self._lacks("density")
-
-    def hazard(self, x: float) -> float:
-        """`density(x)` over the probability of reaching `x`; 0 outside the support."""
-        self._lacks("hazard")
-
-    def sample_derivative(self, x: float) -> dict[str, float]:
-        """How a sample at `x` moves with each argument, while its uniform stays fixed."""
-        self._lacks("sample derivative")
-
-    def score(self, x: float) -> dict[str, float]:
-        """The derivative of `log(density(x))` in each argument."""
-        self._lacks("score")
-
-    def _survival(self, x: float) -> float:
-        return 1.0 - self.cdf(x)
-
-    def _lacks(self, what: str, why: str = "") -> NoReturn:
-        raise ModelError(f"`{self}` has no {what}" + (why and f": {why}"))
-
-    def _numbers(self, expressions: tuple[Expr, ...]) -> list[float]:
-        for part in expressions:
-            if not isinstance(part, Number):
-                raise ModelError(f"`{self}` has no numbers until a model runs, as it depends on `{part}`")
-        return [float(part.value) for part in expressions if isinstance(part, Number)]
-
-    def _point(self, x: float) -> float:
-        if not isinstance(x, numbers.Real) or math.isnan(x):
-            raise ModelError(f"`{self}` is evaluated at one number, got {x!r}")
-        return float(x)
-
-    def _level(self, u: float) -> float:
-        if not 0 <= self._point(u) <= 1:
-            raise ModelError(f"a quantile of `{self}` needs a level from 0 to 1, got {u!r}")
-        return float(u)
-
-
 class Simple(Law):
     """A member of one family."""
 
-    _family: Family
-    _arguments: tuple[Expr, ...]
+    family: Family
+    arguments: tuple[Expr, ...]
 
     def _define(self, family: Family, *arguments: Value) -> None:
         """Take the family and its arguments, and check them now if all are numbers."""
-        self._family = family
-        self._arguments = tuple(
+        self.family = family
+        self.arguments = tuple(
             as_argument(value, f"{family.name}'s {name}")
             for name, value in zip(family.arguments, arguments, strict=True)
         )
-        if all(isinstance(part, Number) for part in self._arguments) and not family.accepts(*self._values):
+        if all(isinstance(part, Number) for part in self.arguments) and not family.accepts(
+            *argument_values(self)
+        ):
             raise ModelError(f"`{self}` needs {family.rule}")
 
-    @property
-    def _expressions(self) -> tuple[Expr, ...]:
-        return self._arguments
-
-    @property
-    def _values(self) -> tuple[float, float, float]:
-        a, b, c, *_ = *self._numbers(self._arguments), 0.0, 0.0, 0.0
-        return a, b, c
-
     def __repr__(self) -> str:
-        pairs = zip(self._family.arguments, self._arguments, strict=True)
-        return f"{self._family.name}({', '.join(f'{name}={value}' for name, value in pairs)})"
+        pairs = zip(self.family.arguments, self.arguments, strict=True)
+        return f"{self.family.name}({', '.join(f'{name}={value}' for name, value in pairs)})"
 
     def quantile(self, u: float) -> float:
-        return self._family.quantile(self._level(u), *self._values)
+        return self.family.quantile(self._level(u), *argument_values(self))
 
     def cdf(self, x: float) -> float:
-        return self._family.cdf(self._point(x), *self._values)
+        return self.family.cdf(self._point(x), *argument_values(self))
 
     def density(self, x: float) -> float:
         self._needs_density("density")
-        return self._family.density(self._point(x), *self._values)
+        return self.family.density(self._point(x), *argument_values(self))
 
     def hazard(self, x: float) -> float:
         self._needs_density("hazard")
-        return self._family.hazard(self._point(x), *self._values)
+        return self.family.hazard(self._point(x), *argument_values(self))
 
     def sample_derivative(self, x: float) -> dict[str, float]:
-        return self._by_argument(self._family.slope, x)
+        return self._by_argument(self.family.slope, x)
 
     def score(self, x: float) -> dict[str, float]:
         self._needs_density("score")
-        return self._by_argument(self._family.score, x)
-
-    def _survival(self, x: float) -> float:
-        return self._family.survival(self._point(x), *self._values)
+        return self._by_argument(self.family.score, x)
 
     def _needs_density(self, what: str) -> None:
-        if self._family.kind == "fixed":
+        if self.family.kind == "fixed":
             self._lacks(what)
 
     def _by_argument(self, function: InArgument, x: float) -> dict[str, float]:
-        x, values, family = self._point(x), self._values, self._family
+        x, values, family = self._point(x), argument_values(self), self.family
         return {
             name: function(k, x, *values) for k, name in enumerate(family.arguments) if not family.whole[k]
         }
@@ -172,36 +106,28 @@ class Simple(Law):
 class Blend(Law):
     """One of several laws, picked at random by weights that sum to 1.
 
-    With `_shared` (two laws only) the uniform U that picks is used again for the variate, as U / w for
+    With `shared` (two laws only) the uniform U that picks is used again for the variate, as U / w for
     the first law and (1 - U) / (1 - w) for the second: representation 2 of Fu and Hu (1996).
     """
 
-    _weights: tuple[Expr, ...]
-    _laws: tuple[Law, ...]
-    _shared: bool = False
-
-    @property
-    def _expressions(self) -> tuple[Expr, ...]:
-        return self._weights + tuple(part for law in self._laws for part in law._expressions)
+    weights: tuple[Expr, ...]
+    laws: tuple[Law, ...]
+    shared: bool
 
     def __repr__(self) -> str:
-        shared = ", representation=2" if self._shared else ""
-        return f"mixture({list(self._weights)}, {list(self._laws)}{shared})"
+        shared = ", representation=2" if self.shared else ""
+        return f"mixture({list(self.weights)}, {list(self.laws)}{shared})"
 
 
 class Resample(Law):
     """One of a sorted list of numbers, each as likely as another."""
 
-    _values: tuple[float, ...]
-
-    @property
-    def _expressions(self) -> tuple[Expr, ...]:
-        return ()
+    values: tuple[float, ...]
 
     def __repr__(self) -> str:
-        shown = [repr(value) for value in self._values[:20]]
-        if len(self._values) > len(shown):
-            shown[3:] = [f"... {len(self._values) - 4} more", repr(self._values[-1])]
+        shown = [repr(value) for value in self.values[:20]]
+        if len(self.values) > len(shown):
+            shown[3:] = [f"... {len(self.values) - 4} more", repr(self.values[-1])]
         return f"empirical([{', '.join(shown)}])"
 
 
@@ -211,10 +137,6 @@ class Switch(Law):
 
     index: Expr
     laws: tuple[Law, ...]
-
-    @property
-    def _expressions(self) -> tuple[Expr, ...]:
-        return (self.index, *(part for law in self.laws for part in law._expressions))
 
     def __repr__(self) -> str:
         return f"{list(self.laws)}[{self.index}]"
@@ -231,12 +153,38 @@ class Pick(Law):
     start: Expr
     stop: Expr
 
-    @property
-    def _expressions(self) -> tuple[Expr, ...]:
-        return (self.table, self.start, self.stop)
-
     def __repr__(self) -> str:
         return f"pick({self.table}, {self.start}, {self.stop})"
+
+
+@law_expressions.register
+def _law_expressions(law: Law) -> tuple[Expr, ...]:
+    match law:
+        case Simple():
+            return law.arguments
+        case Blend():
+            return (*law.weights, *(part for each in law.laws for part in law_expressions(each)))
+        case Switch():
+            return (law.index, *(part for each in law.laws for part in law_expressions(each)))
+        case Pick():
+            return (law.table, law.start, law.stop)
+        case Resample():
+            return ()
+    raise TypeError(f"{type(law).__name__} is no known kind of law")
+
+
+def as_numbers(law: Law, expressions: tuple[Expr, ...]) -> list[float]:
+    """Some of the expressions of `law`, which must all be plain numbers."""
+    for part in expressions:
+        if not isinstance(part, Number):
+            raise ModelError(f"`{law}` has no numbers until a model runs, as it depends on `{part}`")
+    return [float(part.value) for part in expressions if isinstance(part, Number)]
+
+
+def argument_values(law: Simple) -> tuple[float, float, float]:
+    """The arguments a, b, c that the functions of the law's `Family` take."""
+    a, b, c, *_ = *as_numbers(law, law.arguments), 0.0, 0.0, 0.0
+    return a, b, c
 
 
 def as_argument(value: Value, place: str) -> Expr:

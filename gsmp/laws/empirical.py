@@ -19,21 +19,21 @@ class Empirical(Resample):
     """One of `values`, each as likely as another. Nothing between them is drawn."""
 
     def __init__(self, values: Iterable[float]) -> None:
-        self._values = tuple(sorted(finite_numbers(values, "empirical")))
+        self.values = tuple(sorted(finite_numbers(values, "empirical")))
 
     def quantile(self, u: float) -> float:
-        size = len(self._values)
-        return self._values[bisect_left(range(size), self._level(u), key=lambda i: (i + 1) / size)]
+        size = len(self.values)
+        return self.values[bisect_left(range(size), self._level(u), key=lambda i: (i + 1) / size)]
 
     def cdf(self, x: float) -> float:
-        return bisect_right(self._values, self._point(x)) / len(self._values)
+        return bisect_right(self.values, self._point(x)) / len(self.values)
 
     def density(self, x: float) -> float:
-        return self._count(x) / len(self._values)
+        return self._count(x) / len(self.values)
 
     def hazard(self, x: float) -> float:
         count = self._count(x)
-        return count / (len(self._values) - bisect_left(self._values, x)) if count else 0.0
+        return count / (len(self.values) - bisect_left(self.values, x)) if count else 0.0
 
     def sample_derivative(self, x: float) -> dict[str, float]:
         return {}
@@ -42,7 +42,7 @@ class Empirical(Resample):
         return {}
 
     def _count(self, x: float) -> int:
-        return bisect_right(self._values, self._point(x)) - bisect_left(self._values, x)
+        return bisect_right(self.values, self._point(x)) - bisect_left(self.values, x)
 
 
 def as_list(items: Iterable[Item], place: str) -> list[Item]:

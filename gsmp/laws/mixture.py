@@ -9,7 +9,7 @@ from typing import Any
 
 from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Number, Value, as_expr, fold
-from gsmp.laws.base import Blend, Law, Resample, Simple, as_argument
+from gsmp.laws.base import Blend, Law, Resample, Simple, argument_values, as_argument, as_numbers
 from gsmp.laws.custom import as_law
 from gsmp.laws.empirical import as_list
 
@@ -24,27 +24,27 @@ class Mixture(Blend):
     def __init__(
         self, weights: Iterable[Value], laws: Iterable[Law | Any], *, representation: int = 1
     ) -> None:
-        self._laws = tuple(as_law(law) for law in as_list(laws, "a mixture's laws"))
+        self.laws = tuple(as_law(law) for law in as_list(laws, "a mixture's laws"))
         given = [
             as_argument(weight, "a mixture's weight") for weight in as_list(weights, "a mixture's weights")
         ]
-        if not self._laws:
+        if not self.laws:
             raise ModelError("a mixture needs at least one law")
-        if len(self._laws) - len(given) not in (0, 1):
+        if len(self.laws) - len(given) not in (0, 1):
             raise ModelError(
-                f"a mixture of {len(self._laws)} laws needs as many weights, or one fewer, not {len(given)}"
+                f"a mixture of {len(self.laws)} laws needs as many weights, or one fewer, not {len(given)}"
             )
         chosen = representation.value if isinstance(representation, Number) else representation
         if isinstance(chosen, Expr) or chosen not in (1, 2):
             raise ModelError(f"a mixture's representation must be 1 or 2, got {representation!r}")
-        self._shared = chosen == 2
-        if self._shared and len(self._laws) != 2:
-            raise ModelError(f"representation 2 is for a mixture of two laws, not {len(self._laws)}")
-        self._weights = _complete(given, has_rest=len(given) < len(self._laws))
+        self.shared = chosen == 2
+        if self.shared and len(self.laws) != 2:
+            raise ModelError(f"representation 2 is for a mixture of two laws, not {len(self.laws)}")
+        self.weights = _complete(given, has_rest=len(given) < len(self.laws))
 
     def quantile(self, u: float) -> float:
         u = self._level(u)
-        ends = [law.quantile(u) for _, law in self._parts]
+        ends = [law.quantile(u) for _, law in _components(self)]
         low, high = min(ends), max(ends)
         if u in (0.0, 1.0):
             return high if u else low
@@ -55,18 +55,19 @@ class Mixture(Blend):
         return high
 
     def cdf(self, x: float) -> float:
-        return min(1.0, math.fsum(weight * law.cdf(x) for weight, law in self._parts))
+        return min(1.0, math.fsum(weight * law.cdf(x) for weight, law in _components(self)))
 
     def density(self, x: float) -> float:
         self._is_discrete("density")
-        return math.fsum(weight * law.density(x) for weight, law in self._parts)
+        return math.fsum(weight * law.density(x) for weight, law in _components(self))
 
     def hazard(self, x: float) -> float:
-        reached = self._survival(x) + (self.density(x) if self._is_discrete("hazard") else 0.0)
+        x = self._point(x)
+        reached = _survival(self, x) + (self.density(x) if self._is_discrete("hazard") else 0.0)
         if reached > 1e-290:
             return self.density(x) / reached
         # So far out that the probabilities underflow, the law that ends most slowly is all that is left.
-        return min((hazard for _, law in self._parts if (hazard := law.hazard(x)) > 0), default=0.0)
+        return min((hazard for _, law in _components(self) if (hazard := law.hazard(x)) > 0), default=0.0)
 
     def sample_derivative(self, x: float) -> dict[str, float]:
         self._lacks("sample derivative at a value", "that depends on which law was picked; ask that law")
@@ -75,24 +76,17 @@ class Mixture(Blend):
         """Keys are like "weights[0]" and "laws[1].rate". The last weight gives way to each of the others."""
         if not (total := self.density(x)):
             self._lacks(f"score at {x}", "its density there is 0")
-        densities = [law.density(x) for law in self._laws]
+        densities = [law.density(x) for law in self.laws]
         scores = {
             f"weights[{i}]": (density - densities[-1]) / total for i, density in enumerate(densities[:-1])
         }
-        for i, (weight, law) in enumerate(zip(self._numbers(self._weights), self._laws, strict=True)):
+        for i, (weight, law) in enumerate(zip(as_numbers(self, self.weights), self.laws, strict=True)):
             share = weight * densities[i] / total
             if share or not isinstance(law, Blend):
                 scores |= {
                     f"laws[{i}].{name}": share and share * value for name, value in law.score(x).items()
                 }
         return scores
-
-    def _survival(self, x: float) -> float:
-        return math.fsum(weight * law._survival(x) for weight, law in self._parts)
-
-    @property
-    def _parts(self) -> list[tuple[float, Law]]:
-        return [pair for pair in zip(self._numbers(self._weights), self._laws, strict=True) if pair[0] > 0]
 
     def _is_discrete(self, wanted: str) -> bool:
         kinds = _kinds(self)
@@ -101,10 +95,23 @@ class Mixture(Blend):
         return kinds == {"discrete"}
 
 
+def _components(mixture: Blend) -> list[tuple[float, Law]]:
+    """The laws that can be picked, each with its weight."""
+    weights = as_numbers(mixture, mixture.weights)
+    return [(weight, law) for weight, law in zip(weights, mixture.laws, strict=True) if weight > 0]
+
+
+def _survival(law: Law, x: float) -> float:
+    """`1 - cdf(x)`, without the loss of digits in the tail."""
+    if isinstance(law, Blend):
+        return math.fsum(weight * _survival(part, x) for weight, part in _components(law))
+    return law.family.survival(x, *argument_values(law)) if isinstance(law, Simple) else 1.0 - law.cdf(x)
+
+
 def _kinds(law: Law) -> set[str]:
     if isinstance(law, Blend):
-        return set().union(*map(_kinds, law._laws))
-    return {law._family.kind if isinstance(law, Simple) else "discrete" if isinstance(law, Resample) else ""}
+        return set().union(*map(_kinds, law.laws))
+    return {law.family.kind if isinstance(law, Simple) else "discrete" if isinstance(law, Resample) else ""}
 
 
 def _complete(weights: list[Expr], has_rest: bool) -> tuple[Expr, ...]:

@@ -21,10 +21,10 @@ def rebuild(law: Law, replace: Callable[[Expr], Expr]) -> Law:
         return Pick(table, replace(law.start), replace(law.stop))
     twin = copy.copy(law)
     if isinstance(twin, Simple):
-        twin._arguments = tuple(map(replace, twin._arguments))
+        twin.arguments = tuple(map(replace, twin.arguments))
     elif isinstance(twin, Blend):
-        twin._weights = tuple(map(replace, twin._weights))
-        twin._laws = tuple(rebuild(part, replace) for part in twin._laws)
+        twin.weights = tuple(map(replace, twin.weights))
+        twin.laws = tuple(rebuild(part, replace) for part in twin.laws)
     else:
         raise TypeError(f"{type(law).__name__} is no known kind of law")
     return twin

@@ -53,6 +53,6 @@ def condition(value: Any, model: Model) -> Expr:
     """A run's condition: a name that the model's builder gave, such as "empty", text, or an expression."""
     if not isinstance(value, str):
         return as_expr(value)
-    if value.strip() in model._conditions:
-        return model._conditions[value.strip()]
+    if value.strip() in model.conditions:
+        return model.conditions[value.strip()]
     return parse_expression(value, model)

@@ -69,7 +69,7 @@ class EffectParser(Parser):
             raise ModelError(f"`{unread[0]}` is set but never read; " + self._not_state(unread[0]))
 
     def _not_state(self, name: str) -> str:
-        message = unknown("state variable", name, self.model._initial)
+        message = unknown("state variable", name, self.model.initial)
         if "did you mean" in message:
             return message[message.index("did you mean") :]
         return "to keep a value between events, declare it as state"

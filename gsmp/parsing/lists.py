@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Number, Pop, Table, Variable, walk
 from gsmp.model import Model
-from gsmp.parsing.names import dotted, fixed, settled_integer
+from gsmp.parsing.names import dotted, settled_integer
 from gsmp.parsing.syntax import MAX_LIST_LENGTH
 from gsmp.statements import Insert, operands, statements
 
@@ -73,14 +73,14 @@ def check_length(length: int) -> None:
 
 def resized(model: Model) -> frozenset[str]:
     """The lists that some event makes longer or shorter."""
-    seen, known = vars(model).get("_resized", (0, frozenset()))  # so that each event is read once
+    seen, known = model.resized  # so that each event is read once
     events = islice(model.events.values(), seen, None)
     blocks = [block for e in events for block in (e.do, *(b.do for b in e.branches))]
     parts = [part for block in blocks for part in statements(block)]
     changed: list[Expr] = [part.target for part in parts if isinstance(part, Insert)]
     changed += [e.base for part in parts for x in operands(part) for e in walk(x) if isinstance(e, Pop)]
     known |= {target.name for target in changed if isinstance(target, Variable)}
-    vars(model)["_resized"] = (len(model.events), known)
+    model.resized = (len(model.events), known)
     return known
 
 
@@ -105,7 +105,7 @@ def _is_list(parser: Parser, node: ast.expr) -> bool:
                 return True
             case ast.BinOp(left, ast.Add() | ast.Mult(), right):
                 pending += (left, right)
-            case ast.Name(id=name) if name in parser.model._tables and name not in parser.bound:
+            case ast.Name(id=name) if name in parser.model.tables and name not in parser.bound:
                 return True
     return False
 
@@ -140,11 +140,11 @@ def _named(parser: Parser, node: ast.expr) -> list[Expr]:
     if isinstance(found, Table):
         _spend(parser, len(found.entries))
         return list(found.entries)
-    initial = parser.model._initial.get(found.name) if isinstance(found, Variable) else None
+    initial = parser.model.initial.get(found.name) if isinstance(found, Variable) else None
     if not (isinstance(found, Variable) and isinstance(initial, tuple)):
         raise ModelError(f"a list of fixed length is needed, not {parser.quote(node)}")
     if not initial or found.name in resized(parser.model):
         raise varying_length(parser.quote(node))
-    fixed(parser.model).setdefault(found.name, "its length")  # an event declared later could still resize it
+    parser.model.fixed.setdefault(found.name, "its length")  # an event declared later could still resize it
     parser.spend(len(initial))
     return [found[k] for k in range(len(initial))]

@@ -67,7 +67,7 @@ class MeasureParser(Parser):
         elif (name := dotted(source)) and name not in self.model.events:
             recorded = self._recorded()
             name = spelling(name, self.model.events, recorded)
-            if name not in recorded and name in self.model._initial:
+            if name not in recorded and name in self.model.initial:
                 name = None
         if name is None:
             wanted = "a recorded name" if function in ("total", "mean") else "an event or a recorded name"

@@ -7,9 +7,9 @@ import unicodedata
 from collections.abc import Collection
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Constant, Expr, Number, Parameter, Table, Variable, walk
+from gsmp.expressions import Constant, Expr, Number, Parameter, Table, Variable, parameters_in, walk
 from gsmp.model import Model
-from gsmp.static import evaluate, is_static, parameters_in
+from gsmp.static import evaluate, is_static
 
 
 def normal(name: str) -> str:
@@ -35,30 +35,25 @@ def dotted(node: ast.expr) -> str | None:
 
 def namespaces(model: Model) -> tuple[Collection[str], ...]:
     """The names that an expression may read."""
-    return (model._initial, model.parameters, model.constants, model._tables)
+    return (model.initial, model.parameters, model.constants, model.tables)
 
 
 def declared(name: str, model: Model) -> Expr | None:
     """The state variable, parameter, constant or table called `name`."""
     name = spelling(name, *namespaces(model))
-    if name in model._initial:
+    if name in model.initial:
         return Variable(name)
     if name in model.parameters:
         return Parameter(name)
-    return Constant(name) if name in model.constants else model._tables.get(name)
-
-
-def fixed(model: Model) -> dict[str, str]:
-    """The constants whose value, and the lists whose length, is built into `model`, each with its use."""
-    return vars(model).setdefault("_fixed", {})
+    return Constant(name) if name in model.constants else model.tables.get(name)
 
 
 def check_fixed(model: Model) -> None:
     """Refuse a copy of a model in which a constant no longer has the value that was built in."""
-    for name, value in vars(model).get("_fixed_values", {}).items():
+    for name, value in model.fixed_values.items():
         if model.constants[name] != value:
             raise ModelError(
-                f"constant {name!r} sets {fixed(model)[name]}, so it can change only as the model is read: "
+                f"constant {name!r} sets {model.fixed[name]}, so it can change only as the model is read: "
                 f"pass {{{name!r}: {model.constants[name]}}} to gsmp.load"
             )
 
@@ -74,8 +69,8 @@ def settled(expr: Expr, model: Model, use: str) -> int | float:
                 seen.add(id(part))
                 pending += [entry for entry in part.entries if not isinstance(entry, Number)]
             elif isinstance(part, Constant):
-                fixed(model).setdefault(part.name, use)
-                vars(model).setdefault("_fixed_values", {}).setdefault(part.name, model.constants[part.name])
+                model.fixed.setdefault(part.name, use)
+                model.fixed_values.setdefault(part.name, model.constants[part.name])
     return evaluate(expr, model)
 
 

@@ -9,7 +9,6 @@ import textwrap
 import warnings
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Table, children
 
 MAX_CHARACTERS = 100_000
 MAX_DEPTH = 60
@@ -72,19 +71,6 @@ def quoted(text: str) -> str:
     """The start of `text`, fit for a one-line message."""
     line = "".join(c if c.isprintable() else "?" for c in " ".join(text[:500].split()))
     return f"`{line if len(line) <= 80 else line[:77] + '...'}`"
-
-
-def extent(expr: Expr) -> tuple[int, int]:
-    """The depth of `expr` and its number of nodes, where a shared part counts each time that it appears.
-
-    A table counts as its largest entry, since a look-up evaluates one.
-    """
-    if not (parts := expr.entries if isinstance(expr, Table) else children(expr)):
-        return 1, 1
-    if "_extent" not in vars(expr):
-        depths, sizes = zip(*map(extent, parts), strict=True)
-        vars(expr)["_extent"] = (1 + max(depths), 1 + (max(sizes) if isinstance(expr, Table) else sum(sizes)))
-    return vars(expr)["_extent"]
 
 
 def _checked(text: str) -> str:

@@ -29,7 +29,7 @@ from gsmp.model import Model
 from gsmp.parsing.laws import law_of
 from gsmp.parsing.lists import items_of
 from gsmp.parsing.names import declared, dotted, namespaces
-from gsmp.parsing.syntax import MAX_DEPTH, MAX_TERMS, TOO_DEEP, TOO_LARGE, expression_tree, extent, quoted
+from gsmp.parsing.syntax import MAX_DEPTH, MAX_TERMS, TOO_DEEP, TOO_LARGE, expression_tree, quoted
 from gsmp.static import evaluate
 
 OPERATORS: dict[type, str] = {
@@ -70,9 +70,6 @@ class Parser:
         self.model, self.source = model, ""
         self.bound: dict[str, Expr] = {}  # a family's `i`, and the counters of comprehensions
         self._depth = self.terms = 0
-        self._meter = vars(model).get(
-            "_meter"
-        )  # set while a file is read, to count the work on all its texts
         if family:
             if declared("i", model) is not None:
                 raise ModelError(
@@ -93,8 +90,8 @@ class Parser:
         """Count work, so that a short text cannot expand without end."""
         self.foresee(terms)
         self.terms += terms
-        if self._meter:
-            self._meter(terms)
+        if self.model.meter:
+            self.model.meter(terms)
 
     def foresee(self, terms: int) -> None:
         """Refuse the text if this much more work would be too much."""
@@ -274,7 +271,7 @@ def acts(expr: Expr) -> bool:
 
 
 def _within_limits(expr: Expr) -> Expr:
-    depth, size = extent(expr)
+    depth, size = expr.extent
     if depth > MAX_DEPTH or size > MAX_TERMS:
         raise ModelError(TOO_DEEP if depth > MAX_DEPTH else TOO_LARGE)
     return expr

@@ -11,7 +11,7 @@ from gsmp.arguments import is_number
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Expr, Number
 from gsmp.laws import Deterministic, Exponential, Gamma, Lognormal, Pert, Triangular, Uniform
-from gsmp.laws.base import Law, Simple
+from gsmp.laws.base import Law, Simple, argument_values
 from gsmp.laws.custom import as_law
 from gsmp.model import Model, at
 from gsmp.models.activities.plan import ESTIMATES, Activity
@@ -36,7 +36,7 @@ class Duration:
     def fixed(self) -> Expr | None:
         """The value, if it is not random."""
         law = self.law
-        return law._arguments[0] if isinstance(law, Simple) and law._family.kind == "fixed" else None
+        return law.arguments[0] if isinstance(law, Simple) and law.family.kind == "fixed" else None
 
 
 MILESTONE = Duration(Deterministic(0.0))
@@ -76,10 +76,10 @@ def _default_spread(model: Model, known: list[Law | Estimate | float], law: str 
     if not any(isinstance(given, float) and given for given in known):
         return 0.0
     if law is None and all(isinstance(given, float) for given in known):
-        model._notes.append("every duration is fixed; give a law or a spread to make them vary")
+        model.notes.append("every duration is fixed; give a law or a spread to make them vary")
     if law is None or any(isinstance(given, tuple) for given in known):
         return 0.0
-    model._notes.append(f"no spread was given, so each duration is taken to vary by ±{DEFAULT_SPREAD:.0%}")
+    model.notes.append(f"no spread was given, so each duration is taken to vary by ±{DEFAULT_SPREAD:.0%}")
     return DEFAULT_SPREAD
 
 
@@ -147,15 +147,15 @@ def _from_estimate(model: Model, name: str, estimate: Estimate, law: str) -> Dur
 
 def _from_law(model: Model, name: str, law: Law) -> Duration:
     """A law of numbers alone gets a parameter for each real argument."""
-    if not isinstance(law, Simple) or not all(isinstance(part, Number) for part in law._arguments):
+    if not isinstance(law, Simple) or not all(isinstance(part, Number) for part in law.arguments):
         return Duration(law)
-    family, values = law._family, law._values
+    family, values = law.family, argument_values(law)
     if family.kind == "fixed" or (family.name in ("triangular", "pert") and values[0] == values[2]):
         value = _time("duration", values[0])
         return _from_estimate(model, name, (value, value, value), "fixed")
     twin = copy.copy(law)
-    twin._arguments = tuple(
+    twin.arguments = tuple(
         part if family.whole[k] else model.parameter(f"{name}.{family.arguments[k]}", values[k])
-        for k, part in enumerate(law._arguments)
+        for k, part in enumerate(law.arguments)
     )
     return Duration(twin)

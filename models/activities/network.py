@@ -44,7 +44,7 @@ def activity_network(
     activities = activities_of(graph)
     steps = steps_of(graph, activities)
     model = Model(str(graph.name or "project"))
-    model._notes += str(graph.graph.get("warnings", "")).splitlines()
+    model.notes += str(graph.graph.get("warnings", "")).splitlines()
     if not isinstance(parameters, Mapping | None):
         raise ModelError(f"parameters must be a dict of numbers by name, got {parameters!r}")
     for name, value in (parameters or {}).items():
@@ -69,9 +69,9 @@ def activity_network(
             model.measure(f"{activity.id}.criticality", shares[activity.id])
 
     model.run = Terminating()
-    model._headline = [name for name in ("duration", "late") if name in model.measures]
-    model._preflight = partial(_preflight, steps, durations)
-    model._theory = Theory(
+    model.headline = [name for name in ("duration", "late") if name in model.measures]
+    model.preflight = partial(_preflight, steps, durations)
+    model.theory = Theory(
         commutes=True,
         reason="the duration is a continuous function of the activities' durations",
         measures=frozenset(model.measures),

@@ -36,5 +36,5 @@ def read_project(path: FilePath, *, law: str | None = None, **options: Any) -> M
     graph = project_graph(path)
     with at(source_of(path)):
         model = activity_network(graph, law=law, **options)
-    model._source = source_of(path)
+    model.source = source_of(path)
     return model

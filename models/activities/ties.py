@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+from gsmp.expressions import parameters_in
 from gsmp.laws.base import Simple
 from gsmp.model import Model
 from gsmp.models.activities.durations import Duration
 from gsmp.models.activities.plan import Step
 from gsmp.models.activities.sweep import ROUNDING
-from gsmp.static import evaluate, parameters_in
+from gsmp.static import evaluate
 
 _MOST_WORK = 2_000_000
 # The best length from one origin, and as bits the steps that lie on some, and on all, paths of that length.
@@ -30,7 +31,7 @@ def tied_parameters(model: Model, steps: list[Step], durations: list[Duration], 
     if not moving:
         return set()
     everything = set().union(*moving.values())
-    if not all(isinstance(d.law, Simple) and d.law._family.kind != "discrete" for d in durations):
+    if not all(isinstance(d.law, Simple) and d.law.family.kind != "discrete" for d in durations):
         return everything  # an atom of some law may equal a fixed length
     bits = {k: 1 << n for n, k in enumerate(moving)}
     reach: list[dict[int, _Best]] = [{0: (0.0, 0, 0)}]

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from gsmp.checks.theory import Theory
-from gsmp.expressions import fold
+from gsmp.expressions import fold, law_expressions, parameters_in
 from gsmp.model import Model
 from gsmp.models.queueing import traffic
 from gsmp.models.queueing.events import Events
@@ -17,7 +17,6 @@ from gsmp.models.queueing.moves import Moves
 from gsmp.models.queueing.places import Places
 from gsmp.models.queueing.stations import Network, read_network
 from gsmp.runs import SteadyState
-from gsmp.static import parameters_in
 
 _FEW_STATIONS = 12  # up to here every measure gets a gradient unasked
 _DEFAULT_EVENTS = 4e6
@@ -33,16 +32,16 @@ def add_stations(model: Model, stations: Mapping[str, Any], options: Mapping[str
         for name, measure in measures.items():
             model.measure(name, measure)
     if len(network.stations) > _FEW_STATIONS:
-        model._headline = [name for name in overall if name != "utilization"]
+        model.headline = [name for name in overall if name != "utilization"]
     mended = [
         places.up[s] == 1
         for s, station in enumerate(network.stations)
         if station.fails_idle and station.failure
     ]
-    model._conditions["empty"] = fold("and", [places.jobs == 0, *mended])
-    model._preflight = partial(traffic.preflight, network)
+    model.conditions["empty"] = fold("and", [places.jobs == 0, *mended])
+    model.preflight = partial(traffic.preflight, network)
     model.run = SteadyState(_default_horizon(network, model))
-    model._theory = _theory(network, model)
+    model.theory = _theory(network, model)
 
 
 def _default_horizon(network: Network, model: Model) -> float:
@@ -58,7 +57,7 @@ def _default_horizon(network: Network, model: Model) -> float:
 def _theory(network: Network, model: Model) -> Theory:
     reason = _why_order_matters(network)
     arrivals = [law for station in network.stations for law in station.arrivals if law]
-    drifting = {name for law in arrivals for expr in law._expressions for name in parameters_in(expr)}
+    drifting = {name for law in arrivals for expr in law_expressions(law) for name in parameters_in(expr)}
     drifting = drifting if len(arrivals) > 1 else set()
     # Shared processors stretch the gaps between jobs, and a network feeds those back without limit.
     if any(s.discipline == "ps" for s in network.stations) and (len(network.stations) > 1 or not arrivals):

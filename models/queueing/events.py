@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from gsmp.expressions import Expr, Local, Place, Value
+from gsmp.expressions import Expr, Local, Place, Value, root_name
 from gsmp.functions import draw, if_, member, record, where
 from gsmp.laws import Bernoulli
 from gsmp.laws.base import Law, Pick
@@ -214,7 +214,7 @@ def _can_deadlock(p: Places) -> bool:
 
 
 def _deadlock(p: Places, stuck: Place, state: dict[str, Any]) -> str:
-    seats, bound_for, is_stuck = (state[vars(place)["name"]] for place in (p.seat, p.bound_for, stuck))
+    seats, bound_for, is_stuck = (state[root_name(place)] for place in (p.seat, p.bound_for, stuck))
     owners = [s for s, count in enumerate(p.seat_counts) for _ in range(count)]
     waits_for = {s: to for s, seat, to in zip(owners, seats, bound_for, strict=True) if seat == BLOCKED}
     walked = [is_stuck.index(1)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from gsmp.expressions import Expr, Local, Place, Value, fold
+from gsmp.expressions import Expr, Local, Place, Value, fold, root_name
 from gsmp.functions import if_, maximum, minimum, now, record, where
 from gsmp.models.queueing.places import FREE, HELD, RETURNED, SERVING, UNLIMITED, Places
 from gsmp.models.tabulation import loop
@@ -214,7 +214,7 @@ class Moves:
 
 
 def _outgrown(places: Places, counts: list[int], state: dict[str, Any]) -> str:
-    present = state[vars(places.present)["name"]]
+    present = state[root_name(places.present)]
     pooled = [
         s
         for s, station in enumerate(places.stations)

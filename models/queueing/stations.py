@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from gsmp.arguments import whole
 from gsmp.errors import ModelError, unknown
-from gsmp.expressions import Constant, Expr, Number, as_expr, fold, walk
+from gsmp.expressions import Constant, Expr, Number, as_expr, fold, law_expressions, walk
 from gsmp.laws.base import Law, Simple
 from gsmp.laws.custom import as_law
 from gsmp.model import Model, at
@@ -197,11 +197,11 @@ class _Reader:
                 f'expected a law, such as "exponential(mean={value})" or "deterministic({value})"'
             )
         law = parse_law(value, self.model) if isinstance(value, str) else as_law(value)
-        values = {id(part): evaluate(self._static(part), self.model) for part in law._expressions}
+        values = {id(part): evaluate(self._static(part), self.model) for part in law_expressions(law)}
         for part in components(law):
             if isinstance(part, Simple):
-                numbers = [float(values[id(argument)]) for argument in part._arguments]
-                if not part._family.accepts(*(*numbers, 0.0, 0.0, 0.0)[:3]):
+                numbers = [float(values[id(argument)]) for argument in part.arguments]
+                if not part.family.accepts(*(*numbers, 0.0, 0.0, 0.0)[:3]):
                     raise ModelError(argument_fault(part, numbers))
         return law
 

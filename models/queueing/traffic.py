@@ -22,12 +22,12 @@ _MANY_JOBS = 300  # for each station, in one replication
 
 def mean_of(law: Law, model: Model) -> float:
     if isinstance(law, Blend):
-        pairs = zip(law._weights, law._laws, strict=True)
+        pairs = zip(law.weights, law.laws, strict=True)
         return sum(evaluate(weight, model) * mean_of(part, model) for weight, part in pairs)
     if isinstance(law, Resample):
-        return math.fsum(law._values) / len(law._values)
+        return math.fsum(law.values) / len(law.values)
     assert isinstance(law, Simple)
-    family, values = law._family, [float(evaluate(argument, model)) for argument in law._arguments]
+    family, values = law.family, [float(evaluate(argument, model)) for argument in law.arguments]
     if not family.accepts(*(*values, 0.0, 0.0, 0.0)[:3]):
         return math.nan  # the run says so
     if "mean" in family.arguments:

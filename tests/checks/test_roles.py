@@ -62,9 +62,9 @@ def test_tables_are_copied_for_each_role_and_theory_follows():
     model.event("tick", gsmp.Exponential(rate=rates[i]), speed=rates[i], members=2)
     model.measure("y", gsmp.count("tick"))
     model.run = gsmp.Terminating(horizon=1)
-    model._theory = Theory(True, "", drifting=frozenset("a"))
+    model.theory = Theory(True, "", drifting=frozenset("a"))
     split, parts = split_roles(model, ["a"])
     checks = validity(pickle.loads(pickle.dumps(split)))
     roles = {name: [a.role for a in checks.appearances(name)] for name in ("a", "a (law)'", "b")}
     assert roles == {"a": ["speed"], "a (law)'": ["clock"], "b": ["speed", "clock"]}
-    assert split._theory.drifting == set(parts["a"])
+    assert split.theory.drifting == set(parts["a"])

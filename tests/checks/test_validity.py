@@ -180,11 +180,11 @@ def test_an_unrelated_event_matters_where_any_transition_can_end_the_unit():
 
 def test_theory_replaces_the_proof_but_no_other_check():
     model = write(measure={"y": "integral(n)", "z": "count(depart)", "w": "integral(n * n)"})
-    model._theory = Theory(True, "", frozenset("yzw"), jumpy=frozenset("w"))
+    model.theory = Theory(True, "", frozenset("yzw"), jumpy=frozenset("w"))
     assert [verdict(model, measure=name).status for name in "yzw"] == ["valid", "unproven", "unproven"]
-    model._theory = Theory(False, "a buffer is finite")
+    model.theory = Theory(False, "a buffer is finite")
     assert verdict(model).reason == "a buffer is finite"
-    model._theory = Theory(True, "", frozenset("y"), corners=lambda model: {"theta": "two paths tie"})
+    model.theory = Theory(True, "", frozenset("y"), corners=lambda model: {"theta": "two paths tie"})
     assert {verdict(model, method).reason for method in METHODS} == {"two paths tie"}
 
 

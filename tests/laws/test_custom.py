@@ -13,6 +13,7 @@ from support.laws import LEVELS
 from gsmp import laws
 from gsmp.errors import ModelError
 from gsmp.laws import CustomLaw
+from gsmp.laws.base import argument_values
 from gsmp.laws.custom import as_law
 from gsmp.model import Model
 
@@ -78,7 +79,7 @@ def test_a_custom_law_matches_the_built_in_one(built_in, quantile, arguments, op
         assert law.sample_derivative(x) == pytest.approx(exact.sample_derivative(x), rel=1e-5)
         assert law.score(x) == pytest.approx(exact.score(x), rel=2e-3, abs=2e-3 if abs(x) > 1e3 else 1e-5)
         for k in range(len(arguments)):
-            ours, theirs = (each._family.cdf_slope(k, x, *each._values) for each in (law, exact))
+            ours, theirs = (each.family.cdf_slope(k, x, *argument_values(each)) for each in (law, exact))
             assert ours == pytest.approx(theirs, rel=1e-5)
     for x in (-math.inf, -1e9, 1e9, math.inf):
         assert (law.cdf(x), law.density(x)) == pytest.approx((exact.cdf(x), 0.0), abs=1e-15)
@@ -97,7 +98,7 @@ def test_derivatives_are_finite_at_the_most_extreme_samples(built_in, quantile, 
     [(weibull_quantile, {"shape": 9, "scale": 1e-7}), (normal_quantile, {"mean": 1e4, "sd": 1})],
 )
 def test_a_support_that_stays_passes_the_check(quantile, arguments):
-    assert CustomLaw(quantile, arguments, fixed_support=True)._family.has_score == (True, True)
+    assert CustomLaw(quantile, arguments, fixed_support=True).family.has_score == (True, True)
 
 
 def test_the_hazard_of_a_new_clock_is_the_limit_at_zero():
@@ -107,7 +108,7 @@ def test_the_hazard_of_a_new_clock_is_the_limit_at_zero():
 def test_a_score_is_claimed_only_where_the_user_declares_it():
     arguments = {"shape": 2, "scale": 3}
     for declared, expected in [(False, (False, False)), (True, (True, True)), (["scale"], (False, True))]:
-        family = CustomLaw(weibull_quantile, arguments, fixed_support=declared)._family
+        family = CustomLaw(weibull_quantile, arguments, fixed_support=declared).family
         assert (family.has_score, family.has_weak, family.compiles) == (expected, (False, False), False)
 
 
@@ -115,7 +116,7 @@ def test_a_score_is_claimed_only_where_the_user_declares_it():
 @pytest.mark.parametrize("accepts", [None, lambda p: 0 <= p <= 1])
 def test_an_argument_at_the_end_of_its_range_is_seen(p, expected, accepts):
     law = CustomLaw(lambda u, p: u > 1 - p, {"p": p}, discrete=True, accepts=accepts)
-    assert law._family.on_edge(0, *law._values) == expected
+    assert law.family.on_edge(0, *argument_values(law)) == expected
 
 
 def test_a_derivative_is_one_sided_at_the_end_of_an_arguments_range():
@@ -128,7 +129,7 @@ def test_arguments_may_be_parameters_and_state():
     theta, n = model.parameter("theta", 2.0), model.state("n", 0)
     law = CustomLaw(weibull_quantile, {"shape": theta, "scale": 1 + n}, name="mine")
     assert repr(law) == "mine(shape=theta, scale=1 + n)"
-    assert law._family.sample(0.3, 2.0, 5.0, 0.0) == weibull_quantile(0.3, 2.0, 5.0)
+    assert law.family.sample(0.3, 2.0, 5.0, 0.0) == weibull_quantile(0.3, 2.0, 5.0)
     with pytest.raises(ModelError, match="no numbers until a model runs"):
         law.cdf(1)
 
@@ -219,8 +220,8 @@ WRAPPED = [
 @pytest.mark.parametrize("frozen", BUILT_IN + WRAPPED, ids=lambda law: getattr(law, "dist", law).name)
 def test_a_scipy_law_keeps_its_distribution(frozen):
     law, discrete = as_law(frozen), hasattr(getattr(frozen, "dist", frozen), "pmf")
-    assert law._family.compiles == (frozen in BUILT_IN)
-    assert law._family.kind == ("discrete" if discrete else "continuous")
+    assert law.family.compiles == (frozen in BUILT_IN)
+    assert law.family.kind == ("discrete" if discrete else "continuous")
     assert law.quantile(0) == frozen.support()[0]
     for u in LEVELS:
         x = frozen.ppf(u)

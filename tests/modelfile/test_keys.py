@@ -123,9 +123,9 @@ def test_files_as_editors_save_them(tmp_path, encoding, ending):
     (file := tmp_path / "SHOP.TOML").write_bytes((NAMED + "\x1a").replace("\n", ending).encode(encoding))
     model = gsmp.load(file)
     assert values_of(model) == {"coût": 5}
-    assert any("Windows-1252" in note for note in model._notes) == (encoding == "cp1252")
+    assert any("Windows-1252" in note for note in model.notes) == (encoding == "cp1252")
 
 
 def test_a_code_page_in_comments_alone_gets_no_warning(tmp_path):
     (file := tmp_path / "m.toml").write_bytes(codecs.BOM_UTF8 + f"# очередь\n{TICK}".encode("cp1251"))
-    assert gsmp.load(file)._notes == []
+    assert gsmp.load(file).notes == []

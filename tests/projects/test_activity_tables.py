@@ -222,8 +222,8 @@ def test_a_workbook_that_understates_its_size_is_read_in_full(save):
     ids=["resources", "total", "code page", "sheets", "no mode"],
 )
 def test_what_is_ignored_or_guessed_is_said(save, content, note):
-    assert note in "".join(read_project(save(content))._notes)
-    assert read_project(save(SHED))._notes == []
+    assert note in "".join(read_project(save(content)).notes)
+    assert read_project(save(SHED)).notes == []
 
 
 def test_activities_on_arcs_and_laws_in_cells(save):

@@ -68,7 +68,7 @@ def test_fixed_networks_agree_with_a_list_of_all_paths(seed):
     for name in set().union(*paths):
         assert result[f"{name}.criticality"].value == any(name in path for path in critical)
     cornered = (set.union(*critical) - set.intersection(*critical)) & set(model.parameters)
-    assert set(model._theory.corners(model)) == cornered
+    assert set(model.theory.corners(model)) == cornered
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -163,8 +163,8 @@ def test_each_law_of_a_three_point_estimate_beside_a_fixed_activity(law, exact):
 def test_a_spread_makes_single_durations_vary():
     result = run(gsmp.activity_network(on_nodes(A=10), law="uniform", spread=0.2, quantiles=[0.975]), 2_000)
     assert_close(result["duration.p97.5"], 11.9, stderr_below=0.03)
-    assert "±50%" in gsmp.activity_network(on_nodes(A=10), law="uniform")._notes[0]
-    assert "every duration is fixed" in gsmp.activity_network(on_nodes(A=10))._notes[0]
+    assert "±50%" in gsmp.activity_network(on_nodes(A=10), law="uniform").notes[0]
+    assert "every duration is fixed" in gsmp.activity_network(on_nodes(A=10)).notes[0]
 
 
 def test_laws_share_a_parameter_and_an_arc_between_activities_is_a_wait():

@@ -14,13 +14,13 @@ EXP = "exponential(mean=1)"
 
 def totals(model, horizon, engine, **measures):
     model.measures = measures
-    model._headline = None
+    model.headline = None
     result = gsmp.estimate(model, gsmp.Terminating(2, horizon=horizon), method="none", seed=1, engine=engine)
     return {name: measure.value for name, measure in result.items()}
 
 
 def jobs(model):
-    return gsmp.final(model._conditions["empty"].arguments[0])
+    return gsmp.final(model.conditions["empty"].arguments[0])
 
 
 @BOTH

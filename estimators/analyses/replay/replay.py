@@ -28,11 +28,10 @@ from gsmp.estimators.pipeline.estimate import check_applies, checked_options, ch
 from gsmp.estimators.pipeline.sequential import batch_means, steady_result
 from gsmp.estimators.pipeline.summary import Design, Summary
 from gsmp.estimators.results.results import Result
-from gsmp.expressions import Draw, walk
+from gsmp.expressions import Draw, law_expressions, parameters_in, walk
 from gsmp.laws.base import Law, Pick, Simple, Switch
 from gsmp.model import Model
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
-from gsmp.static import parameters_in
 from gsmp.structure import expressions_of
 
 _SLICES = 256
@@ -106,9 +105,7 @@ def _check_told(model: Model) -> None:
         if isinstance(law, Switch):
             return all(is_among(part, kinds) for part in law.laws)
         return (
-            law._family.kind in kinds
-            if isinstance(law, Simple)
-            else isinstance(law, Pick) and "pick" in kinds
+            law.family.kind in kinds if isinstance(law, Simple) else isinstance(law, Pick) and "pick" in kinds
         )
 
     for event in model.events.values():
@@ -200,7 +197,7 @@ def _fit(notes: Notes, plans: Sequence[Plan]) -> tuple[list[str], str]:
     fixed = set(model.parameters).difference(*(plan.wrt for plan in plans))
     for slot, words in found:
         clock = notes.program.layout.event_at(slot)[0].clock
-        moving = [x for x in (clock._expressions if clock else ()) if notes.program.motion.moves(x)]
+        moving = [x for x in (law_expressions(clock) if clock else ()) if notes.program.motion.moves(x)]
         matters = any(not parameters_in(x) or parameters_in(x) - fixed for x in moving)
         if matters or any(isinstance(plan.method, LikelihoodRatio) for plan in plans):
             return [words for _, words in found], words

@@ -138,11 +138,11 @@ def _check_races(study: Study) -> None:
 def _is_exponential(law: Law | None) -> bool:
     if isinstance(law, Switch):
         return all(map(_is_exponential, law.laws))
-    return isinstance(law, Simple) and law._family.memoryless
+    return isinstance(law, Simple) and law.family.memoryless
 
 
 def _no_race(model: Model, cause: str) -> MethodError:
-    source = f"{model._source}: " if model._source else ""
+    source = f"{model.source}: " if model.source else ""
     return MethodError(
         f"{source}APA's form 'race' needs every transition to be a race of fresh exponential clocks, "
         f"but {cause}; use the form 'general'"

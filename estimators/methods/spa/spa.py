@@ -23,10 +23,10 @@ from gsmp.errors import ModelError, unknown
 from gsmp.estimators.methods import forking as f
 from gsmp.estimators.methods.method import Pass
 from gsmp.estimators.methods.spa import boundaries as b
-from gsmp.expressions import Draw, walk
+from gsmp.expressions import Draw, parameters_in, walk
 from gsmp.kernels import kernel
 from gsmp.laws.base import Blend, Law, Simple, Switch
-from gsmp.static import evaluate, is_static, parameters_in
+from gsmp.static import evaluate, is_static
 from gsmp.structure import Structure, expressions_of
 
 _SIDES = {"both": 0, "left": -1, "right": 1}
@@ -154,21 +154,21 @@ def _edgeless_weights(structure: Structure) -> set[str]:
         ]
         found = vars(structure)["edgeless"] = set()
         for law in laws:  # grows as mixtures are opened
-            laws += law._laws if isinstance(law, Blend) else law.laws if isinstance(law, Switch) else ()
+            laws += law.laws if isinstance(law, Blend) else law.laws if isinstance(law, Switch) else ()
             if (
                 isinstance(law, Blend)
-                and law._shared
-                and not all(_is_bounded(part, structure) for part in law._laws)
+                and law.shared
+                and not all(_is_bounded(part, structure) for part in law.laws)
             ):
-                moves = not all(map(is_static, law._weights))
-                found.update(structure.model.parameters if moves else (), *map(parameters_in, law._weights))
+                moves = not all(map(is_static, law.weights))
+                found.update(structure.model.parameters if moves else (), *map(parameters_in, law.weights))
     return found
 
 
 def _is_bounded(law: Law, structure: Structure) -> bool:
-    if not isinstance(law, Simple) or law._family.kind == "fixed":
+    if not isinstance(law, Simple) or law.family.kind == "fixed":
         return True
-    if not all(map(is_static, law._arguments)):
+    if not all(map(is_static, law.arguments)):
         return False
-    values = [float(evaluate(argument, structure.model)) for argument in law._arguments]
-    return math.isfinite(law._family.quantile(1.0, *(*values, 0.0, 0.0, 0.0)[:3]))
+    values = [float(evaluate(argument, structure.model)) for argument in law.arguments]
+    return math.isfinite(law.family.quantile(1.0, *(*values, 0.0, 0.0, 0.0)[:3]))
