@@ -7,11 +7,10 @@ from typing import Annotated
 
 from typer import Option
 
-from gsmp.cli import options as o
-from gsmp.cli.output import progress_bar, show
+import gsmp
+from gsmp.cli import options
+from gsmp.cli.output import show
 from gsmp.errors import ModelError
-from gsmp.estimators.analyses.sweep import sweep as swept
-from gsmp.estimators.analyses.what_if import what_if as reweighted
 from gsmp.estimators.results.curves import MOST_POINTS
 from gsmp.model import Model
 
@@ -23,100 +22,58 @@ Of = Annotated[list[str] | None, Option("--of", metavar="M,N", help="The measure
 
 
 def sweep(
-    file: o.File,
+    *,
     grid: Grid,
-    method: o.Method = "none",
-    wrt: o.Wrt = None,
+    method: options.Method = "none",
+    wrt: options.Wrt = None,
     of: Of = None,
-    settings: o.Set = None,
-    replications: o.Replications = None,
-    cycles: o.Cycles = None,
-    horizon: o.Horizon = None,
-    precision: o.Precision = None,
-    confidence: o.Confidence = 0.95,
-    seed: o.Seed = None,
-    engine: o.Engine = "auto",
-    workers: o.Workers = 1,
-    law: o.Law = None,
-    spread: o.Spread = None,
-    deadline: o.Deadline = None,
-    shortest: o.Shortest = False,
-    as_json: o.Json = False,
+    source: options.ModelFile,
+    length: options.Length,
+    precision: options.Precision = None,
+    execution: options.Execution,
+    project: options.Project,
+    as_json: options.Json = False,
 ) -> None:
     """Run at each point of a grid, on common random numbers."""
-    sizes = {"replications": replications, "cycles": cycles, "horizon": horizon}
     axes = _grid(grid)
-    if both := axes.keys() & o.assignments("--set", settings).keys():
+    if both := axes.keys() & options.assignments("--set", source.settings).keys():
         raise ModelError(f"{min(both)!r} is given by both --grid and --set")
 
     def build(values: dict[str, float]) -> Model:
         """The file is read for each point, as a constant may size the model."""
-        given = [*(settings or ()), *(f"{name}={value!r}" for name, value in values.items())]
-        return o.load_model(
-            file, given, law=law, spread=spread, deadline=deadline, shortest=shortest, **sizes
-        )
+        settings = [*(source.settings or ()), *(f"{name}={value!r}" for name, value in values.items())]
+        return options.ModelFile(source.file, settings).load(length, project)
 
-    model = build({})
-    with progress_bar() as bar:
-        result = swept(
-            build,
-            grid=axes,
-            method=method,
-            wrt=o.names(wrt, model.parameters),
-            of=o.names(of, model.measures),
-            seed=seed,
-            engine=engine,
-            workers=workers,
-            precision=precision,
-            confidence=confidence,
-            progress=bar,
-        )
+    targets = options.Targets(wrt, of).keywords(build({}))
+    with execution.running() as keywords:
+        result = gsmp.sweep(build, grid=axes, method=method, precision=precision, **targets, **keywords)
     show(result, as_json)
 
 
 def what_if(
-    file: o.File,
+    *,
     grid: Grid,
     of: Of = None,
-    settings: o.Set = None,
-    replications: o.Replications = None,
-    cycles: o.Cycles = None,
-    horizon: o.Horizon = None,
-    confidence: o.Confidence = 0.95,
-    seed: o.Seed = None,
-    engine: o.Engine = "auto",
-    workers: o.Workers = 1,
-    law: o.Law = None,
-    spread: o.Spread = None,
-    deadline: o.Deadline = None,
-    shortest: o.Shortest = False,
-    as_json: o.Json = False,
+    source: options.ModelFile,
+    length: options.Length,
+    execution: options.Execution,
+    project: options.Project,
+    as_json: options.Json = False,
 ) -> None:
     """Estimate the measures at nearby values from one run."""
-    sizes = {"replications": replications, "cycles": cycles, "horizon": horizon}
-    model = o.load_model(
-        file, settings, law=law, spread=spread, deadline=deadline, shortest=shortest, **sizes
-    )
-    with progress_bar() as bar:
-        result = reweighted(
-            model,
-            grid=_grid(grid),
-            of=o.names(of, model.measures),
-            seed=seed,
-            engine=engine,
-            workers=workers,
-            confidence=confidence,
-            progress=bar,
-        )
+    model = source.load(length, project)
+    with execution.running() as keywords:
+        result = gsmp.what_if(model, grid=_grid(grid), of=options.names(of, model.measures), **keywords)
     show(result, as_json)
 
 
 def _grid(given: list[str]) -> dict[str, list[float]]:
-    return {name: _values(f"--grid {name}", text) for name, text in o.assignments("--grid", given).items()}
+    texts = options.assignments("--grid", given)
+    return {name: _values(f"--grid {name}", text) for name, text in texts.items()}
 
 
 def _values(place: str, text: str) -> list[float]:
-    parts = [o.number(place, part) for part in text.split(":" if ":" in text else ",")]
+    parts = [options.number(place, part) for part in text.split(":" if ":" in text else ",")]
     if ":" not in text:
         return parts
     if len(parts) != 3 or parts[2] not in range(2, MOST_POINTS + 1) or not all(abs(x) < 1e300 for x in parts):

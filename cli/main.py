@@ -8,9 +8,10 @@ from typing import Annotated
 
 import typer
 
-from gsmp.cli.curvature import second_derivatives
 from gsmp.cli.examples import examples
 from gsmp.cli.grids import sweep, what_if
+from gsmp.cli.groups import flattened
+from gsmp.cli.hessian import second_derivatives
 from gsmp.cli.methods import compare, explain
 from gsmp.cli.optimize import optimize
 from gsmp.cli.output import say
@@ -27,17 +28,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-app.command()(run)
-app.command()(explain)
-app.command()(compare)
-app.command()(optimize)
-app.command()(sweep)
-app.command()(what_if)
-app.command()(second_derivatives)
-app.command()(input_uncertainty)
-app.command()(replay)
-app.command()(examples)
-app.command()(reproduce)
+for command in (
+    run,
+    explain,
+    compare,
+    optimize,
+    sweep,
+    what_if,
+    second_derivatives,
+    input_uncertainty,
+    replay,
+    examples,
+    reproduce,
+):
+    app.command()(flattened(command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,15 +1,20 @@
-"""The options that commands share, and the model and run that they describe."""
+"""The options that commands share. A dataclass is a group, which a command takes as one argument."""
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable
-from dataclasses import replace
+from collections.abc import Container, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from gsmp.cli.output import progress_bar, say
 from gsmp.errors import ModelError
+from gsmp.estimators.execution.cluster import connected
+from gsmp.estimators.results.display import MOST_ROWS, Paged, as_text, page_of, result_page
+from gsmp.estimators.results.results import Result
 from gsmp.model import Model, at
 from gsmp.models.loading import load
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
@@ -17,6 +22,9 @@ from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 File = Annotated[
     Path,
     Argument(metavar="FILE", help="A model file, an activity table or a GraphML network.", readable=False),
+]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Another value for a parameter or constant.")
 ]
 Method = Annotated[
     str, Option("--method", metavar="NAME", help="auto, ipa, lr, apa, spa, wd, rpa, fd, sp, rd or none.")
@@ -26,9 +34,6 @@ Wrt = Annotated[
     Option("--wrt", metavar="A,B", help="The parameters to differentiate in; by default all."),
 ]
 Of = Annotated[list[str] | None, Option("--of", metavar="M,N", help="The measures to differentiate.")]
-Set = Annotated[
-    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Another value for a parameter or constant.")
-]
 Replications = Annotated[float | None, Option("--replications", metavar="N", help="How many replications.")]
 Cycles = Annotated[float | None, Option("--cycles", metavar="N", help="How many regenerative cycles.")]
 Horizon = Annotated[float | None, Option("--horizon", metavar="TIME", help="When each path ends.")]
@@ -40,6 +45,10 @@ Confidence = Annotated[float, Option("--confidence", metavar="LEVEL", help="The 
 Seed = Annotated[int | None, Option("--seed", metavar="S", help="With none, one is drawn and reported.")]
 Engine = Annotated[str, Option("--engine", metavar="NAME", help="auto, simpy or compiled.")]
 Workers = Annotated[int, Option("--workers", metavar="N", help="How many threads.")]
+Scheduler = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
+Checkpoint = Annotated[
+    Path | None, Option("--checkpoint", metavar="FILE", help="Save the run here as it goes, or resume it.")
+]
 Law = Annotated[
     str | None,
     Option("--law", metavar="LAW", help="Projects: how durations vary (fixed, exponential, pert, ...)."),
@@ -56,26 +65,99 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 All = Annotated[bool, Option("--all", help="Print every row of a large result.")]
 
 
-def load_model(
-    file: Path,
-    settings: Iterable[str] | None = None,
-    *,
-    replications: float | None = None,
-    cycles: float | None = None,
-    horizon: float | None = None,
-    law: str | None = None,
-    spread: float | None = None,
-    deadline: float | None = None,
-    shortest: bool = False,
-) -> Model:
-    """The model in `file`, with its values and its run changed as the options say."""
-    project: dict[str, Any] = {"spread": spread, "deadline": deadline, "shortest": shortest or None}
-    values = {name: number(f"--set {name}", text) for name, text in assignments("--set", settings).items()}
-    model = load(file, values, law=law, **{name: x for name, x in project.items() if x is not None})
-    sizes = {"replications": replications, "cycles": cycles, "horizon": horizon}
-    with at(model.source):
-        model.run = _resized(model.run, {name: size for name, size in sizes.items() if size is not None})
-    return model
+@dataclass(frozen=True)
+class Length:
+    """The length of the run, in place of the file's."""
+
+    replications: Replications = None
+    cycles: Cycles = None
+    horizon: Horizon = None
+
+
+@dataclass(frozen=True)
+class Project:
+    """How to read an activity table."""
+
+    law: Law = None
+    spread: Spread = None
+    deadline: Deadline = None
+    shortest: Shortest = False
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """The file, and values in place of its own."""
+
+    file: File
+    settings: Set = None
+
+    def load(self, length: Length | None = None, project: Project | None = None) -> Model:
+        texts = assignments("--set", self.settings)
+        values = {name: number(f"--set {name}", text) for name, text in texts.items()}
+        model = load(self.file, values, **_given(project))
+        with at(model.source):
+            model.run = _resized(model.run, _given(length))
+        return model
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Which derivatives are wanted."""
+
+    wrt: Wrt = None
+    of: Of = None
+
+    def keywords(self, model: Model) -> dict[str, Any]:
+        return {"wrt": names(self.wrt, model.parameters), "of": names(self.of, model.measures)}
+
+
+@dataclass(frozen=True)
+class Execution:
+    """What every command that simulates passes on to its function."""
+
+    confidence: Confidence = 0.95
+    seed: Seed = None
+    engine: Engine = "auto"
+    workers: Workers = 1
+
+    @contextmanager
+    def running(self) -> Iterator[dict[str, Any]]:
+        """The function's keyword arguments, with a progress bar that lasts as long as the block."""
+        with progress_bar() as bar:
+            yield {**asdict(self), "progress": bar}
+
+
+@dataclass(frozen=True)
+class LongExecution(Execution):
+    """For a function that can also run on a cluster, and resume."""
+
+    scheduler: Scheduler = None
+    checkpoint: Checkpoint = None
+
+    @contextmanager
+    def running(self) -> Iterator[dict[str, Any]]:
+        if self.scheduler is not None and self.workers != 1:
+            raise ModelError("give --workers or --scheduler, not both")
+        cluster = nullcontext(self.workers) if self.scheduler is None else connected(self.scheduler)
+        with cluster as workers, super().running() as keywords:
+            del keywords["scheduler"]
+            yield {**keywords, "workers": workers}
+
+
+@dataclass(frozen=True)
+class Display:
+    """How to print a result whose tables may be long."""
+
+    everything: All = False
+    as_json: Json = False
+
+    def show(self, found: Result | Paged) -> None:
+        if self.as_json:
+            say(found.to_json())
+            return
+        most, hint = None if self.everything else MOST_ROWS, "--all prints them"
+        page = result_page(found, most, hint) if isinstance(found, Result) else page_of(found, most, hint)
+        say(as_text(page))
 
 
 def assignments(option: str, given: Iterable[str] | None) -> dict[str, str]:
@@ -105,6 +187,12 @@ def names(given: Iterable[str] | None, known: Container[str] = ()) -> list[str] 
     if not given:
         return None
     return [name for item in given for name in ([item] if item in known else map(str.strip, item.split(",")))]
+
+
+def _given(group: Length | Project | None) -> dict[str, Any]:
+    """The options of `group` that were typed."""
+    values = asdict(group) if group else {}
+    return {name: value for name, value in values.items() if value is not None and value is not False}
 
 
 def _resized(run: Run | None, sizes: dict[str, Any]) -> Run | None:

@@ -7,10 +7,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import gsmp
 from gsmp.arguments import positive
-from gsmp.cli import options as o
+from gsmp.cli import options
 from gsmp.cli.output import show
-from gsmp.estimators.analyses.replay.replay import replay as replayed
 from gsmp.models.tables import read_log
 from gsmp.runs import SteadyState
 
@@ -31,30 +31,28 @@ Steady = Annotated[bool, Option("--steady-state", help="Read the log as one long
 
 
 def replay(
-    file: o.File,
-    logs: Logs,
+    *,
     method: Method = "auto",
-    wrt: o.Wrt = None,
-    of: o.Of = None,
-    settings: o.Set = None,
+    targets: options.Targets,
+    source: options.ModelFile,
+    logs: Logs,
     steady_state: Steady = False,
     unit: Unit = 1.0,
     start: Start = 0.0,
     resolution: Resolution = None,
-    confidence: o.Confidence = 0.95,
-    as_json: o.Json = False,
+    confidence: options.Confidence = 0.95,
+    as_json: options.Json = False,
 ) -> None:
     """Estimate measures and gradients from a real system's log."""
-    model, unit = o.load_model(file, settings), positive("--unit", unit)
-    result = replayed(
+    model, unit = source.load(), positive("--unit", unit)
+    result = gsmp.replay(
         model,
         SteadyState(1.0) if steady_state else None,
         log=[[row._replace(time=row.time / unit) for row in read_log(path)] for path in logs],
         method=method,
-        wrt=o.names(wrt, model.parameters),
-        of=o.names(of, model.measures),
         start=start / unit,
         resolution=resolution and resolution / unit,
         confidence=confidence,
+        **targets.keywords(model),
     )
     show(result, as_json)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from gsmp.cli import options as o
+from gsmp.cli import options
 from gsmp.cli.output import say
 from gsmp.engine.path import checked_seed
 from gsmp.errors import ModelError, unknown
@@ -32,7 +32,9 @@ Quick = Annotated[bool, Option("--quick", help="Shorter runs, with wider errors.
 Seed = Annotated[int, Option("--seed", metavar="S", help="The seed of all the runs.")]
 
 
-def reproduce(paper: Paper = None, quick: Quick = False, seed: Seed = 1, as_json: o.Json = False) -> None:
+def reproduce(
+    paper: Paper = None, quick: Quick = False, seed: Seed = 1, as_json: options.Json = False
+) -> None:
     """Rerun the papers' experiments; exit with 1 if a figure is off."""
     from gsmp.cli.papers.figures import WITHIN, Effort
 

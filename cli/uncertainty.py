@@ -7,10 +7,10 @@ from typing import Annotated
 
 from typer import Option
 
-from gsmp.cli import options as o
-from gsmp.cli.output import progress_bar, show
+import gsmp
+from gsmp.cli import options
+from gsmp.cli.output import show
 from gsmp.errors import ModelError
-from gsmp.estimators.analyses import uncertainty
 from gsmp.models.tables import read_column
 
 Data = Annotated[
@@ -20,42 +20,23 @@ Data = Annotated[
 
 
 def input_uncertainty(
-    file: o.File,
+    *,
     data: Data,
-    method: o.Method = "auto",
-    of: o.Of = None,
-    settings: o.Set = None,
-    replications: o.Replications = None,
-    cycles: o.Cycles = None,
-    horizon: o.Horizon = None,
-    precision: o.Precision = None,
-    confidence: o.Confidence = 0.95,
-    seed: o.Seed = None,
-    engine: o.Engine = "auto",
-    workers: o.Workers = 1,
-    law: o.Law = None,
-    spread: o.Spread = None,
-    deadline: o.Deadline = None,
-    shortest: o.Shortest = False,
-    as_json: o.Json = False,
+    method: options.Method = "auto",
+    of: options.Of = None,
+    source: options.ModelFile,
+    length: options.Length,
+    precision: options.Precision = None,
+    execution: options.Execution,
+    project: options.Project,
+    as_json: options.Json = False,
 ) -> None:
     """Fit laws to data, and add their error to the simulation's."""
-    sizes = {"replications": replications, "cycles": cycles, "horizon": horizon}
-    model = o.load_model(
-        file, settings, law=law, spread=spread, deadline=deadline, shortest=shortest, **sizes
-    )
-    with progress_bar() as bar:
-        result = uncertainty.input_uncertainty(
-            model,
-            data=_observations(data),
-            method=method,
-            of=o.names(of, model.measures),
-            seed=seed,
-            engine=engine,
-            workers=workers,
-            precision=precision,
-            confidence=confidence,
-            progress=bar,
+    model = source.load(length, project)
+    observations, measures = _observations(data), options.names(of, model.measures)
+    with execution.running() as keywords:
+        result = gsmp.input_uncertainty(
+            model, data=observations, method=method, of=measures, precision=precision, **keywords
         )
     show(result, as_json)
 
