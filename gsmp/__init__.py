@@ -23,6 +23,7 @@ from gsmp.estimators.optimization.optimizing import optimize
 from gsmp.estimators.optimization.optimum import Optimum
 from gsmp.estimators.pipeline.estimate import estimate
 from gsmp.estimators.results.results import Derivative, Estimate, Measure, Result
+from gsmp.events import Branch
 from gsmp.functions import (
     count,
     draw,
@@ -66,7 +67,7 @@ from gsmp.laws import (
     Uniform,
     Weibull,
 )
-from gsmp.model import Branch, Model
+from gsmp.model import Model
 from gsmp.models.activities import activity_network, project_graph
 from gsmp.models.annotation import annotate
 from gsmp.models.examples import example

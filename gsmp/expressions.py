@@ -1,18 +1,20 @@
-"""Expression trees. Operators on a handle build a tree, and mean what they mean in Python."""
+"""Expression trees, and the two effects that a place builds.
+
+Operators on a handle build a tree, and mean what they mean in Python.
+"""
 
 from __future__ import annotations
 
+import keyword
 import numbers
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, singledispatch
-from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias, TypeVar, dataclass_transform
+from typing import Any, NoReturn, TypeAlias, TypeVar, dataclass_transform
 
 from gsmp.errors import ModelError
 from gsmp.law import Law
-
-if TYPE_CHECKING:
-    from gsmp.statements import Assign, Insert
+from gsmp.printing import ATOM, SIGN, Printed, function_text, operation
 
 ARITHMETIC = ("+", "-", "*", "/", "//", "%", "**")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -69,9 +71,11 @@ class Expr:
         raise TypeError(f"`{self}` cannot be iterated until the model runs")
 
     def __repr__(self) -> str:
-        from gsmp.printing import show
+        return printed(self).text
 
-        return show(self)
+    def print_with(self, parts: list[Printed]) -> Printed:
+        """This node as a model file would have it, given its children. A leaf is by default its name."""
+        return Printed(str(self._label))
 
     @property
     def children(self) -> tuple[Expr, ...]:
@@ -116,6 +120,10 @@ class Number(Expr):
     def _label(self) -> Hashable:
         return repr(self.value)
 
+    def print_with(self, parts: list[Printed]) -> Printed:
+        text = repr(self.value)
+        return Printed(text, SIGN if text.startswith("-") else ATOM)
+
 
 @node
 class Parameter(Expr):
@@ -135,10 +143,16 @@ class Constant(Expr):
 class Now(Expr):
     """The time of the current transition."""
 
+    def print_with(self, parts: list[Printed]) -> Printed:
+        return Printed("now")
+
 
 @node
 class Member(Expr):
     """Which member of a family of events this is, from 0."""
+
+    def print_with(self, parts: list[Printed]) -> Printed:
+        return Printed("i")
 
 
 @node
@@ -162,8 +176,6 @@ class Place(Expr):
 
     def set(self, value: Value) -> Assign:
         """The effect `self = value`."""
-        from gsmp.statements import Assign
-
         return Assign(self, as_expr(value))
 
     def add(self, amount: Value) -> Assign:
@@ -179,8 +191,6 @@ class Place(Expr):
 
     def insert(self, index: Value, value: Value) -> Insert:
         """The effect `self.insert(index, value)`."""
-        from gsmp.statements import Insert
-
         return Insert(self, as_expr(index), as_expr(value))
 
     def pop(self, index: Value = -1) -> Expr:
@@ -215,6 +225,10 @@ class Item(Place):
     def children(self) -> tuple[Expr, ...]:
         return (self.base, self.index)
 
+    def print_with(self, parts: list[Printed]) -> Printed:
+        base, index = parts
+        return Printed(f"{base.within(ATOM)}[{index.text}]")
+
 
 @node
 class Length(Expr):
@@ -223,6 +237,9 @@ class Length(Expr):
     @property
     def children(self) -> tuple[Expr, ...]:
         return (self.base,)
+
+    def print_with(self, parts: list[Printed]) -> Printed:
+        return operation("len", parts)
 
 
 @node
@@ -233,6 +250,10 @@ class Pop(Expr):
     @property
     def children(self) -> tuple[Expr, ...]:
         return (self.base, self.index)
+
+    def print_with(self, parts: list[Printed]) -> Printed:
+        base, index = parts
+        return Printed(f"{base.within(ATOM)}.pop({'' if index.text == '-1' else index.text})")
 
 
 @node
@@ -250,6 +271,11 @@ class Op(Expr):
     def children(self) -> tuple[Expr, ...]:
         return self.arguments
 
+    def print_with(self, parts: list[Printed]) -> Printed:
+        if self.name == "/" and (short := _ratio_name(*self.arguments)):
+            return Printed(short + parts[0].text[parts[0].text.index("(") :])
+        return operation(self.name, parts)
+
 
 @node
 class Draw(Expr):
@@ -265,6 +291,9 @@ class Draw(Expr):
     def _label(self) -> Hashable:
         return id(self)
 
+    def print_with(self, parts: list[Printed]) -> Printed:
+        return Printed(repr(self.law), getattr(self.law, "precedence", ATOM))  # most laws print as a call
+
 
 @node
 class Callback(Expr):
@@ -275,6 +304,9 @@ class Callback(Expr):
     @property
     def _label(self) -> Hashable:
         return id(self.function)
+
+    def print_with(self, parts: list[Printed]) -> Printed:
+        return Printed(function_text(self.function))
 
 
 @node
@@ -298,6 +330,15 @@ class Functional(Expr):
     def _label(self) -> Hashable:
         return (self.kind, self.source, self.member)
 
+    def print_with(self, parts: list[Printed]) -> Printed:
+        if parts:
+            return operation(self.kind, parts)
+        name = self.source
+        if name and (keyword.iskeyword(name) or not name.isidentifier()):
+            name = repr(name)
+        index = "" if self.member is None else f"[{self.member}]"
+        return Printed(f"{self.kind}({name}{index})")
+
 
 @node
 class Quantile(Expr):
@@ -313,6 +354,43 @@ class Quantile(Expr):
     @property
     def _label(self) -> Hashable:
         return self.level
+
+    def print_with(self, parts: list[Printed]) -> Printed:
+        return Printed(f"quantile({parts[0].text}, {self.level!r})")
+
+
+class Statement:
+    """One step of an effect. The kinds that no place builds are in `gsmp.statements`."""
+
+
+@node
+class Assign(Statement):
+    """`target = value`. The value is evaluated first."""
+
+    target: Place
+    value: Expr
+
+    def __repr__(self) -> str:
+        match self.value:
+            case Op("+" | "-" | "*" | "/" as sign, (first, amount)) if (
+                first is self.target or first.key == self.target.key
+            ):
+                return f"{self.target} {sign}= {amount}"
+        return f"{self.target} = {self.value}"
+
+
+@node
+class Insert(Statement):
+    """`target.insert(index, value)`. The value is evaluated first; `append` has index `len(target)`."""
+
+    target: Place
+    index: Expr
+    value: Expr
+
+    def __repr__(self) -> str:
+        if isinstance(self.index, Length) and self.index.base.key == self.target.key:
+            return f"{self.target}.append({self.value})"
+        return f"{self.target}.insert({self.index}, {self.value})"
 
 
 def as_expr(value: Any) -> Expr:
@@ -346,6 +424,31 @@ def key(expr: Expr) -> Hashable:
 def children(expr: Expr) -> tuple[Expr, ...]:
     """The direct parts of `expr`. A table's entries are data, not parts."""
     return expr.children
+
+
+def printed(expr: Expr) -> Printed:
+    """`expr` as a model file would have it."""
+    # A loop, not recursion: Python's `sum` over a thousand handles makes a tree a thousand deep.
+    done: dict[int, Printed] = {}
+    pending = [expr]
+    while pending:
+        parts = pending[-1].children
+        if waiting := [part for part in parts if id(part) not in done]:
+            pending += waiting
+        else:
+            current = pending.pop()
+            done[id(current)] = current.print_with([done[id(part)] for part in parts])
+    return done[id(expr)]
+
+
+def _ratio_name(above: Expr, below: Expr) -> str | None:
+    """The short name for this ratio of functionals, if it has one."""
+    if not (isinstance(above, Functional) and isinstance(below, Functional)):
+        return None
+    if below.kind == "elapsed":
+        return {"integral": "time_average", "count": "rate"}.get(above.kind)
+    same_source = (above.source, above.member) == (below.source, below.member)
+    return "mean" if same_source and (above.kind, below.kind) == ("total", "count") else None
 
 
 def walk(expr: Expr) -> Iterator[Expr]:

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gsmp.arguments import checked_name, is_number, name_of
 from gsmp.errors import ModelError
+from gsmp.events import Event
 from gsmp.expressions import Draw, Expr, Functional, Member, Now, Op, Quantile, Value, as_expr, fold
 from gsmp.laws.custom import as_law
 from gsmp.statements import Effect, If, Record, Statement, as_block
-
-if TYPE_CHECKING:
-    from gsmp.model import Event
 
 now: Expr = Now()
 member: Expr = Member()

@@ -8,55 +8,18 @@ import math
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from gsmp.arguments import as_tuple, checked_name, name_of, whole
 from gsmp.errors import ModelError, unknown
+from gsmp.events import Branch, Event
 from gsmp.expressions import Constant, Expr, Local, Number, Parameter, Place, Table, Value, Variable, as_expr
-from gsmp.laws.base import Law
+from gsmp.laws.custom import as_law
+from gsmp.printing import clipped, first_few
 from gsmp.runs import Run
-from gsmp.statements import Block, Effect, as_block
+from gsmp.statements import Effect, as_block
 
 Initial: TypeAlias = Expr | tuple[Expr, ...] | tuple[tuple[Expr, ...], ...]
-
-
-@dataclass(frozen=True, eq=False, init=False)
-class Branch:
-    """One outcome of an event, taken with probability `p`. One branch may omit `p` and take the rest."""
-
-    p: Expr | None
-    do: Block
-
-    def __init__(self, p: Value | None = None, do: Effect = None) -> None:
-        object.__setattr__(self, "p", None if p is None else as_expr(p))
-        object.__setattr__(self, "do", as_block(do))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Event:
-    """An event, or a family of them, as `Model.event` declared it."""
-
-    name: str
-    clock: Law | None  # None: external, fired by `Simulation.trigger`
-    when: Expr
-    do: Block
-    branches: tuple[Branch, ...]
-    speed: Expr | None
-    restart: bool | tuple[str, ...]
-    members: tuple[str, ...] | None  # a family's labels; they name its members and key their streams
-
-    def __repr__(self) -> str:
-        return f"<event {self.name}>"
-
-    @property
-    def size(self) -> int:
-        """How many clocks this has: 1, or the number of members."""
-        return 1 if self.members is None else len(self.members)
-
-    def label(self, member: int = 0) -> str:
-        """The name of one member, such as `depart[2]`."""
-        return self.name if self.members is None else f"{self.name}[{self.members[member]}]"
 
 
 class Model:
@@ -87,9 +50,23 @@ class Model:
         self.meter: Callable[[int], None] | None = None  # counts the terms parsed while a file is read
 
     def __repr__(self) -> str:
-        from gsmp.printing import show_model
-
-        return show_model(self)
+        """A summary that fits on a screen, however large the model is."""
+        lines = [f"Model {self.name!r}"]
+        for title, values in (("parameters", self.parameters), ("constants", self.constants)):
+            if values:
+                lines.append(f"  {title}: " + first_few(values.items(), lambda p: f"{p[0]} = {p[1]:g}"))
+        if self.initial:
+            state = first_few(self.initial.items(), lambda p: f"{p[0]} = {_initial_text(p[1])}")
+            lines.append("  state: " + state)
+        if self.events:
+            lines.append("  events:\n    " + first_few(self.events.values(), _event_text, "\n    "))
+        if self.measures:
+            measures = first_few(self.measures.items(), lambda p: clipped(f"{p[0]} = {p[1]}"), "\n    ")
+            lines.append("  measures:\n    " + measures)
+        if self.run is not None:
+            given = [f"{name}={value!r}" for name, value in vars(self.run).items() if value is not None]
+            lines.append("  run: " + clipped(f"{type(self.run).__name__}({', '.join(given)})"))
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
@@ -143,8 +120,6 @@ class Model:
         after those of the listed events. `members`, a count or a list of labels, makes a family of
         events whose expressions may use `gsmp.member`.
         """
-        from gsmp.laws.custom import as_law
-
         checked_name(name)
         if name in self.events:
             raise ModelError(f"event {name!r} is declared twice")
@@ -259,3 +234,16 @@ def _members(members: Any) -> tuple[str, ...] | None:
     if len(set(labels)) < len(labels):
         raise ModelError("two members have the same label")
     return labels
+
+
+def _initial_text(initial: Initial) -> str:
+    if isinstance(initial, Expr):
+        return clipped(repr(initial))
+    return f"[{len(initial):,} items]" if len(initial) > 4 else f"[{', '.join(map(_initial_text, initial))}]"
+
+
+def _event_text(event: Event) -> str:
+    name = event.name if event.members is None else f"{event.name} ({event.size:,} members)"
+    always = isinstance(event.when, Number) and event.when.value
+    guard = "" if always else f" when {event.when}"
+    return clipped(f"{name}: {event.clock or 'external'}{guard}")

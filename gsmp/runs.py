@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from gsmp.arguments import is_number, positive, whole
 from gsmp.errors import ModelError
-
-if TYPE_CHECKING:
-    from gsmp.expressions import Value
-    from gsmp.model import Event
+from gsmp.events import Event
+from gsmp.expressions import Value
 
 
 @dataclass(frozen=True, eq=False)

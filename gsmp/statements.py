@@ -2,41 +2,18 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Local, Place, Pop, node
-
-
-class Statement:
-    """One step of an effect."""
-
-    def __repr__(self) -> str:
-        from gsmp.printing import show_statement
-
-        return show_statement(self)
-
+from gsmp.expressions import Assign as Assign
+from gsmp.expressions import Expr, Local, Pop, Statement, node
+from gsmp.expressions import Insert as Insert
+from gsmp.printing import function_text
 
 Block: TypeAlias = tuple[Statement, ...]
 Effect: TypeAlias = "Statement | Expr | Callable[..., None] | Sequence[Effect] | None"
-
-
-@node
-class Assign(Statement):
-    """`target = value`. The value is evaluated first."""
-
-    target: Place
-    value: Expr
-
-
-@node
-class Insert(Statement):
-    """`target.insert(index, value)`. The value is evaluated first; `append` has index `len(target)`."""
-
-    target: Place
-    index: Expr
-    value: Expr
 
 
 @node
@@ -45,12 +22,24 @@ class Discard(Statement):
 
     value: Expr
 
+    def __repr__(self) -> str:
+        return repr(self.value)
+
 
 @node
 class If(Statement):
     test: Expr
     then: Block
     otherwise: Block = ()
+
+    def __repr__(self) -> str:
+        text = f"if {self.test}:\n{_indented(self.then)}"
+        match self.otherwise:
+            case ():
+                return text
+            case (If() as following,):
+                return f"{text}\nel{following}"
+        return f"{text}\nelse:\n{_indented(self.otherwise)}"
 
 
 @node
@@ -63,6 +52,10 @@ class For(Statement):
     body: Block
     unless: Expr | None = None
 
+    def __repr__(self) -> str:
+        leave = "" if self.unless is None else f"    if {self.unless}:\n        break\n"
+        return f"for {self.counter} in range({self.start}, {self.stop}):\n{leave}{_indented(self.body)}"
+
 
 @node
 class Record(Statement):
@@ -72,6 +65,10 @@ class Record(Statement):
     value: Expr
     member: Expr | None = None
 
+    def __repr__(self) -> str:
+        member = "" if self.member is None else f", {self.member}"
+        return f"record({self.name!r}, {self.value}{member})"
+
 
 @node
 class Call(Statement):
@@ -79,12 +76,18 @@ class Call(Statement):
 
     function: Callable[..., Any]
 
+    def __repr__(self) -> str:
+        return function_text(self.function)
+
 
 @node
 class Fail(Statement):
     """End the run with an error. `describe` makes the message from the state, a dict by name."""
 
     describe: Callable[[dict[str, Any]], str]
+
+    def __repr__(self) -> str:
+        return "<end the run with an error>"
 
 
 def as_block(effect: Effect) -> Block:
@@ -115,3 +118,7 @@ def statements(block: Block) -> Iterator[Statement]:
 def operands(statement: Statement) -> tuple[Expr, ...]:
     """The expressions that `statement` itself holds, its target included."""
     return tuple(value for value in vars(statement).values() if isinstance(value, Expr))
+
+
+def _indented(block: Block) -> str:
+    return textwrap.indent("\n".join(map(repr, block)) or "pass", "    ")

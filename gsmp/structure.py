@@ -34,8 +34,11 @@ from gsmp.expressions import (
     root,
     walk,
 )
-from gsmp.laws.base import Blend, Law, Pick, Resample, Simple, Switch
+from gsmp.laws.base import Law, Pick, Resample, Simple, components
 from gsmp.model import Event, Model, at
+from gsmp.parsing import condition
+from gsmp.parsing.lists import varying_length
+from gsmp.parsing.names import check_fixed
 from gsmp.runs import Regenerative, Run, Terminating
 from gsmp.statements import Assign, Block, Call, For, If, Insert, Record, operands, statements
 from gsmp.static import evaluate, is_static
@@ -311,8 +314,6 @@ class Structure:
                 raise ModelError(f"event {name!r} has no member {member}")
 
     def _check_run(self) -> None:
-        from gsmp.parsing import condition
-
         run = self.run
         given = run.stop if isinstance(run, Terminating) else getattr(run, "when", None)
         with at("regenerate" if isinstance(run, Regenerative) else "stop"):
@@ -330,9 +331,6 @@ class Structure:
 
     def _check_fixed(self) -> None:
         """What the parser wrote out, such as `[0] * K` or `sum(n)`, must still be true of the model."""
-        from gsmp.parsing.lists import varying_length
-        from gsmp.parsing.names import check_fixed
-
         check_fixed(self.model)
         for name in self.model.fixed:
             if self.shapes.get(name) == "list":
@@ -384,15 +382,6 @@ def expressions_of(event: Event) -> list[Expr]:
         *(law_expressions(event.clock) if event.clock else ()),
         *(expr for statement in statements(whole_effect(event)) for expr in operands(statement)),
     ]
-
-
-def components(law: Law) -> Iterator[Law]:
-    """The laws that a mixture or a switch ends in, or else the law itself."""
-    if isinstance(law, Blend | Switch):
-        for part in law.laws:
-            yield from components(part)
-    else:
-        yield law
 
 
 def flatten(initial: object) -> Iterator[Expr]:

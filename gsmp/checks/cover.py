@@ -5,11 +5,11 @@ from __future__ import annotations
 from gsmp.checks.corners import Corners
 from gsmp.checks.sites import Site
 from gsmp.expressions import Draw, Expr, Functional, Item, Local, Now, Op, Pop, Variable, root, root_name
-from gsmp.laws.base import Law, Resample, Simple
+from gsmp.laws.base import Law, Resample, Simple, components
 from gsmp.model import Event, Model
 from gsmp.runs import Terminating
 from gsmp.statements import Assign, Insert, statements
-from gsmp.structure import Structure, components, whole_effect
+from gsmp.structure import Structure, whole_effect
 
 _WATCHED = ("effect", "record", "guard", "stop", "regeneration", "measure")
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Number, Table, Value, as_expr, law_expressions
+from gsmp.expressions import Expr, Number, Op, Table, Value, as_expr, law_expressions, printed
 from gsmp.law import Law
+from gsmp.printing import CHOICE, OR
 
 AtPoint = Callable[[float, float, float, float], float]  # (x or u, a, b, c)
 InArgument = Callable[[int, float, float, float, float], float]  # (argument number, x, a, b, c)
@@ -137,8 +138,13 @@ class Switch(Law):
 
     index: Expr
     laws: tuple[Law, ...]
+    precedence: ClassVar[int] = CHOICE
 
     def __repr__(self) -> str:
+        match self.index, self.laws:
+            case Op("not", (test,)), (then, otherwise):
+                first = f"({then})" if isinstance(then, Switch) else then
+                return f"{first} if {printed(test).within(OR)} else {otherwise}"
         return f"{list(self.laws)}[{self.index}]"
 
 
@@ -154,7 +160,7 @@ class Pick(Law):
     stop: Expr
 
     def __repr__(self) -> str:
-        return f"pick({self.table}, {self.start}, {self.stop})"
+        return f"pick({self.table}[{self.start}:{self.stop}])"
 
 
 @law_expressions.register
@@ -171,6 +177,15 @@ def _law_expressions(law: Law) -> tuple[Expr, ...]:
         case Resample():
             return ()
     raise TypeError(f"{type(law).__name__} is no known kind of law")
+
+
+def components(law: Law) -> Iterator[Law]:
+    """The laws that a mixture or a switch ends in, or else the law itself."""
+    if isinstance(law, Blend | Switch):
+        for part in law.laws:
+            yield from components(part)
+    else:
+        yield law
 
 
 def as_numbers(law: Law, expressions: tuple[Expr, ...]) -> list[float]:

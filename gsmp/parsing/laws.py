@@ -5,22 +5,19 @@ from __future__ import annotations
 import ast
 import inspect
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Number, Op
 from gsmp.laws import LAWS
-from gsmp.laws.base import Law, Switch
+from gsmp.laws.base import Law, Switch, components
+from gsmp.parsing.base import BaseParser
 from gsmp.parsing.lists import items_of, listed
 from gsmp.parsing.names import settled
 from gsmp.parsing.syntax import MAX_LAWS
-from gsmp.structure import components
-
-if TYPE_CHECKING:
-    from gsmp.parsing.values import Parser
 
 
-def law_of(parser: Parser, node: ast.expr) -> Law:
+def law_of(parser: BaseParser, node: ast.expr) -> Law:
     """The law that `node` stands for."""
     with parser.nested():
         match node:
@@ -44,7 +41,7 @@ def _few(laws: list[Any]) -> tuple[Law, ...]:
     return tuple(laws)
 
 
-def _called(parser: Parser, name: str, node: ast.Call) -> Law:
+def _called(parser: BaseParser, name: str, node: ast.Call) -> Law:
     if name not in LAWS:
         raise ModelError(unknown("law", name, LAWS))
     signature = inspect.signature(LAWS[name])
@@ -65,7 +62,7 @@ def _called(parser: Parser, name: str, node: ast.Call) -> Law:
     return LAWS[name](*given, **named)
 
 
-def _argument(parser: Parser, law: str, role: str, node: ast.expr) -> Any:
+def _argument(parser: BaseParser, law: str, role: str, node: ast.expr) -> Any:
     match law, role:
         case "mixture", "weights":
             return items_of(parser, node)

@@ -5,27 +5,25 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Number, Pop, Table, Variable, walk
 from gsmp.model import Model
+from gsmp.parsing.base import BaseParser
 from gsmp.parsing.names import dotted, settled_integer
 from gsmp.parsing.syntax import MAX_LIST_LENGTH
 from gsmp.statements import Insert, operands, statements
 
-if TYPE_CHECKING:
-    from gsmp.parsing.values import Parser
-
 T = TypeVar("T")
 
 
-def items_of(parser: Parser, node: ast.expr) -> list[Expr]:
+def items_of(parser: BaseParser, node: ast.expr) -> list[Expr]:
     """The numbers in the list `node`."""
     return listed(parser, node, parser.value)
 
 
-def initial_of(parser: Parser, node: ast.expr, depth: int = 2) -> Any:
+def initial_of(parser: BaseParser, node: ast.expr, depth: int = 2) -> Any:
     """A number, a list, or a list of lists."""
     if not _is_list(parser, node):
         return parser.value(node)
@@ -36,7 +34,7 @@ def initial_of(parser: Parser, node: ast.expr, depth: int = 2) -> Any:
     return items
 
 
-def listed(parser: Parser, node: ast.expr, convert: Callable[[ast.expr], T]) -> list[T | Expr]:
+def listed(parser: BaseParser, node: ast.expr, convert: Callable[[ast.expr], T]) -> list[T | Expr]:
     """The items of the list `node`; those that are written in it pass through `convert`."""
     with parser.nested():
         match node:
@@ -92,12 +90,12 @@ def varying_length(name: str) -> ModelError:
     )
 
 
-def _spend(parser: Parser, length: int) -> None:
+def _spend(parser: BaseParser, length: int) -> None:
     check_length(length)
     parser.spend(max(length, 0) // 4)  # an item that is only copied costs less than one that is parsed
 
 
-def _is_list(parser: Parser, node: ast.expr) -> bool:
+def _is_list(parser: BaseParser, node: ast.expr) -> bool:
     pending = [node]
     while pending:
         match pending.pop():
@@ -111,7 +109,7 @@ def _is_list(parser: Parser, node: ast.expr) -> bool:
 
 
 def _comprehension(
-    parser: Parser, node: ast.ListComp | ast.GeneratorExp, convert: Callable[[ast.expr], T]
+    parser: BaseParser, node: ast.ListComp | ast.GeneratorExp, convert: Callable[[ast.expr], T]
 ) -> list[T | Expr]:
     match node.generators:
         case [ast.comprehension(target=ast.Name(id=name), iter=source, ifs=[], is_async=0)]:
@@ -135,7 +133,7 @@ def _comprehension(
     )
 
 
-def _named(parser: Parser, node: ast.expr) -> list[Expr]:
+def _named(parser: BaseParser, node: ast.expr) -> list[Expr]:
     found = parser.value(node)
     if isinstance(found, Table):
         _spend(parser, len(found.entries))

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import ast
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import reduce
 
 from gsmp.errors import ModelError, unknown
@@ -14,7 +12,6 @@ from gsmp.expressions import (
     Expr,
     Item,
     Length,
-    Member,
     Now,
     Number,
     Op,
@@ -25,11 +22,11 @@ from gsmp.expressions import (
     walk,
 )
 from gsmp.laws import LAWS
-from gsmp.model import Model
+from gsmp.parsing.base import BaseParser
 from gsmp.parsing.laws import law_of
 from gsmp.parsing.lists import items_of
 from gsmp.parsing.names import declared, dotted, namespaces
-from gsmp.parsing.syntax import MAX_DEPTH, MAX_TERMS, TOO_DEEP, TOO_LARGE, expression_tree, quoted
+from gsmp.parsing.syntax import MAX_DEPTH, MAX_TERMS, TOO_DEEP, TOO_LARGE
 from gsmp.static import evaluate
 
 OPERATORS: dict[type, str] = {
@@ -60,64 +57,14 @@ FUNCTIONALS = ("integral", "time_average", "final", "elapsed", "count", "rate", 
 BUILT_IN: dict[str, Expr] = {"now": Now(), "inf": Number(math.inf)}
 # A longer sum or product is regrouped into a shallow tree, which may change its last digit.
 _LONGEST_PLAIN_CHAIN = 16
-_MAX_WORK = 5 * MAX_TERMS
 
 
-class Parser:
+class Parser(BaseParser):
     """Turns expressions into trees. A form with no case here is refused."""
 
-    def __init__(self, model: Model, family: bool = False) -> None:
-        self.model, self.source = model, ""
-        self.bound: dict[str, Expr] = {}  # a family's `i`, and the counters of comprehensions
-        self._depth = self.terms = 0
-        if family:
-            if declared("i", model) is not None:
-                raise ModelError(
-                    "`i` is the member's index in a family, so the model's own `i` needs a new name"
-                )
-            self.bound["i"] = Member()
-
-    def read(self, text: str) -> ast.expr:
-        """Python's tree of one expression."""
-        self.source, tree = expression_tree(text)
-        return tree
-
-    def quote(self, node: ast.AST) -> str:
-        """The text of `node`, for a message."""
-        return quoted(ast.get_source_segment(self.source, node) or self.source)
-
-    def spend(self, terms: int) -> None:
-        """Count work, so that a short text cannot expand without end."""
-        self.foresee(terms)
-        self.terms += terms
-        if self.model.meter:
-            self.model.meter(terms)
-
-    def foresee(self, terms: int) -> None:
-        """Refuse the text if this much more work would be too much."""
-        if self.terms + terms > _MAX_WORK:
-            raise ModelError(f"the text has more than {_MAX_WORK:,} terms once it is written out")
-
-    @contextmanager
-    def nested(self) -> Iterator[None]:
-        """Go one level down the syntax tree."""
-        self.spend(1)
-        self._depth += 1
-        if self._depth > MAX_DEPTH:
-            raise ModelError(TOO_DEEP)
-        yield
-        self._depth -= 1
-
     def value(self, node: ast.expr) -> Expr:
-        """The tree of `node`."""
         with self.nested():
             return _within_limits(self._value(node))
-
-    def arguments(self, call: ast.Call, least: int, most: int, usage: str) -> list[ast.expr]:
-        """The arguments of a call that takes no keywords."""
-        if call.keywords or not least <= len(call.args) <= most:
-            raise ModelError(f"{self.quote(call)} has the wrong arguments; write {usage}")
-        return call.args
 
     def name(self, name: str) -> Expr:
         """What `name` stands for."""

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 from gsmp.arguments import whole
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Constant, Expr, Number, as_expr, fold, law_expressions, walk
-from gsmp.laws.base import Law, Simple
+from gsmp.laws.base import Law, Simple, components
 from gsmp.laws.custom import as_law
 from gsmp.model import Model, at
 from gsmp.parsing import parse_expression, parse_law
 from gsmp.parsing.names import settled
 from gsmp.static import differentiate, evaluate, is_static
-from gsmp.structure import PROBABILITY_SLACK, argument_fault, components, probability_fault
+from gsmp.structure import PROBABILITY_SLACK, argument_fault, probability_fault
 
 KEYS = (
     *("service", "arrivals", "servers", "capacity", "population", "routing", "when_full", "discipline"),

@@ -10,7 +10,6 @@ from support.programs import model_text
 import gsmp
 from gsmp.expressions import ARITHMETIC, COMPARISONS, key
 from gsmp.parsing import parse_effect, parse_expression, parse_law, parse_measure
-from gsmp.printing import show, show_law, show_statement
 from gsmp.static import differentiate, evaluate
 
 VALUES = {"a": 0.7, "b": -1.3, "K": 3, "w": [2, 0.5, -1]}
@@ -75,12 +74,12 @@ def test_printing_an_expression_keeps_its_value_and_printing_again_changes_nothi
     built, compared = model(), 0
     for written, expected in texts(1500):
         if expected is not None and "**" not in written:
-            shown = show(parse_expression(written, built))
+            shown = repr(parse_expression(written, built))
             assert eval(shown, FUNCTIONS | VALUES) + 0 == pytest.approx(expected + 0, rel=1e-12, abs=1e-12), (
                 written
             )
-            again = show(parse_expression(shown, built))
-            assert show(parse_expression(again, built)) == again
+            again = repr(parse_expression(shown, built))
+            assert repr(parse_expression(again, built)) == again
             compared += 1
     assert compared > 1000
 
@@ -89,7 +88,7 @@ def test_printing_an_expression_keeps_its_value_and_printing_again_changes_nothi
     "written", ["(-a) ** 2", "-a ** 2", "a ** -b", "(a ** b) ** K", "a ** b ** K", "(-2) ** K"]
 )
 def test_powers_print_as_written(written):
-    assert show(parse_expression(written, model())) == written
+    assert repr(parse_expression(written, model())) == written
 
 
 def test_derivatives_match_differences():
@@ -109,11 +108,11 @@ def test_every_part_of_a_model_reads_back_from_its_printed_form(seed):
     built = gsmp.loads(model_text(seed))
     for event in built.events.values():
         family = event.members is not None
-        clock, effect = show_law(event.clock), "\n".join(map(show_statement, event.do))
-        assert show_law(parse_law(clock, built, family=family)) == clock
-        assert "\n".join(map(show_statement, parse_effect(effect, built, family=family))) == effect
+        clock, effect = repr(event.clock), "\n".join(map(repr, event.do))
+        assert repr(parse_law(clock, built, family=family)) == clock
+        assert "\n".join(map(repr, parse_effect(effect, built, family=family))) == effect
     for measure in built.measures.values():
-        assert key(parse_measure(show(measure), built)) == key(measure)
+        assert key(parse_measure(repr(measure), built)) == key(measure)
 
 
 @pytest.mark.parametrize(
