@@ -40,8 +40,10 @@ class Drawing:
         from matplotlib.colors import Normalize
 
         low, high = min(self.values), max(self.values)
-        reach = max(high, -low) or 1.0
-        scale = ScalarMappable(Normalize(-reach * (low < 0), reach), "RdBu_r" if low < 0 else "YlOrRd")
+        largest = max(high, -low) or 1.0
+        scale = ScalarMappable(
+            Normalize(-largest if low < 0 else 0, largest), "RdBu_r" if low < 0 else "YlOrRd"
+        )
 
         def shade(data: dict[str, Any], otherwise: str) -> Any:
             return scale.to_rgba(data[self.colour]) if _is_number(data.get(self.colour)) else otherwise
@@ -52,11 +54,7 @@ class Drawing:
         diameter = min(26.0, 0.75 * room)
         seen: dict[tuple[Any, Any], int] = {}
         for start, end, data in graph.edges(data=True):
-            seen[start, end] = twin = seen.get((start, end), -1) + 1
-            (x0, y0), (x1, y1) = place[start], place[end]
-            is_hidden = x1 <= x0 or (y0 == y1 and x1 > x0 + 1)  # a straight arc would lie on others
-            # A short arc must bend more, to clear the nodes that it passes.
-            bend = max(0.2, min(0.6, 1.6 / max(1, abs(x1 - x0)))) * is_hidden * (-1) ** int(x0 * (x1 > x0))
+            seen[start, end] = parallel = seen.get((start, end), -1) + 1
             networkx.draw_networkx_edges(
                 networkx.DiGraph([(start, end)]),
                 place,
@@ -65,7 +63,7 @@ class Drawing:
                 edge_color=[shade(data, "#b8bec4")],
                 width=2.5 if self.colour in data else 0.7,
                 arrowsize=8,
-                connectionstyle=f"arc3,rad={bend + 0.25 * twin}",
+                connectionstyle=f"arc3,rad={_bend(place[start], place[end]) + 0.25 * parallel}",
             )
         shades = [shade(data, "white") for _, data in graph.nodes(data=True)]
         xs, ys = zip(*(place[node] for node in graph), strict=True)
@@ -101,6 +99,15 @@ class Drawing:
             for row, node in enumerate(sorted(layer, key=height, reverse=True)):
                 place[node] = (x, (len(layer) - 1) / 2 - row)
         return place
+
+
+def _bend(start: tuple[float, float], end: tuple[float, float]) -> float:
+    """The curvature of an arc: 0 unless a straight one would lie on others."""
+    (x0, y0), (x1, y1) = start, end
+    if x1 > x0 and (y0 != y1 or x1 <= x0 + 1):
+        return 0.0
+    bend = max(0.2, min(0.6, 1.6 / max(1, abs(x1 - x0))))  # a short arc must bend more to clear the nodes
+    return -bend if x1 > x0 and x0 % 2 else bend
 
 
 def _layers(graph: Any) -> list[list[Any]]:

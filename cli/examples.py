@@ -9,10 +9,10 @@ from typer import Argument, Option
 
 from gsmp.cli.output import say, write
 from gsmp.estimators.results.display import Table, as_text
-from gsmp.models import examples as ready
+from gsmp.models.examples import example_text, examples
 
 
-def examples(
+def write_example(
     name: Annotated[str | None, Argument(metavar="[NAME]", help="The model to write out.")] = None,
     file: Annotated[
         Path | None, Argument(metavar="[FILE]", help="Where to: NAME.toml by default, - to print it.")
@@ -21,10 +21,10 @@ def examples(
 ) -> None:
     """List the ready models, or write one out to start from."""
     if name is None:
-        table = Table(("name", "model"), list(ready.examples().items()))
+        table = Table(("name", "model"), list(examples().items()))
         say(as_text([table, "`gsmp examples NAME` writes NAME.toml."]))
         return
-    text, file = ready.example_text(name), file or Path(f"{name}.toml")
+    text, file = example_text(name), file or Path(f"{name}.toml")
     if str(file) == "-":
         say(text.rstrip("\n"))
         return

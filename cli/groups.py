@@ -26,7 +26,7 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
         }
         command(**options, **grouped)
 
-    call.__name__, call.__doc__ = command.__name__, command.__doc__
+    call.__doc__ = command.__doc__
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat])
     call.__signature__ = signature  # type: ignore[attr-defined]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
 
-from gsmp.cli.examples import examples
+from gsmp.cli.examples import write_example
 from gsmp.cli.grids import sweep, what_if
 from gsmp.cli.groups import flattened
 from gsmp.cli.hessian import second_derivatives
@@ -28,20 +28,21 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (
-    run,
-    explain,
-    compare,
-    optimize,
-    sweep,
-    what_if,
-    second_derivatives,
-    input_uncertainty,
-    replay,
-    examples,
-    reproduce,
-):
-    app.command()(flattened(command))
+COMMANDS: dict[str, Callable[..., None]] = {
+    "run": run,
+    "explain": explain,
+    "compare": compare,
+    "optimize": optimize,
+    "sweep": sweep,
+    "what-if": what_if,
+    "second-derivatives": second_derivatives,
+    "input-uncertainty": input_uncertainty,
+    "replay": replay,
+    "examples": write_example,
+    "reproduce": reproduce,
+}
+for name, command in COMMANDS.items():
+    app.command(name)(flattened(command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -11,11 +11,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from gsmp.cli.output import progress_bar, say
-from gsmp.errors import ModelError
+from gsmp.errors import ModelError, at
 from gsmp.estimators.execution.cluster import connected
 from gsmp.estimators.results.display import MOST_ROWS, Paged, as_text, page_of, result_page
 from gsmp.estimators.results.results import Result
-from gsmp.model import Model, at
+from gsmp.model import Model
 from gsmp.models.loading import load
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 

@@ -38,7 +38,7 @@ def elasticities(result: Result, of: str | None = None, *, top: int = 15, ax: Ax
     for status, rows in _rows_by_status([bar.status for bar in bars]).items():
         found = [bars[row].elasticity for row in rows]
         values, colour = [e.value for e in found], series.COLOURS[status]
-        ax.barh(rows, values, xerr=_reach(found), color=colour, label=status, capsize=2)
+        ax.barh(rows, values, xerr=_half_widths(found), color=colour, label=status, capsize=2)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_yticks(range(len(bars)), [_label(bar.parameter) for bar in bars])
     ax.set(ylim=(len(bars) - 0.4, -0.6), xlabel=f"% change in {_label(measure)} for 1% more")
@@ -79,8 +79,7 @@ def convergence(
 ) -> Axes:
     """The estimate of the measure `of`, or of its derivative in `wrt`, with its interval along the run."""
     if wrt is None:
-        names = sorted(_checked(result, Result), key=lambda name: not result[name].gradient)
-        measure = _chosen("measure", of, names)
+        measure = _measure(result, of)
     else:
         measure = _differentiated(result, of)
         _chosen("parameter", wrt, result[measure].gradient)
@@ -104,8 +103,11 @@ def comparison(
     ax = _axes(ax, (6.4, 1.4 + 0.32 * len(slopes)))
     for status, rows in _rows_by_status([slope.status for slope in slopes]).items():
         found, colour = [slopes[row] for row in rows], series.COLOURS[status]
-        ax.errorbar([e.value for e in found], rows, xerr=_reach(found), fmt="o", color=colour, label=status)
-    ax.set_yticks(range(len(slopes)), [m + " (disagrees)" * entry.disagrees for m, entry in entries.items()])
+        ax.errorbar(
+            [e.value for e in found], rows, xerr=_half_widths(found), fmt="o", color=colour, label=status
+        )
+    labels = [f"{method} (disagrees)" if entry.disagrees else method for method, entry in entries.items()]
+    ax.set_yticks(range(len(slopes)), labels)
     ax.set(ylim=(len(slopes) - 0.4, -0.6), xlabel=_quantity(measure, parameter))
     ax.grid(axis="x", alpha=0.3)
     _legend(ax)
@@ -122,11 +124,11 @@ def what_if(curves: Curves, of: str | None = None, *, ax: Axes | None = None) ->
     order = np.argsort([point[name] for point in curves.points])
     x = np.array([point[name] for point in curves.points])[order]
     y, low, high = np.array([(found.value, *found.ci) for found in curves[measure]])[order].T
-    sound = np.array(curves.reliable)[order] if isinstance(curves, WhatIf) else np.full(len(x), True)
-    ax.plot(x, np.where(sound, y, np.nan), ".-", color=_BLUE, label="estimate")
-    ax.fill_between(x, low, high, where=sound.tolist(), color=_BLUE, alpha=0.2, linewidth=0)
-    if not sound.all():
-        ax.plot(x[~sound], y[~sound], "x", color=_GREY, label="unreliable")
+    reliable = np.array(curves.reliable)[order] if isinstance(curves, WhatIf) else np.full(len(x), True)
+    ax.plot(x, np.where(reliable, y, np.nan), ".-", color=_BLUE, label="estimate")
+    ax.fill_between(x, low, high, where=reliable.tolist(), color=_BLUE, alpha=0.2, linewidth=0)
+    if not reliable.all():
+        ax.plot(x[~reliable], y[~reliable], "x", color=_GREY, label="unreliable")
     if isinstance(curves, WhatIf) and name in (nominal := curves.nominal[measure]).gradient:
         centre = curves.nominal.parameters[name]
         if all(value == curves.nominal.parameters[k] for k, value in curves.points[0].items() if k != name):
@@ -197,9 +199,15 @@ def _chosen(kind: str, name: str | None, known: Iterable[str]) -> str:
     return name
 
 
-def _differentiated(result: Result, of: str | None) -> str:
+def _measure(result: Result, of: str | None) -> str:
+    """`of`, or by default the first measure that has a gradient."""
     names = sorted(_checked(result, Result), key=lambda name: not result[name].gradient)
-    if not result[measure := _chosen("measure", of, names)].gradient:
+    return _chosen("measure", of, names)
+
+
+def _differentiated(result: Result, of: str | None) -> str:
+    measure = _measure(result, of)
+    if not result[measure].gradient:
         raise ModelError(f"the result has no gradient of {measure!r}; ask for it with `of`")
     return measure
 
@@ -221,7 +229,7 @@ def _rows_by_status(statuses: Sequence[str]) -> dict[str, list[int]]:
     return {s: [row for row, own in enumerate(statuses) if own == s] for s in series.COLOURS if s in statuses}
 
 
-def _reach(found: Sequence[Estimate]) -> list[float]:
+def _half_widths(found: Sequence[Estimate]) -> list[float]:
     return [(estimate.ci[1] - estimate.ci[0]) / 2 for estimate in found]
 
 

@@ -81,8 +81,9 @@ def _in_words(result: Result, measure: str) -> str:
         for name, found, status in clear[:_IN_WORDS]
     ]
     if unclear := [bar.parameter for bar in bars[:_IN_WORDS] if bar not in clear]:
-        doubt = " (unproven)" * any(bar.status == "unproven" for bar in bars if bar.parameter in unclear)
-        sentences.append(f"This run cannot tell the effect of {listed(unclear)} from none{doubt}.")
+        is_unproven = any(bar.status == "unproven" for bar in bars if bar.parameter in unclear)
+        status_note = " (unproven)" if is_unproven else ""
+        sentences.append(f"This run cannot tell the effect of {listed(unclear)} from none{status_note}.")
     ranked = {bar.parameter for bar in bars}
     if unranked := [name for name, d in result[measure].gradient.items() if name not in ranked and d.value]:
         sentences.append(f"The effect of {listed(unranked)} has no percentage; the table has the derivative.")
@@ -105,13 +106,15 @@ def _charts(result: Result, measure: str) -> list[str]:
 
 
 def _methods(result: Result) -> str:
-    served: dict[tuple[str, str, str], list[str]] = {}
+    by_verdict: dict[tuple[str, str, str], list[str]] = {}
     for measure in result:
         for name, found in result[measure].gradient.items():
-            served.setdefault((found.method, found.status, found.reason), []).append(
+            by_verdict.setdefault((found.method, found.status, found.reason), []).append(
                 f"d {measure} / d {name}"
             )
-    rows = [(method, status, f"{listed(which)}: {why}") for (method, status, why), which in served.items()]
+    rows = [
+        (method, status, f"{listed(which)}: {why}") for (method, status, why), which in by_verdict.items()
+    ]
     meanings = [
         f"{status}: {text}" for status, text in _STATUSES.items() if any(r[1] == status for r in rows)
     ]
@@ -128,8 +131,11 @@ def _provenance(result: Result, digest: str) -> str:
 def _folded(table: Table) -> str:
     """The first rows, and the rest behind a click."""
     first, rest = table.rows[:MOST_ROWS], table.rows[MOST_ROWS:]
-    more = f"<details><summary>{len(rest):,} more</summary>{as_html([replace(table, rows=rest)])}</details>"
-    return as_html([replace(table, rows=first)]) + more * bool(rest)
+    shown = as_html([replace(table, rows=first)])
+    if not rest:
+        return shown
+    hidden = as_html([replace(table, rows=rest)])
+    return f"{shown}<details><summary>{len(rest):,} more</summary>{hidden}</details>"
 
 
 def _item(text: str) -> str:

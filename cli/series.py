@@ -52,14 +52,14 @@ def band(result: Result, measure: str, parameter: str | None = None) -> Band:
     counts = np.arange(_FEWEST_BATCHES, len(sizes) + 1)
     means = np.cumsum(sizes * found[1:]) / np.cumsum(sizes)
     value = means[counts - 1] + (found[0] - means[-1])  # ends at the estimate, which has no bias correction
-    reach = np.array(
+    half_width = np.array(
         [
             jackknife.critical_value(result.confidence, k)
             * jackknife.standard_error(found[: k + 1], sizes[:k])
             for k in counts.tolist()
         ]
     )
-    return Band(np.cumsum(sizes)[counts - 1] / sizes.sum(), value, value - reach, value + reach)
+    return Band(np.cumsum(sizes)[counts - 1] / sizes.sum(), value, value - half_width, value + half_width)
 
 
 def clipped(name: str, most: int = 24) -> str:

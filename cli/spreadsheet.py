@@ -25,5 +25,9 @@ def _cell(value: Any) -> Any:
     if not isinstance(value, str):
         return value if value is not None and math.isfinite(value) else ""
     # Where the list separator is a semicolon, a spreadsheet may begin a new cell after one.
-    pieces = printable(value).split(";")
-    return ";".join("'" * piece.lstrip(' "').startswith(_FORMULA_STARTS) + piece for piece in pieces)
+    return ";".join(map(_as_text, printable(value).split(";")))
+
+
+def _as_text(cell: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the cell as a formula."""
+    return f"'{cell}" if cell.lstrip(' "').startswith(_FORMULA_STARTS) else cell

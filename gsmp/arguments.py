@@ -16,7 +16,7 @@ def is_number(value: Any) -> bool:
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:
-    """`value` as a count. 1e6 is welcome; 2.5 is not."""
+    """`value` as a count. 1e6 is accepted; 2.5 is not."""
     if not (is_number(value) and least <= value <= 2**53 and value == int(value)):
         raise ModelError(f"{name} must be a whole number of at least {least}, got {value!r}")
     return int(value)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class GsmpError(ValueError):
@@ -20,6 +21,15 @@ class SimulationError(GsmpError):
 
 class MethodError(GsmpError):
     """The gradient method that was asked for cannot apply to this model."""
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put `place` in front of any ModelError raised inside."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{place}: {error}" if place else str(error)) from None
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:

@@ -56,7 +56,7 @@ def if_(test: Value, then: Effect, otherwise: Effect = None) -> Statement:
 
 
 def record(name: str, value: Value = 1, member: Value | None = None) -> Statement:
-    """The effect of noting `value` under `name`, for `count`, `total` and `mean`."""
+    """The effect of recording `value` under `name`, for `count`, `total` and `mean`."""
     return Record(name, as_expr(value), None if member is None else as_expr(member))
 
 

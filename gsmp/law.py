@@ -37,7 +37,7 @@ class Law:
         self._lacks("score")
 
     def _lacks(self, what: str, why: str = "") -> NoReturn:
-        raise ModelError(f"`{self}` has no {what}" + (why and f": {why}"))
+        raise ModelError(f"`{self}` has no {what}: {why}" if why else f"`{self}` has no {what}")
 
     def _point(self, x: float) -> float:
         if not isinstance(x, numbers.Real) or math.isnan(x):

@@ -6,12 +6,11 @@ import copy
 import html
 import math
 import numbers
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from gsmp.arguments import as_tuple, checked_name, name_of, whole
-from gsmp.errors import ModelError, unknown
+from gsmp.errors import ModelError, at, unknown
 from gsmp.events import Branch, Event
 from gsmp.expressions import Constant, Expr, Local, Number, Parameter, Place, Table, Value, Variable, as_expr
 from gsmp.laws.custom import as_law
@@ -143,7 +142,7 @@ class Model:
         return self.events[name]
 
     def measure(self, name: str, value: Value) -> Expr:
-        """Declare what to estimate: an expression in `integral`, `count` and their kin."""
+        """Declare what to estimate: an expression in `integral`, `count` and the like."""
         checked_name(name)
         if name in self.measures:
             raise ModelError(f"measure {name!r} is declared twice")
@@ -177,15 +176,6 @@ class Model:
         checked_name(name)
         if any(name in names for names in (self.parameters, self.constants, self.initial, self.tables)):
             raise ModelError(f"the name {name!r} is declared twice")
-
-
-@contextmanager
-def at(place: str) -> Iterator[None]:
-    """Put `place` in front of any ModelError raised inside."""
-    try:
-        yield
-    except ModelError as error:
-        raise ModelError(f"{place}: {error}" if place else str(error)) from None
 
 
 def _finite(what: str, value: Any, infinite: bool = False) -> int | float:

@@ -26,7 +26,7 @@ class Terminating:
     max_events: int | None = None
 
     def __post_init__(self) -> None:
-        _settle(self, replications=whole, horizon=positive, max_events=whole)
+        _check_fields(self, replications=whole, horizon=positive, max_events=whole)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Regenerative:
     def __post_init__(self) -> None:
         if self.when is None and self.on is None:
             raise ModelError("regenerate needs a condition (`when`), an event (`on`) or both")
-        _settle(self, cycles=whole, max_events=whole)
+        _check_fields(self, cycles=whole, max_events=whole)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class SteadyState:
 Run: TypeAlias = Terminating | Regenerative | SteadyState
 
 
-def _settle(run: Run, **checks: Any) -> None:
+def _check_fields(run: Run, **checks: Any) -> None:
     for name, check in checks.items():
         value = getattr(run, name)
         if value is not None or name in ("replications", "cycles"):

@@ -44,7 +44,7 @@ class If(Statement):
 
 @node
 class For(Statement):
-    """`for counter in range(start, stop)`, left early once `unless` holds at the top of a round."""
+    """`for counter in range(start, stop)`, left early once `unless` holds at the start of an iteration."""
 
     counter: Local
     start: Expr

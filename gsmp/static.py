@@ -120,8 +120,8 @@ def differentiate(expr: Expr, model: Model, member: int = 0) -> tuple[int | floa
             )
         case Op(name="and" | "or"):
             first = differentiate(expr.arguments[0], model, member)
-            settled = bool(first[0]) == (expr.name == "or")
-            return first if settled else differentiate(expr.arguments[1], model, member)
+            short_circuits = bool(first[0]) == (expr.name == "or")
+            return first if short_circuits else differentiate(expr.arguments[1], model, member)
         case Op():
             return _apply(expr, [differentiate(part, model, member) for part in expr.arguments])
     raise ModelError(f"`{expr}` must be an expression in parameters and constants alone")

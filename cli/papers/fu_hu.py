@@ -41,7 +41,7 @@ class _Case:
 
     @property
     def place(self) -> str:
-        return (f"{self.atom:g}" + " * theta" * self.moves).removeprefix("1 * ")
+        return f"{self.atom:g} * theta".removeprefix("1 * ") if self.moves else f"{self.atom:g}"
 
     def model(self, representation: int, method: str) -> gsmp.Model:
         parts = {"factor": 1, "high": "theta", "atom": self.place}

@@ -109,7 +109,8 @@ class _Line:
     @property
     def label(self) -> str:
         smoothing = f"-{self.measure}" if self.measure.startswith("S") else ""
-        return f"{self.kind}{smoothing}" + (self.power and f", c = n^-{self.power}")
+        step = f", c = n^-{self.power}" if self.power else ""
+        return f"{self.kind}{smoothing}{step}"
 
     def step(self, n: int) -> float:
         return n ** -float(Fraction(self.power))

@@ -1,9 +1,9 @@
 """The default search: quasi-Newton steps in a trust region, on samples that grow as noise takes over.
 
 Each round estimates the gradient on fresh random numbers, and tries a step on the same ones. That shows
-whether the step helps, and the curvature along it, with little noise. While the gradient stands out from
-its error, the samples stay small. After that they double, and the iterate is the average of the rounds'
-Newton points, each weighted by its sample. A gradient that contradicts the average outweighs it.
+whether the step helps, and the curvature along it, with little noise. While the gradient is significant,
+the samples stay small. After that they double, and the iterate is the average of the rounds' Newton
+points, weighted by sample size. A gradient that differs significantly from the average gets more weight.
 """
 
 from __future__ import annotations
@@ -17,9 +17,10 @@ from gsmp.estimators.optimization.objective import Observation, Unusable
 from gsmp.estimators.optimization.search import Algorithm, Search
 from gsmp.estimators.statistics import jackknife
 
-_FIRST_REACH, _MOST_REACH, _LEAST_REACH = 0.25, 2.0, 1e-7  # as shares of each parameter's size
-_PROBE_REACH, _SHORT_REACH, _NOISE_REACH = 0.04, 0.08, 0.08
-_CLEAR = 4.0  # how many times its noise a step's promise must be, for the sample to stay as it is
+# Radii of the trust region, as shares of each parameter's size.
+_FIRST_RADIUS, _MOST_RADIUS, _LEAST_RADIUS = 0.25, 2.0, 1e-7
+_PROBE_RADIUS, _SHORT_RADIUS, _NOISE_RADIUS = 0.04, 0.08, 0.08
+_SIGNIFICANCE = 4.0  # the sample grows once the Newton decrement is within this many times its noise
 _GROWTH = 2.0
 _FEWEST_DOUBLINGS = 4  # before convergence is believed: short runs are biased, and miss rare events
 _FARTHEST = 1e15  # in sizes at the start
@@ -28,21 +29,19 @@ _MOST_ROUNDS = 400
 
 @dataclass(frozen=True)
 class Adaptive(Algorithm):
-    _name = "adaptive"
-
-    def _search(self, search: Search) -> str:
+    def __call__(self, search: Search) -> str:
         return _Descent(search).run()
 
 
 class _Descent:
     def __init__(self, search: Search) -> None:
         self.search, self.objective, self.region = search, search.objective, search.region
-        self.effort = search.first_events
-        self.here = search.begin(search.method, self.effort)
-        self.reach, self.chosen_at = _FIRST_REACH, self.here.point
+        self.sample_events = search.first_events
+        self.here = search.begin(search.method, self.sample_events)
+        self.radius, self.chosen_at = _FIRST_RADIUS, self.here.point
         self.first_sizes = self.region.sizes(self.here.point)
-        self.curvature = secants.first_guess(self.here, self.reach * self.first_sizes)
-        self.trail = [self.here.point]  # points that ran
+        self.curvature = secants.first_guess(self.here, self.radius * self.first_sizes)
+        self.visited = [self.here.point]  # points that ran
         # The average of the rounds: its events, its point, its gradient, and that gradient's covariance.
         self.pooled, self.centre, self.slope = 0.0, self.here.point, self.here.slope
         self.covariance = np.zeros_like(self.curvature)
@@ -54,90 +53,94 @@ class _Descent:
         search, settled = self.search, 0
         for _ in range(_MOST_ROUNDS):
             here = self.here
-            is_clear = self._pool()
-            if not self._advance(is_clear):
+            is_significant = self._average_in()
+            if not self._advance(is_significant):
                 return "no step from its last point runs and improves the objective"
             if np.any(np.abs(search.point - self.region.start) > _FARTHEST * self.first_sizes):
                 return "the objective goes on improving without end; give every parameter both bounds"
-            excess, is_near = self._excess()
-            is_large = self.effort >= search.first_events * _GROWTH**_FEWEST_DOUBLINGS
-            if excess <= 1 and is_near and is_large and not self.is_measured:
+            width_ratio, is_near = self._width_ratio()
+            is_large = self.sample_events >= search.first_events * _GROWTH**_FEWEST_DOUBLINGS
+            if width_ratio <= 1 and is_near and is_large and not self.is_measured:
                 self._measure_curvature()
-                search.point = self._target()
-                excess, is_near = self._excess()
+                search.point = self._newton_point()
+                width_ratio, is_near = self._width_ratio()
             settled = settled + 1 if is_near else 0
-            search.report(search.point, here.value, 1 / max(excess, 1) ** 2 if is_near and is_large else 0)
-            if excess <= 1 and is_large and settled > 1 and self.is_measured:
+            search.report(
+                search.point, here.value, 1 / max(width_ratio, 1) ** 2 if is_near and is_large else 0
+            )
+            if width_ratio <= 1 and is_large and settled > 1 and self.is_measured:
                 return ""
-            if not self._resize(is_near or not is_clear):
+            if not self._resize(is_near or not is_significant):
                 return search.out_of_events()
             if is_large and not self.has_chosen_again:
                 self._choose_again()
-            if not self._look():
+            if not self._resample():
                 return "the model stopped running at points where it had run"
         return f"it was still moving after {_MOST_ROUNDS} steps"
 
     def _resize(self, is_noisy: bool) -> bool:
         """Size the next round, unless what is left of the budget is too little to add anything."""
         here = self.here
-        if self.effort < here.events / 4:  # the fewest replications or cycles are more than was asked
-            self.effort = here.events
-        affordable = self.search.events_left / 1.5 * here.events / here.cost if here.cost else self.effort
-        self.effort = min(self.effort * (_GROWTH if is_noisy else 1.05), affordable)
-        return self.effort >= here.events / 2
+        if self.sample_events < here.events / 4:  # the fewest replications or cycles are more than was asked
+            self.sample_events = here.events
+        affordable = (
+            self.search.events_left / 1.5 * here.events / here.cost if here.cost else self.sample_events
+        )
+        self.sample_events = min(self.sample_events * (_GROWTH if is_noisy else 1.05), affordable)
+        return self.sample_events >= here.events / 2
 
-    def _pool(self) -> bool:
-        """Average the new gradient in, and say whether its Newton step stands out from its noise."""
+    def _average_in(self) -> bool:
+        """Average the new gradient in, and say whether its Newton step is significant."""
         here = self.here
         target, free = self.region.step(here.point, here.slope, self.curvature)
         step, scatter = target - here.point, here.scatter(here.slopes)
-        promise, noise = step @ self.curvature @ step, np.sum((scatter @ free) ** 2)
+        decrement, noise = step @ self.curvature @ step, np.sum((scatter @ free) ** 2)
         share = here.events / (self.pooled + here.events) if here.events else 1.0
-        # With a heavy tail, a sample that errs low also seems quiet. The rounds before it know better.
+        # With a heavy tail, a low estimate comes with a low variance, so earlier rounds set a floor.
         noise = max(noise, np.sum(self.covariance @ free * free) * (1 / share - 1) / 2)
-        # Where the average is right, the step's promise is the noise of the two together, give or take.
-        usual = noise / max(1 - share, 0.5) * (1 + 2 * np.sqrt(2 / max(free.shape[1], 1)))
-        weight = max(share, 1 - usual / promise) if promise > 0 else share
+        # If the average is right, the decrement is noise: allow its mean and two standard deviations.
+        by_chance = noise / max(1 - share, 0.5) * (1 + 2 * np.sqrt(2 / max(free.shape[1], 1)))
+        weight = max(share, 1 - by_chance / decrement) if decrement > 0 else share
         self.pooled = here.events / weight
         self.centre = self.centre + weight * (here.point - self.centre)
         self.slope = self.slope + weight * (here.slope - self.slope)
         self.covariance = (1 - weight) ** 2 * self.covariance + weight**2 * scatter.T @ scatter
-        return promise > _CLEAR * noise
+        return decrement > _SIGNIFICANCE * noise
 
-    def _target(self) -> np.ndarray:
-        """The Newton point of the average gradient, as far as it is within reach."""
+    def _newton_point(self) -> np.ndarray:
+        """The Newton point of the average gradient, within the trust region."""
         point = self.here.point
         slope = self.slope + self.curvature @ (point - self.centre)
-        # However flat the objective seems, one standard error must not throw a parameter far.
+        # However flat the objective seems, one standard error must not move a parameter far.
         sizes = self.region.sizes(point)
-        damping = np.diag(np.sqrt(np.diag(self.covariance)) / (_NOISE_REACH * sizes))
-        return self.region.step(point, slope, self.curvature + damping, self.reach * sizes)[0]
+        damping = np.diag(np.sqrt(np.diag(self.covariance)) / (_NOISE_RADIUS * sizes))
+        return self.region.step(point, slope, self.curvature + damping, self.radius * sizes)[0]
 
-    def _advance(self, is_clear: bool) -> bool:
+    def _advance(self, is_significant: bool) -> bool:
         """Move the search's point, by a step that runs and helps on the present sample."""
         here, search, sizes = self.here, self.search, self.region.sizes(self.here.point)
-        while self.reach > _LEAST_REACH:
-            target = self._target()
+        while self.radius > _LEAST_RADIUS:
+            target = self._newton_point()
             length = np.abs((target - here.point) / sizes).max()
-            if length < _LEAST_REACH or (length < _SHORT_REACH and not is_clear):
-                if not self.is_measured and length >= _LEAST_REACH:
+            if length < _LEAST_RADIUS or (length < _SHORT_RADIUS and not is_significant):
+                if not self.is_measured and length >= _LEAST_RADIUS:
                     self._probe()
-                self.reach = min(max(self.reach, 2 * length), _SHORT_REACH * 2)
-                search.point = self._target()
+                self.radius = min(max(self.radius, 2 * length), _SHORT_RADIUS * 2)
+                search.point = self._newton_point()
                 return True
             if search.events_left <= 0:
                 return True
             try:
                 there = self.objective.observe(target, here.sample)
             except Unusable:
-                self.reach = length / 3
+                self.radius = length / 3
                 continue
             self.curvature = secants.updated(self.curvature, here, there)
             if _is_worse(here, there):
-                self.reach = length / 2
+                self.radius = length / 2
                 continue
-            self.reach = min(max(self.reach, 2 * length), _MOST_REACH)
-            self.is_measured &= bool(length < _SHORT_REACH)
+            self.radius = min(max(self.radius, 2 * length), _MOST_RADIUS)
+            self.is_measured &= bool(length < _SHORT_RADIUS)
             search.point = target
             return True
         return False
@@ -145,17 +148,17 @@ class _Descent:
     def _probe(self) -> None:
         """A short step tells little of the curvature. Moving every parameter at random tells more."""
         point, count = self.here.point, len(self.here.point)
-        move = _PROBE_REACH * self.region.sizes(point) * self.generator.choice([-1.0, 1.0], count)
-        sample = self.objective.fresh(max(self.effort / 4, self.search.first_events))
+        move = _PROBE_RADIUS * self.region.sizes(point) * self.generator.choice([-1.0, 1.0], count)
+        sample = self.objective.fresh(max(self.sample_events / 4, self.search.first_events))
         try:
             ends = [self.objective.observe(self.region.project(point + s * move), sample) for s in (-1, 1)]
         except Unusable:
-            self.reach = min(self.reach, _PROBE_REACH / 2)  # instability is near
+            self.radius = min(self.radius, _PROBE_RADIUS / 2)  # instability is near
         else:
             self.curvature = secants.updated(self.curvature, *ends)
 
-    def _excess(self) -> tuple[float, bool]:
-        """The widest interval against the precision, and whether the last gradient puts the optimum near."""
+    def _width_ratio(self) -> tuple[float, bool]:
+        """The largest half-width over the one wanted, and whether the last gradient agrees with the point."""
         search, here = self.search, self.here
         target, free = self.region.step(here.point, here.slope, self.curvature)
         inverse = free @ free.T
@@ -168,22 +171,22 @@ class _Descent:
     def _choose_again(self) -> None:
         search, self.has_chosen_again = self.search, True
         moved = np.abs(search.point - self.chosen_at) / self.region.sizes(search.point)
-        if self.objective.doubts or (search.method == "auto" and moved.max() > _FIRST_REACH):
-            self.objective.choose_again(search.point, search.method, self.effort)
+        if self.objective.doubts or (search.method == "auto" and moved.max() > _FIRST_RADIUS):
+            self.objective.choose_again(search.point, search.method, self.sample_events)
 
-    def _look(self) -> bool:
+    def _resample(self) -> bool:
         """Observe the search's point afresh. A longer run may show it to be unstable; then go back."""
         point = self.search.point
         while True:
             try:
-                self.here = self.objective.observe(point, self.objective.fresh(self.effort))
+                self.here = self.objective.observe(point, self.objective.fresh(self.sample_events))
             except Unusable:
-                if not self.trail or self.search.events_left <= 0:
+                if not self.visited or self.search.events_left <= 0:
                     return False
-                self.search.point = point = self.trail.pop()
-                self.reach, self.pooled = self.reach / 4, 0.0
+                self.search.point = point = self.visited.pop()
+                self.radius, self.pooled = self.radius / 4, 0.0
             else:
-                self.trail.append(point)
+                self.visited.append(point)
                 return True
 
     def _measure_curvature(self) -> None:
@@ -192,23 +195,23 @@ class _Descent:
         free, sizes = self.region.step(point, self.here.slope, self.curvature)[1], self.region.sizes(point)
         if not (count := free.shape[1]):
             return
-        events = min(self.effort, self.search.events_left / 4) / max(1, count / 2)
+        events = min(self.sample_events, self.search.events_left / 4) / max(1, count / 2)
         sample, steps, changes = self.objective.fresh(max(events, self.search.first_events)), [], []
         try:
             middle = self.objective.observe(point, sample)
             for direction in free.T:
-                step = direction * _PROBE_REACH / np.abs(direction / sizes).max()
+                step = direction * _PROBE_RADIUS / np.abs(direction / sizes).max()
                 ends = [self.region.project(point + side * step) for side in (1, -1)]
                 end = max(ends, key=lambda end: round(float(np.abs((end - point) / sizes).sum()), 9))
                 steps.append(end - point)
                 changes.append(self.objective.observe(end, sample).slope - middle.slope)
             self.curvature = secants.measured(self.curvature, np.array(steps).T, np.array(changes).T)
         except (Unusable, np.linalg.LinAlgError):
-            pass  # hemmed in by walls or by instability: the secants must do
+            pass  # constraints or instability leave no room, so the secant estimate stays
 
 
 def _is_worse(here: Observation, there: Observation) -> bool:
-    """The values tell when they differ clearly. The slopes, which are often quieter, tell an overshoot."""
+    """By the values if they differ significantly; else by an overshoot in the slopes, which vary less."""
     step, rise = there.point - here.point, there.values - here.values
     if abs(rise[0]) > 3 * here.error(rise) + 1e-12 * abs(here.value):
         return bool(rise[0] > 0)

@@ -18,7 +18,7 @@ from gsmp.estimators.optimization.search import Algorithm, Search
 
 _LONGEST_STEP = 0.25  # as a share of each parameter's size
 _GAIN_DECAY, _DIFFERENCE_DECAY, _SAMPLE_GROWTH = 0.602, 0.101, 0.5
-_STEADYING = 10  # A: the gains hardly fall during this many steps
+_STABILITY = 10  # Spall's A: the gains hardly fall during this many steps
 _MEMORY = 0.9  # of the gradient's magnitude, from one step to the next
 
 
@@ -29,7 +29,7 @@ class _Approximation(Algorithm):
     steps: int = 200
     events: float | None = None
 
-    _self_set_step: ClassVar[float] = 0.1
+    _default_step: ClassVar[float] = 0.1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "steps", whole("steps", self.steps))
@@ -37,48 +37,52 @@ class _Approximation(Algorithm):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
 
-    def _slope(self, walk: _Walk, point: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
+    def _slope(self, iterates: _Iterates, point: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
         """The objective at or around `point`, and its gradient in the scaled parameters."""
         raise NotImplementedError
 
-    def _search(self, search: Search) -> str:
+    def __call__(self, search: Search) -> str:
         events = self.events or search.first_events
-        point = search.begin(search.method if self._takes_method else "none", events).point
-        walk, safe, magnitude, age, last = _Walk(search), point, 0.0, 1, np.zeros(len(point))
-        while walk.number < self.steps:
-            walk.number += 1
+        point = search.begin("none" if isinstance(self, KieferWolfowitz) else search.method, events).point
+        iterates, last_usable, last_move = _Iterates(search), point, np.zeros(len(point))
+        magnitude, age = 0.0, 1  # a running mean of the gradient's norm, and the k of the gain
+        while iterates.number < self.steps:
+            iterates.number += 1
             if search.events_left <= 0:
                 return search.out_of_events()
             # A ratio from a fixed number of cycles has a fixed bias, so the samples grow.
-            sample = search.objective.fresh(events * walk.number**_SAMPLE_GROWTH)
+            sample = search.objective.fresh(events * iterates.number**_SAMPLE_GROWTH)
             try:
-                value, slope = self._slope(walk, point, sample)
+                value, slope = self._slope(iterates, point, sample)
             except Unusable:
-                point = (point + safe) / 2
+                point = (point + last_usable) / 2
                 continue
-            pull = np.abs(
-                walk.project(point - 1e-3 * walk.sizes * slope / (np.abs(slope).max() or 1)) - point
-            )
-            pull = (pull / walk.sizes).max() * 1e3 * np.abs(slope).max()
+            # The largest component of the projected gradient, from a short step against it.
+            steepest = np.abs(slope).max()
+            short_step = iterates.project(point - 1e-3 * iterates.sizes * slope / (steepest or 1)) - point
+            norm = (np.abs(short_step) / iterates.sizes).max() * 1e3 * steepest
             if self.gain:
-                gain, age = self.gain, walk.number
+                gain, age = self.gain, iterates.number
             else:
                 # While the steps keep their direction the optimum is far off, so they must not shrink.
-                has_turned = bool(slope @ last > 0)
-                gain, age = self._self_set_step / (magnitude or pull or 1.0), age + has_turned
+                has_reversed = bool(slope @ last_move > 0)
+                gain = self._default_step / (magnitude or norm or 1.0)
+                if has_reversed:
+                    age += 1
                 memory = _MEMORY if age > 2 else _MEMORY / 3
-                magnitude = memory * magnitude + (1 - memory) * pull if magnitude else pull
-            move = gain * ((1 + _STEADYING) / (age + _STEADYING)) ** _GAIN_DECAY * slope
-            move = walk.project(point - move * walk.sizes) - point
-            safe, point = point, point + move / max(1.0, np.abs(move / walk.sizes).max() / _LONGEST_STEP)
-            last = move / walk.sizes
-            walk.points.append(point)
-            walk.slopes.append(slope)
-            search.report(walk.average(), value, walk.number / self.steps)
-        return walk.shortfall()
+                magnitude = memory * magnitude + (1 - memory) * norm if magnitude else norm
+            move = gain * ((1 + _STABILITY) / (age + _STABILITY)) ** _GAIN_DECAY * slope
+            move = iterates.project(point - move * iterates.sizes) - point
+            too_long_by = max(1.0, np.abs(move / iterates.sizes).max() / _LONGEST_STEP)
+            last_usable, point = point, point + move / too_long_by
+            last_move = move / iterates.sizes
+            iterates.points.append(point)
+            iterates.slopes.append(slope)
+            search.report(iterates.average(), value, iterates.number / self.steps)
+        return iterates.failure()
 
 
-class _Walk:
+class _Iterates:
     def __init__(self, search: Search) -> None:
         self.search, self.number = search, 0
         region = search.region
@@ -96,7 +100,7 @@ class _Walk:
         region = self.search.region
         return np.clip(np.mean(self.points[len(self.points) // 2 :], axis=0), region.low, region.high)
 
-    def shortfall(self) -> str:
+    def failure(self) -> str:
         points, slopes = (np.array(found[len(found) // 2 :]) for found in (self.points, self.slopes))
         if len(points) < 8:
             return "it made too few steps to tell"
@@ -105,8 +109,8 @@ class _Walk:
             return "its iterates were still moving; give it more steps"
         # Gains that are too small leave the iterates at rest on a slope.
         mean, scale = slopes.mean(axis=0), 1e3 * np.abs(self.slopes).max() or 1.0
-        pull = np.abs(self.project(late - self.sizes * mean / scale) - late) / self.sizes * scale
-        if np.any(pull > 4 * slopes.std(axis=0).max() / np.sqrt(len(slopes)) + 1e-6 * scale):
+        projected = np.abs(self.project(late - self.sizes * mean / scale) - late) / self.sizes * scale
+        if np.any(projected > 4 * slopes.std(axis=0).max() / np.sqrt(len(slopes)) + 1e-6 * scale):
             return "the gradient was not yet zero; give it a larger gain or more steps"
         return ""
 
@@ -119,11 +123,9 @@ class RobbinsMonro(_Approximation):
     The first of the `steps` runs about `events` events, and the k-th √k times as many.
     """
 
-    _name = "robbins-monro"
-
-    def _slope(self, walk: _Walk, point: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
-        seen = walk.search.objective.observe(point, sample)
-        return seen.value, seen.slope * walk.sizes
+    def _slope(self, iterates: _Iterates, point: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
+        seen = iterates.search.objective.observe(point, sample)
+        return seen.value, seen.slope * iterates.sizes
 
 
 @dataclass(frozen=True)
@@ -136,24 +138,22 @@ class KieferWolfowitz(_Approximation):
     _: KW_ONLY
     difference: float = 0.1
 
-    _name = "kiefer-wolfowitz"
-    _takes_method = False
-
     def __post_init__(self) -> None:
         super().__post_init__()
         positive("difference", self.difference)
 
-    def _directions(self, walk: _Walk) -> np.ndarray:
-        return np.eye(len(walk.sizes))
+    def _directions(self, iterates: _Iterates) -> np.ndarray:
+        return np.eye(len(iterates.sizes))
 
-    def _slope(self, walk: _Walk, point: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
-        moves = self._directions(walk) * walk.sizes * self.difference * walk.number**-_DIFFERENCE_DECAY
-        ends = np.array([[walk.project(point + move), walk.project(point - move)] for move in moves])
+    def _slope(self, iterates: _Iterates, point: np.ndarray, sample: Sample) -> tuple[float, np.ndarray]:
+        decay = iterates.number**-_DIFFERENCE_DECAY
+        moves = self._directions(iterates) * iterates.sizes * self.difference * decay
+        ends = np.array([[iterates.project(point + move), iterates.project(point - move)] for move in moves])
         values = np.array(
-            [[walk.search.objective.observe(end, sample).value for end in pair] for pair in ends]
+            [[iterates.search.objective.observe(end, sample).value for end in pair] for pair in ends]
         )
         # Projection bends the moves, so the gradient is fitted to those that were made.
-        spans = (ends[:, 0] - ends[:, 1]) / walk.sizes
+        spans = (ends[:, 0] - ends[:, 1]) / iterates.sizes
         spans[np.abs(spans) < 1e-9] = 0
         slope = np.linalg.lstsq(spans, values[:, 0] - values[:, 1], rcond=1e-7)[0]
         return float(values.mean()), slope * len(point) / len(moves)
@@ -163,8 +163,7 @@ class KieferWolfowitz(_Approximation):
 class SPSA(KieferWolfowitz):
     """As KieferWolfowitz, with two runs a step, which move all parameters at random (Spall 1992)."""
 
-    _name = "spsa"
-    _self_set_step = 0.05
+    _default_step = 0.05
 
-    def _directions(self, walk: _Walk) -> np.ndarray:
-        return walk.generator.choice([-1.0, 1.0], (1, len(walk.sizes)))
+    def _directions(self, iterates: _Iterates) -> np.ndarray:
+        return iterates.generator.choice([-1.0, 1.0], (1, len(iterates.sizes)))

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from gsmp.errors import ModelError, unknown
+from gsmp.errors import ModelError, at, unknown
 from gsmp.estimators.optimization.region import Region
 from gsmp.expressions import Expr, Op, Parameter, parameters_in
-from gsmp.model import Model, at
+from gsmp.model import Model
 from gsmp.parsing import parse_expression
 from gsmp.parsing.syntax import quoted
-from gsmp.static import evaluate, is_static
+from gsmp.static import OPERATORS, evaluate, is_static
 
 Bounds = Mapping[Any, Sequence[float | None]]
 Constraints = Iterable[Expr | str] | Expr | str
@@ -77,8 +77,8 @@ def _rows(expr: Expr, model: Model, names: list[str]) -> Iterator[tuple[np.ndarr
         raise ModelError("it must compare parameters by <=, >= or ==")
     if not is_static(expr):
         raise ModelError("it may name parameters and constants only")
-    for name in sorted(parameters_in(expr) - set(model.parameters))[:1]:
-        raise ModelError(unknown("parameter", name, model.parameters))
+    if undeclared := parameters_in(expr) - set(model.parameters):
+        raise ModelError(unknown("parameter", min(undeclared), model.parameters))
     with np.errstate(all="ignore"):
         left, right = (_form(side, model, names) for side in expr.arguments)
         row = _SIGNS[expr.name] * (left - right)
@@ -97,7 +97,7 @@ def _form(expr: Expr, model: Model, names: list[str]) -> np.ndarray:
         parts = [_form(part, model, names) for part in expr.arguments]
         first, last = parts[0], parts[-1]
         if expr.name in ("+", "-", "neg"):
-            return first + last if expr.name == "+" else first - last if expr.name == "-" else -first
+            return OPERATORS[expr.name](*parts)
         if not last[:-1].any():
             return first * last[-1] if expr.name == "*" else first / last[-1]
         if expr.name == "*" and not first[:-1].any():

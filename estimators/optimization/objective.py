@@ -283,10 +283,6 @@ def _batches(work: Work, run: Run, pieces: int) -> Iterator[tuple[int, list[Sums
 
 
 def _size(run: Run) -> float:
-    return (
-        run.horizon
-        if isinstance(run, SteadyState)
-        else run.cycles
-        if isinstance(run, Regenerative)
-        else run.replications
-    )
+    if isinstance(run, SteadyState):
+        return run.horizon
+    return run.cycles if isinstance(run, Regenerative) else run.replications

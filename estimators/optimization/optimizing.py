@@ -30,8 +30,12 @@ from gsmp.estimators.results.results import Estimate, Result
 from gsmp.model import Model, at
 from gsmp.runs import Run
 
-ALGORITHMS: dict[str, Algorithm] = {
-    kind._name: kind() for kind in (Adaptive, RobbinsMonro, KieferWolfowitz, SPSA, SamplePath)
+ALGORITHMS: dict[str, type[Algorithm]] = {
+    "adaptive": Adaptive,
+    "robbins-monro": RobbinsMonro,
+    "kiefer-wolfowitz": KieferWolfowitz,
+    "spsa": SPSA,
+    "sample-path": SamplePath,
 }
 _BUDGETS = {False: 1e8, True: 4e6}  # by whether the model holds Python functions, which do not compile
 
@@ -79,28 +83,28 @@ def optimize(
     search = Search(objective, method, positive("precision", precision), budget)
     result, warnings = None, []
     try:
-        shortfall = chosen._search(search)
+        failure = chosen(search)
     except KeyboardInterrupt:
         if not search.history:
             raise
-        shortfall = "it was interrupted"
+        failure = "it was interrupted"
     else:
         try:
             result = _last_run(objective, search.point)
         except (SimulationError, ModelError) as error:
-            shortfall = f"the whole run fails at its answer: {error}"
-    if shortfall:
-        warnings.append(f"the search has not converged: {shortfall}")
+            failure = f"the whole run fails at its answer: {error}"
+    if failure:
+        warnings.append(f"the search has not converged: {failure}")
     warnings += [*_doubts(objective), *objective.notes, *(result.warnings if result else [])]
     found = result[measure] if result else Estimate(math.nan, math.nan, (math.nan, math.nan))
     return Optimum(
         region.named(search.point),
-        region.named(np.full(len(search.point), np.nan) if shortfall and not result else search.errors),
+        region.named(np.full(len(search.point), np.nan) if failure and not result else search.errors),
         Estimate(found.value, found.stderr, found.ci),
         measure,
         goal,
-        not shortfall,
-        chosen._name,
+        not failure,
+        _name_of(chosen),
         _methods(objective.design),
         search.history,
         result,
@@ -112,20 +116,26 @@ def optimize(
     )
 
 
+def _name_of(algorithm: Algorithm) -> str:
+    names = {kind: name for name, kind in ALGORITHMS.items()}
+    return next(names[kind] for kind in type(algorithm).__mro__ if kind in names)
+
+
 def _checked_algorithm(algorithm: Any, method: str | Method) -> Algorithm:
     if not isinstance(algorithm, Algorithm):
         if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
             raise ModelError(unknown("algorithm", algorithm, ALGORITHMS))
-        algorithm = ALGORITHMS[algorithm]
+        algorithm = ALGORITHMS[algorithm]()
+    name = _name_of(algorithm)
     if method not in ("auto", "none"):
         if as_method(method)._name in ("sp", "rd") and isinstance(algorithm, Adaptive):
             raise MethodError(
                 "random directions are too noisy for algorithm adaptive; use spsa or robbins-monro"
             )
-        if not algorithm._takes_method:
-            raise MethodError(f"algorithm {algorithm._name} takes its own differences, so it uses no method")
+        if isinstance(algorithm, KieferWolfowitz):
+            raise MethodError(f"algorithm {name} takes its own differences, so it uses no method")
     if method == "none" and isinstance(algorithm, Adaptive | RobbinsMonro):
-        raise MethodError(f"algorithm {algorithm._name} needs a gradient; spsa and sample-path need none")
+        raise MethodError(f"algorithm {name} needs a gradient; spsa and sample-path need none")
     return algorithm
 
 

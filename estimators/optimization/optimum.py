@@ -43,19 +43,21 @@ class Optimum(Analysis):
     confidence: float
 
     def _lines(self) -> list[str]:
-        reach = jackknife.critical_value(self.confidence, 10**9)
+        critical = jackknife.critical_value(self.confidence, 10**9)
         rows = [
-            [f"  {name}", "=", plus_minus(x, reach * error) if math.isfinite(error) else f"{x:.5g}"]
+            [f"  {name}", "=", plus_minus(x, critical * error) if math.isfinite(error) else f"{x:.5g}"]
             for name, x in self.parameters.items()
             for error in [self.stderr[name]]
         ]
-        methods = ", ".join(dict.fromkeys(self.methods.values()))
+        how = self.algorithm
+        if self.methods:
+            how += " on " + ", ".join(dict.fromkeys(self.methods.values()))
+        outcome = "converged" if self.converged else "stopped"
         return [
             headline(self),
             f"{self.goal} {self.measure}: {self.objective} at",
             *(line.replace("  =  ", " = ", 1) for line in aligned(rows)),
-            f"{'converged' if self.converged else 'stopped'} after {len(self.history) - 1:,} steps of "
-            f"{self.algorithm}{methods and f' on {methods}'}",
+            f"{outcome} after {len(self.history) - 1:,} steps of {how}",
         ]
 
     def _data(self) -> dict[str, Any]:

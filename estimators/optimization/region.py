@@ -49,9 +49,9 @@ class Region:
         return self.step(point, np.zeros(len(point)), np.diag(sizes**-2.0))[0]
 
     def step(
-        self, point: np.ndarray, slope: np.ndarray, curvature: np.ndarray, reach: np.ndarray | float = np.inf
+        self, point: np.ndarray, slope: np.ndarray, curvature: np.ndarray, radius: np.ndarray | float = np.inf
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The allowed point within `reach` where the quadratic about `point` is least.
+        """The allowed point within `radius` that minimises the quadratic model about `point`.
 
         Also the directions F in which it is free to move, scaled so that Fᵀ curvature F is the identity.
         """
@@ -66,27 +66,21 @@ class Region:
             if np.abs(rows @ move + excess).max() > 1e-8 * (1 + np.abs(excess).max()):
                 raise ModelError("the constraints contradict each other")
             target, whitened = target + whitened @ move, whitened @ null_space(rows, 1e-12)
-        low, high, unit = (
-            np.maximum(self.low, point - reach),
-            np.minimum(self.high, point + reach),
-            np.eye(len(point)),
-        )
-        walls = np.vstack([self.limits, np.column_stack([unit, -high]), np.column_stack([-unit, low])])
-        walls = walls[np.isfinite(walls[:, -1])]
-        # Rounding must not close a region that has no inside, such as a single point.
-        walls[:, -1] -= _ROUNDING * (np.abs(walls[:, :-1]) @ self.sizes(point))
-        is_fixed = np.linalg.norm(walls[:, :-1] @ whitened, axis=1) <= 1e-12 * np.abs(walls[:, :-1]) @ units
-        rows, excess = _normalised(walls[~is_fixed], whitened, target)
+        low, high = np.maximum(self.low, point - radius), np.minimum(self.high, point + radius)
+        unit = np.eye(len(point))
+        faces = np.vstack([self.limits, np.column_stack([unit, -high]), np.column_stack([-unit, low])])
+        faces = faces[np.isfinite(faces[:, -1])]
+        # Rounding must not close a region that has no interior, such as a single point.
+        faces[:, -1] -= _ROUNDING * (np.abs(faces[:, :-1]) @ self.sizes(point))
+        is_fixed = np.linalg.norm(faces[:, :-1] @ whitened, axis=1) <= 1e-12 * np.abs(faces[:, :-1]) @ units
+        rows, excess = _normalised(faces[~is_fixed], whitened, target)
         move, binding = _least_distance(rows, excess)
         found = target + whitened @ move
-        if np.any(
-            walls @ np.append(found, 1.0)
-            > 1e-6 * np.abs(walls[:, :-1]) @ (self.sizes(found) + np.abs(target))
-        ):
+        tolerance = 1e-6 * np.abs(faces[:, :-1]) @ (self.sizes(found) + np.abs(target))
+        if np.any(faces @ np.append(found, 1.0) > tolerance):
             raise ModelError("no point meets all the bounds and constraints")
-        return np.clip(found, self.low, self.high), whitened @ null_space(
-            rows[binding], 1e-12
-        ) if binding.any() else whitened
+        free = whitened @ null_space(rows[binding], 1e-12) if binding.any() else whitened
+        return np.clip(found, self.low, self.high), free
 
     def alternatives(self, generator: np.random.Generator) -> Iterator[np.ndarray]:
         """Other places to start from: the middle, near the lowest and highest corners, then at random."""
@@ -113,7 +107,7 @@ def _least_distance(rows: np.ndarray, excess: np.ndarray) -> tuple[np.ndarray, n
     count = rows.shape[1]
     if not (scale := excess.max(initial=0.0)):
         return np.zeros(count), np.zeros(len(rows), bool)
-    # A wall this far off cannot bind, and would only spoil the conditioning.
+    # A constraint this far off cannot bind, and would only spoil the conditioning.
     system = np.vstack([-rows.T, np.maximum(excess / scale, -1e6)])
     weights = nnls(system, np.eye(1, count + 1, count)[0], maxiter=30 * len(rows))[0]
     binding = weights > 0

@@ -23,18 +23,14 @@ class _OutOfEvents(Exception):
 class SamplePath(Algorithm):
     """SLSQP on the gradient, or COBYLA on the values where IPA is not valid and no method is named."""
 
-    _name = "sample-path"
-
-    def _search(self, search: Search) -> str:
+    def __call__(self, search: Search) -> str:
         from scipy.optimize import Bounds, LinearConstraint, minimize
 
         objective, region = search.objective, search.region
         first = search.begin(search.method, search.first_events)
         if search.method == "auto" and not all(isinstance(p.method, IPA) for p in objective.design.plans):
-            objective.design, objective.doubts = (
-                Design(objective.design.study, [], roles=objective.design.roles),
-                {},
-            )
+            objective.design = Design(objective.design.study, [], roles=objective.design.roles)
+            objective.doubts = {}
         function = _Function(search, first)
         constraints = [
             LinearConstraint(rows[:, :-1] * function.sizes, least - rows[:, -1], -rows[:, -1])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class Search:
 
     @property
     def first_events(self) -> float:
-        """Enough for a rough gradient: more parameters mean more parts that each need their events."""
+        """Enough for a rough gradient: more parameters mean more components, which each need events."""
         return max(2000, 500 * len(self.point))
 
     def report(self, point: np.ndarray, value: float, share: float = 0.0) -> None:
@@ -55,9 +54,6 @@ class Search:
 class Algorithm:
     """A way to search. Give one to `optimize`."""
 
-    _name: ClassVar[str]
-    _takes_method: ClassVar[bool] = True
-
-    def _search(self, search: Search) -> str:
-        """Move `search` on, and say why it has not converged, or nothing if it has."""
+    def __call__(self, search: Search) -> str:
+        """Carry out `search`. Returns why it has not converged, or "" if it has."""
         raise NotImplementedError

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from gsmp.errors import ModelError
+from gsmp.errors import ModelError, at
 from gsmp.expressions import Expr, Number, Op, Table, Value, as_expr, law_expressions, printed
 from gsmp.law import Law
 from gsmp.printing import CHOICE, OR
@@ -17,7 +17,7 @@ InArgument = Callable[[int, float, float, float, float], float]  # (argument num
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """The mathematics of a law with up to three arguments a, b, c; unused ones are passed as 0.0.
+    """A parametric family of laws, with up to three arguments a, b, c; unused ones are passed as 0.0.
 
     The functions are kernels, unless `compiles` is false. They are called only with arguments that
     `accepts` has passed, and with any x.
@@ -51,7 +51,7 @@ class Family:
 
 
 class Simple(Law):
-    """A member of one family."""
+    """A law from one parametric family."""
 
     family: Family
     arguments: tuple[Expr, ...]
@@ -180,7 +180,7 @@ def _law_expressions(law: Law) -> tuple[Expr, ...]:
 
 
 def components(law: Law) -> Iterator[Law]:
-    """The laws that a mixture or a switch ends in, or else the law itself."""
+    """The laws at the leaves of a mixture or a switch, or else the law itself."""
     if isinstance(law, Blend | Switch):
         for part in law.laws:
             yield from components(part)
@@ -204,7 +204,5 @@ def argument_values(law: Simple) -> tuple[float, float, float]:
 
 def as_argument(value: Value, place: str) -> Expr:
     """`as_expr`, with an error that names the place."""
-    try:
+    with at(place):
         return as_expr(value)
-    except ModelError as error:
-        raise ModelError(f"{place}: {error}") from None

@@ -64,7 +64,7 @@ DETERMINISTIC = Family(
 
 
 class Deterministic(Simple):
-    """Always `value`. A clock of inf never rings."""
+    """Always `value`. A clock of inf never expires."""
 
     def __init__(self, value: Value) -> None:
         self._define(DETERMINISTIC, value)

@@ -56,7 +56,7 @@ def fit(law: str, data: Iterable[float], *, arguments: Iterable[str] | None = No
 
     likelihood = _likelihood(law)
     _check_known(law, likelihood, known)
-    restate = arguments is not None and _is_other_form(law, likelihood, arguments)
+    other_form = arguments is not None and _is_other_form(law, likelihood, arguments)
     x = np.array(finite_numbers(data, f"fitting {law}"))
     _check_data(law, likelihood, x, known)
     try:
@@ -69,7 +69,7 @@ def fit(law: str, data: Iterable[float], *, arguments: Iterable[str] | None = No
             LAWS[law](**values)
             on_edge = law in _COUNTS and not np.any(spread)
             warnings = [_ON_EDGE] if on_edge else doubts(law, likelihood, x, values)
-            values, jacobian = _other_form(law, values) if restate else (values, np.eye(len(values)))
+            values, jacobian = _reparametrised(law, values) if other_form else (values, np.eye(len(values)))
             covariance = jacobian @ np.array(spread, dtype=float) @ jacobian.T / len(x)
             if not on_edge and np.count_nonzero(covariance.diagonal()) < len(values) - bool(likelihood.known):
                 raise ArithmeticError("a variance rounds to 0")
@@ -138,7 +138,7 @@ def _is_other_form(law: str, likelihood: Likelihood, arguments: Iterable[str]) -
     return wanted != likelihood.arguments
 
 
-def _other_form(law: str, values: dict[str, float]) -> tuple[dict[str, float], Data]:
+def _reparametrised(law: str, values: dict[str, float]) -> tuple[dict[str, float], Data]:
     """The values of the law's other arguments, and their Jacobian in the fitted ones."""
     import numpy as np
 

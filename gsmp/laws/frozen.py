@@ -107,16 +107,16 @@ class _Functions:
         return float(self.frozen.ppf(u) if u > 0 else self.frozen.support()[0])
 
     def cdf(self, x: float, *unused: float) -> float:
-        return float(self.frozen.cdf(self._counted(x)))
+        return float(self.frozen.cdf(self._floored(x)))
 
     def survival(self, x: float, *unused: float) -> float:
-        return float(self.frozen.sf(self._counted(x)))
+        return float(self.frozen.sf(self._floored(x)))
 
     def density(self, x: float, *unused: float) -> float:
         return math.exp(self._log_density(x))
 
     def hazard(self, x: float, *unused: float) -> float:
-        reached = float(self.frozen.logsf(self._counted(x - self.discrete)))
+        reached = float(self.frozen.logsf(self._floored(x - 1 if self.discrete else x)))
         return math.exp(self._log_density(x) - reached) if reached > -math.inf else 0.0
 
     def _log_density(self, x: float) -> float:
@@ -124,9 +124,9 @@ class _Functions:
             return -math.inf
         return float(self.frozen.logpmf(x) if self.discrete else self.frozen.logpdf(x))
 
-    def _counted(self, x: float) -> float:
+    def _floored(self, x: float) -> float:
         """Some of scipy's discrete laws give NaN between whole numbers."""
-        return math.floor(x) * 1.0 if self.discrete and math.isfinite(x) else x
+        return float(math.floor(x)) if self.discrete and math.isfinite(x) else x
 
 
 class _Wrapped(Simple):

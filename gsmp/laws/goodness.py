@@ -1,4 +1,4 @@
-"""Reasons to doubt a fit. Each test is at the 1% level."""
+"""Goodness-of-fit tests. Each test is at the 1% level."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ from gsmp.errors import ModelError
 
 Values = tuple[float, ...]
 LOWEST, HIGHEST = 2.0**-53, 1 - 2.0**-53  # the engine's uniforms stay within these
-_REMEMBERED = 256  # arguments that depend on state may take new values for ever
+_CACHE_SIZE = 256  # arguments that depend on state may take new values for ever
 
 
 @dataclass(eq=False)
@@ -46,7 +46,7 @@ class Inferred:
         if values not in self._ends:
             import numpy as np
 
-            if len(self._ends) > _REMEMBERED:
+            if len(self._ends) > _CACHE_SIZE:
                 self._ends.clear()
             with np.errstate(all="ignore"):
                 low, high = (or_nan(self._call, "quantile", (u,), values) for u in (0.0, 1.0))
@@ -82,7 +82,7 @@ class Inferred:
         return self._call("density", (x,), values)
 
     def hazard(self, x: float, *values: float) -> float:
-        reached = self.survival(x - self.discrete, *values)
+        reached = self.survival(x - 1 if self.discrete else x, *values)
         return self.density(x, *values) / reached if reached > 0 else 0.0
 
     def slope(self, k: int, x: float, *values: float) -> float:
@@ -98,8 +98,8 @@ class Inferred:
         if self.discrete:
             return self._derivative(self.cdf, x, k, values)
         density = self.density(x, *values)
-        slope = density and self.slope(k, x, *values)
-        return slope and -density * slope
+        slope = self.slope(k, x, *values) if density else 0.0
+        return -density * slope if slope else 0.0  # the density may be infinite
 
     def on_edge(self, k: int, *values: float) -> bool:
         """Whether argument k is at an end of its range, or a move in it gives mass to a new whole number."""
@@ -148,7 +148,7 @@ class Inferred:
     def step(self, k: int, values: Values) -> float:
         """A change in argument k that moves the cdf by about 1e-5, whatever the argument's units."""
         if (k, values) not in self._steps:
-            if len(self._steps) > _REMEMBERED:
+            if len(self._steps) > _CACHE_SIZE:
                 self._steps.clear()
             points = [self.quantile(u, *values) for u in (0.1, 0.5, 0.9)]
             levels = [self.cdf(x, *values) for x in points]

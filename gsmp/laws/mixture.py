@@ -66,14 +66,14 @@ class Mixture(Blend):
         reached = _survival(self, x) + (self.density(x) if self._is_discrete("hazard") else 0.0)
         if reached > 1e-290:
             return self.density(x) / reached
-        # So far out that the probabilities underflow, the law that ends most slowly is all that is left.
+        # So far out that the probabilities underflow, only the heaviest tail counts.
         return min((hazard for _, law in _components(self) if (hazard := law.hazard(x)) > 0), default=0.0)
 
     def sample_derivative(self, x: float) -> dict[str, float]:
         self._lacks("sample derivative at a value", "that depends on which law was picked; ask that law")
 
     def score(self, x: float) -> dict[str, float]:
-        """Keys are like "weights[0]" and "laws[1].rate". The last weight gives way to each of the others."""
+        """Keys are like "weights[0]" and "laws[1].rate". The last weight absorbs a change in any other."""
         if not (total := self.density(x)):
             self._lacks(f"score at {x}", "its density there is 0")
         densities = [law.density(x) for law in self.laws]
@@ -84,7 +84,8 @@ class Mixture(Blend):
             share = weight * densities[i] / total
             if share or not isinstance(law, Blend):
                 scores |= {
-                    f"laws[{i}].{name}": share and share * value for name, value in law.score(x).items()
+                    f"laws[{i}].{name}": share * value if share else 0.0
+                    for name, value in law.score(x).items()
                 }
         return scores
 
@@ -111,7 +112,9 @@ def _survival(law: Law, x: float) -> float:
 def _kinds(law: Law) -> set[str]:
     if isinstance(law, Blend):
         return set().union(*map(_kinds, law.laws))
-    return {law.family.kind if isinstance(law, Simple) else "discrete" if isinstance(law, Resample) else ""}
+    if isinstance(law, Simple):
+        return {law.family.kind}
+    return {"discrete" if isinstance(law, Resample) else ""}
 
 
 def _complete(weights: list[Expr], has_rest: bool) -> tuple[Expr, ...]:

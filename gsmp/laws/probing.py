@@ -80,14 +80,14 @@ class Probe:
             moved = (*values[:k], values[k] + side * law.step(k, values), *values[k + 1 :])
             if not law.accepts(*moved):
                 continue
-            for (end, doubt), (new, _) in zip(self._ends(values), self._ends(moved), strict=True):
-                if doubt + 1e-13 * (abs(end) + spread) < abs(new - end) < math.inf:
+            for (end, error), (new, _) in zip(self._ends(values), self._ends(moved), strict=True):
+                if error + 1e-13 * (abs(end) + spread) < abs(new - end) < math.inf:
                     name = law.arguments[k]
                     return f"its support ends at {end:g}, which moves with {name} despite fixed_support"
         return ""
 
     def _ends(self, values: Values) -> list[tuple[float, float]]:
-        """Each end of the support and the doubt in it. A formula that fails there may still have a limit."""
+        """Each end of the support and its error. A formula that fails there may still have a limit."""
         found = []
         for end, levels in zip(self.law.ends(values), _NEAR_ENDS, strict=True):
             if math.isfinite(end) or self.law.discrete:

@@ -10,7 +10,7 @@ from gsmp.expressions import Expr, Item, Local, Number, Op, Parameter, Place, Po
 from gsmp.model import Model
 from gsmp.parsing.names import declared, dotted
 from gsmp.parsing.syntax import MAX_NESTED_LOOPS, MAX_NESTED_STATEMENTS, statement_trees
-from gsmp.parsing.values import BUILT_IN, Parser, acts
+from gsmp.parsing.values import BUILT_IN, Parser, has_side_effect
 from gsmp.statements import Assign, Block, Discard, For, If, Record, Statement
 from gsmp.static import is_static
 
@@ -29,10 +29,10 @@ class EffectParser(Parser):
     def __init__(self, model: Model, family: bool = False) -> None:
         super().__init__(model, family)
         self._locals: set[str] = set()
-        self._sure: set[str] = set()  # set on every way to this point
+        self._assigned: set[str] = set()  # set on every path to this point
         self._unread: dict[str, None] = {}  # not read since they were last set
         self._loops: list[_Loop] = []
-        self._level = self._hidden = 0
+        self._level = self._temporaries = 0
 
     def effect(self, text: str) -> Block:
         """The statements of `text`."""
@@ -41,10 +41,10 @@ class EffectParser(Parser):
 
     def branch(self, text: str) -> Block:
         """The statements of a branch, whose locals no other branch sees."""
-        sure = set(self._sure)
+        assigned = set(self._assigned)
         block = self.effect(text)
-        self._sure = sure
-        self._check_read([name for name in self._unread if name not in sure])
+        self._assigned = assigned
+        self._check_read([name for name in self._unread if name not in assigned])
         return block
 
     def check_locals_are_read(self) -> None:
@@ -54,7 +54,7 @@ class EffectParser(Parser):
     def name(self, name: str) -> Expr:
         if name not in self._locals or name in self.bound:
             return super().name(name)
-        if name not in self._sure:
+        if name not in self._assigned:
             raise ModelError(f"`{name}` may be read before it is set; " + self._not_state(name))
         self._unread.pop(name, None)
         for loop in self._loops:
@@ -62,7 +62,7 @@ class EffectParser(Parser):
         return Local(name)
 
     def known_names(self) -> list[str]:
-        return super().known_names() + sorted(self._sure)
+        return super().known_names() + sorted(self._assigned)
 
     def _check_read(self, unread: list[str]) -> None:
         if unread:
@@ -100,11 +100,11 @@ class EffectParser(Parser):
             case ast.AugAssign():
                 return self._update(node)
             case ast.If():
-                test, before = self.value(node.test), set(self._sure)
+                test, before = self.value(node.test), set(self._assigned)
                 then = self._block(node.body)
-                after_then, self._sure = self._sure, before
+                after_then, self._assigned = self._assigned, before
                 otherwise = self._block(node.orelse)
-                self._sure &= after_then
+                self._assigned &= after_then
                 return [If(test, then, otherwise)]
             case ast.For():
                 return self._loop(node)
@@ -128,21 +128,21 @@ class EffectParser(Parser):
         steps: list[Statement] = []
         match node.targets, node.value:
             case [ast.Tuple(elts=targets)], ast.Tuple(elts=parts) if len(targets) == len(parts):
-                values = [self._held(self.value(part), steps) for part in parts]
+                values = [self._in_temporary(self.value(part), steps) for part in parts]
             case [_] as targets, _:
                 values = [self.value(node.value)]
             case targets, _:
-                values = [self._held(self.value(node.value), steps)] * len(targets)
+                values = [self._in_temporary(self.value(node.value), steps)] * len(targets)
         for target, value in zip(targets, values, strict=True):
             steps.append(Assign(self._target(target), value))
         return steps
 
     def _update(self, node: ast.AugAssign) -> list[Statement]:
         name, value = self.operator(node.op, node), self.value(node.value)
-        if isinstance(node.target, ast.Name) and node.target.id not in self._sure:
+        if isinstance(node.target, ast.Name) and node.target.id not in self._assigned:
             self.name(node.target.id)  # an update reads its target first
         steps: list[Statement] = []
-        target = self._pinned(self._target(node.target), value, steps)
+        target = self._with_fixed_indices(self._target(node.target), value, steps)
         return [*steps, Assign(target, Op(name, (target, value)))]
 
     def _insertion(self, base: ast.expr, call: ast.Call) -> list[Statement]:
@@ -150,10 +150,14 @@ class EffectParser(Parser):
         size, usage = (1, "list.append(x)") if call.func.attr == "append" else (2, "list.insert(index, x)")
         *index, value = map(self.value, self.arguments(call, size, size, usage))
         steps: list[Statement] = []
-        target = self._pinned(self._state(base), sum(index, value), steps)
+        target = self._with_fixed_indices(self._state(base), sum(index, value), steps)
         if not index:
             return [*steps, target.append(value)]
-        position = self._held(index[0], steps) if acts(value) or acts(index[0]) else index[0]
+        position = (
+            self._in_temporary(index[0], steps)
+            if has_side_effect(value) or has_side_effect(index[0])
+            else index[0]
+        )
         return [*steps, target.insert(position, value)]
 
     def _record(self, call: ast.Call) -> Statement:
@@ -175,16 +179,16 @@ class EffectParser(Parser):
                 )
         if len(self._loops) == MAX_NESTED_LOOPS:
             raise ModelError(f"loops nest more than {MAX_NESTED_LOOPS} deep")
-        before = self._sure - {name}
+        before = self._assigned - {name}
         counter = self._target(node.target)
         if not isinstance(counter, Local):
             raise ModelError(f"`{name}` is state, so a loop's counter needs another name")
         del self._unread[name]
-        self._loops.append(loop := _Loop(name, self._fresh()))
+        self._loops.append(loop := _Loop(name, self._temporary()))
         body = self._block(node.body)
         self._loops.pop()
-        self._sure &= before
-        for read in loop.reads & before:  # the next round may read what this one has set
+        self._assigned &= before
+        for read in loop.reads & before:  # the next iteration may read what this one has set
             self._unread.pop(read, None)
         start, stop = [Number(0), *ends][-2:]
         if loop.breaks:
@@ -201,7 +205,7 @@ class EffectParser(Parser):
         ):
             raise ModelError(f"`{node.id}` has a meaning of its own here, and cannot be set")
         self._locals.add(node.id)
-        self._sure.add(node.id)
+        self._assigned.add(node.id)
         self._unread[node.id] = None
         return Local(node.id)
 
@@ -219,21 +223,23 @@ class EffectParser(Parser):
         assert isinstance(place, Place)
         return place
 
-    def _pinned(self, target: Place, later: Expr, steps: list[Statement]) -> Place:
+    def _with_fixed_indices(self, target: Place, later: Expr, steps: list[Statement]) -> Place:
         """`target` with its indices worked out once and before `later`, as Python does."""
-        if not isinstance(target, Item) or not (acts(target) or any(isinstance(e, Pop) for e in walk(later))):
+        if not isinstance(target, Item) or not (
+            has_side_effect(target) or any(isinstance(e, Pop) for e in walk(later))
+        ):
             return target
         assert isinstance(target.base, Place)
-        base = self._pinned(target.base, target.index + later, steps)
-        return Item(base, self._held(target.index, steps))
+        base = self._with_fixed_indices(target.base, target.index + later, steps)
+        return Item(base, self._in_temporary(target.index, steps))
 
-    def _held(self, value: Expr, steps: list[Statement]) -> Expr:
-        """A stand-in that keeps what `value` is now."""
+    def _in_temporary(self, value: Expr, steps: list[Statement]) -> Expr:
+        """A local that holds the present `value`, unless that cannot change."""
         if is_static(value, member=True):
             return value
-        steps.append(Assign(holder := self._fresh(), value))
+        steps.append(Assign(holder := self._temporary(), value))
         return holder
 
-    def _fresh(self) -> Local:
-        self._hidden += 1
-        return Local(f"held#{self._hidden}")  # no text can spell this name
+    def _temporary(self) -> Local:
+        self._temporaries += 1
+        return Local(f"held#{self._temporaries}")  # no text can spell this name

@@ -22,7 +22,7 @@ MAX_NESTED_LOOPS = 8
 TOO_DEEP = f"an expression nests more than {MAX_DEPTH} deep; split it into steps"
 TOO_LARGE = f"an expression has more than {MAX_TERMS:,} terms once it is written out"
 
-_SLIPS = {
+_COMMON_MISTAKES = {
     r"&&|\|\||!(?!=)": "write `and`, `or` and `not`",
     r"\+\+\s*(;|$)|--\s*(;|$)": "write `+= 1` or `-= 1`",
     r"=>|=<|<>|[≤≥≠]": "the comparisons are < <= > >= == !=",
@@ -100,4 +100,4 @@ def _parse(source: str, mode: str, shown: str) -> ast.AST:
 def _advice(line: str, mode: str) -> str | None:
     if mode == "eval" and re.fullmatch(r"[^(=<>!]*=[^=<>]*", line):
         return "write `==` to compare; only `do` may change the state"
-    return next((advice for slip, advice in _SLIPS.items() if re.search(slip, line)), None)
+    return next((advice for pattern, advice in _COMMON_MISTAKES.items() if re.search(pattern, line)), None)

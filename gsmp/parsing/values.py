@@ -147,9 +147,9 @@ class Parser(BaseParser):
 
     def _arithmetic(self, node: ast.BinOp) -> Expr:
         name = self.operator(node.op, node)
-        kin = {"+": ("+", "-"), "-": ("+", "-"), "*": ("*",)}.get(name, ())
+        chained = {"+": ("+", "-"), "-": ("+", "-"), "*": ("*",)}.get(name, ())
         steps, first = [(name, node.right)], node.left
-        while isinstance(first, ast.BinOp) and OPERATORS.get(type(first.op)) in kin:
+        while isinstance(first, ast.BinOp) and OPERATORS.get(type(first.op)) in chained:
             steps.append((OPERATORS[type(first.op)], first.right))
             first = first.left
         start = self.value(first)
@@ -160,7 +160,7 @@ class Parser(BaseParser):
                 evaluate(power, self.model)  # refuses 9**9**9 before any run can meet it
         if len(terms) < _LONGEST_PLAIN_CHAIN:
             return reduce(lambda left, step: Op(step[0], (left, step[1])), terms, start)
-        return fold(kin[0], [start, *(-term if sign == "-" else term for sign, term in terms)])
+        return fold(chained[0], [start, *(-term if sign == "-" else term for sign, term in terms)])
 
     def _comparison(self, node: ast.Compare) -> Expr:
         left = self.value(node.left)
@@ -176,7 +176,7 @@ class Parser(BaseParser):
         return fold("and", [Op(name, (sides[k], sides[k + 1])) for k, name in enumerate(names)])
 
     def _check_read_once(self, shared: list[Expr], node: ast.expr) -> None:
-        if any(map(acts, shared)):
+        if any(map(has_side_effect, shared)):
             raise ModelError(
                 f"{self.quote(node)} compares a draw or a pop more than once; give it a name first"
             )
@@ -212,7 +212,7 @@ class Parser(BaseParser):
         return fold(_OF_A_LIST[name], items or [name == "all"])
 
 
-def acts(expr: Expr) -> bool:
+def has_side_effect(expr: Expr) -> bool:
     """Whether evaluating `expr` twice differs from evaluating it once."""
     return any(isinstance(part, Draw | Pop) for part in walk(expr))
 
