@@ -45,6 +45,7 @@ from gsmp.static import evaluate, is_static
 
 # "array" is a list whose length never changes; "lists" is a fixed number of lists.
 Shape = Literal["number", "array", "list", "lists"]
+Holder = str | tuple[str, str]  # a variable by its name, or a local by its event and name
 PROBABILITY_SLACK = 1e-6
 _MAX_DEPTH = 120  # later passes recurse, several calls to a level
 
@@ -72,7 +73,7 @@ class Structure:
         self.ending_on: str | None = None
         self.warnings: list[str] = []
         self.tables: dict[Table, bool] = {}  # each table in use, and whether it holds reals
-        self.reals: set[str | tuple[str, str]] = set()  # variables by name, locals by (event, name)
+        self.reals: set[Holder] = set()
         self.opaque = False  # whether it holds Python callables
         self._level = 0
         effects = [part for event in model.events.values() for part in statements(whole_effect(event))]
@@ -164,11 +165,10 @@ class Structure:
             with at(key):
                 for expr in exprs:
                     self._check(expr, _Where(event))
-        if any(isinstance(part, Now) for expr in conditions for part in walk(expr)):
-            self.warnings.append(
-                f"event {event.name!r} has `now` in its guard or speed, which is read at transitions only; "
-                "to act at a set time, add an event with a deterministic clock"
-            )
+        if reads_now(*conditions):
+            self._warn_of_now(f"event {event.name!r} has `now` in its guard or speed", "at transitions")
+        if event.clock and reads_now(*law_expressions(event.clock)) and not _waits_until(event.clock):
+            self._warn_of_now(f"event {event.name!r} has `now` in its clock's law", "when the clock is drawn")
         for name in event.restart if isinstance(event.restart, tuple) else ():
             if name not in self.model.events:
                 raise ModelError("restart: " + unknown("event", name, self.model.events))
@@ -184,6 +184,12 @@ class Structure:
         for number, branch in enumerate(event.branches, 1):
             with at(f"branches: number {number}: do"):
                 self._check_block(branch.do, event, assigned)
+
+    def _warn_of_now(self, place: str, moment: str) -> None:
+        self.warnings.append(
+            f"{place}, which is read only {moment}; "
+            "to act at a set time, add an event with a deterministic clock"
+        )
 
     def _check_law(self, law: Law, where: _Where) -> None:
         picked = {id(part.table) for part in components(law) if isinstance(part, Pick)}
@@ -320,6 +326,11 @@ class Structure:
             if given is not None:
                 self.ending = condition(given, self.model)
                 self._check(self.ending, _Where())
+                if isinstance(run, Terminating) and reads_now(self.ending):
+                    self.warnings.append(
+                        "`stop` has `now` in it, but is read only at transitions; "
+                        "to end at a set time, give a horizon"
+                    )
             if isinstance(run, Regenerative) and run.on is not None:
                 self.ending_on = name_of(run.on)
                 if self.ending_on not in self.model.events:
@@ -338,17 +349,10 @@ class Structure:
 
     def _infer_types(self) -> None:
         """A variable is real if anything real is ever stored in it."""
-        stores: list[tuple[str | tuple[str, str], Expr, str]] = []
         for name, initial in self.model.initial.items():
             if any(map(self.is_real, _distinct(initial))):
                 self.reals.add(name)
-        for event in self.model.events.values():
-            for statement in statements(whole_effect(event)):
-                if isinstance(statement, Assign | Insert):
-                    target = root(statement.target)
-                    assert isinstance(target, Variable | Local)
-                    holder = (event.name, target.name) if isinstance(target, Local) else target.name
-                    stores.append((holder, statement.value, event.name))
+        stores = list(assignments(self.model))
         while grown := {
             h for h, value, event in stores if h not in self.reals and self.is_real(value, event)
         }:
@@ -382,6 +386,37 @@ def expressions_of(event: Event) -> list[Expr]:
         *(law_expressions(event.clock) if event.clock else ()),
         *(expr for statement in statements(whole_effect(event)) for expr in operands(statement)),
     ]
+
+
+def holder(place: Expr, event: str) -> Holder:
+    """The variable or local that `place`, standing in `event`, is or is an item of."""
+    base = root(place)
+    assert isinstance(base, Variable | Local)
+    return base.name if isinstance(base, Variable) else (event, base.name)
+
+
+def assignments(model: Model) -> Iterator[tuple[Holder, Expr, str]]:
+    """The target, the value and the event of every assignment and insertion."""
+    for event in model.events.values():
+        for statement in statements(whole_effect(event)):
+            if isinstance(statement, Assign | Insert):
+                yield holder(statement.target, event.name), statement.value, event.name
+
+
+def reads_now(*exprs: Expr) -> bool:
+    return any(isinstance(part, Now) for expr in exprs for part in walk(expr))
+
+
+def _waits_until(law: Law) -> bool:
+    """Whether `law` is a delay such as `deterministic(due - now)`, the way to act at a set time."""
+    return (
+        isinstance(law, Simple)
+        and law.family.kind == "fixed"
+        and any(
+            isinstance(part, Op) and part.name == "-" and reads_now(part.arguments[1])
+            for part in walk(law.arguments[0])
+        )
+    )
 
 
 def flatten(initial: object) -> Iterator[Expr]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from gsmp.arguments import positive, whole
-from gsmp.checks.stationarity import is_time_invariant
+from gsmp.checks.stationarity import time_dependence
 from gsmp.engine.path import TapeTooLong, checked_seed
 from gsmp.errors import MethodError, ModelError, SimulationError, unknown
 from gsmp.estimators.execution.blocks import ENGINES
@@ -196,7 +196,7 @@ def preflight(study: Study) -> list[str]:
     model = study.model
     with at(model.source):
         warnings = list(model.preflight(model, study.run) or ()) if model.preflight else []
-        if not isinstance(study.run, Terminating) and (reason := is_time_invariant(study.structure)):
+        if not isinstance(study.run, Terminating) and (reason := time_dependence(study.structure)):
             if isinstance(study.run, Regenerative):
                 raise ModelError(f"regenerate: the model cannot regenerate, because {reason}")
             warnings.append(f"the model may have no steady state, because {reason}")

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from typing import Any
 
-from gsmp.checks.stationarity import is_time_invariant
+from gsmp.checks.stationarity import time_dependence
 from gsmp.engine import registers as r
 from gsmp.engine import runtime
 from gsmp.engine.path import Path
@@ -31,7 +31,7 @@ def regenerative(study: Study) -> tuple[Study, bool] | None:
         cells > _MOST_CELLS
         or layout.slots > _MOST_CELLS
         or study.structure.opaque
-        or is_time_invariant(study.structure)
+        or time_dependence(study.structure)
     ):
         return None
     path = task.path(compiled=False)

@@ -12,7 +12,7 @@ from gsmp.checks.drift import pacemakers
 from gsmp.checks.flow import Flow
 from gsmp.checks.objections import IT, Finding, Reach
 from gsmp.checks.sites import reach
-from gsmp.checks.stationarity import is_time_invariant
+from gsmp.checks.stationarity import time_dependence
 from gsmp.runs import Regenerative, Terminating
 
 _MOST_PROOFS = 21  # for `commuting`, which only saves work and so must not cost more than it saves
@@ -97,7 +97,7 @@ class Ordering:
 
     @cached_property
     def _absolute_time(self) -> str:
-        return is_time_invariant(self._structure)
+        return time_dependence(self._structure)
 
     def _commutes_in_theory(self, measure: str) -> bool:
         theory = self._model.theory

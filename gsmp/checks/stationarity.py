@@ -23,12 +23,11 @@ from gsmp.expressions import (
     Variable,
     children,
     law_expressions,
-    root,
     walk,
 )
-from gsmp.statements import Assign, For, If, Insert, Record, operands, statements
+from gsmp.statements import For, If, Record, operands, statements
 from gsmp.static import evaluate, is_static
-from gsmp.structure import Structure, expressions_of, whole_effect
+from gsmp.structure import Structure, assignments, expressions_of, holder, reads_now, whole_effect
 
 _IRREGULAR = math.nan  # depends on the origin of time, but not by a plain shift
 
@@ -40,8 +39,8 @@ def timestamps(structure: Structure) -> set[str]:
     }
 
 
-def is_time_invariant(structure: Structure) -> str:
-    """Empty if nothing that steers the model or is measured depends on absolute time; else the reason."""
+def time_dependence(structure: Structure) -> str:
+    """Says where the dynamics or a measure depend on absolute time. Empty if nothing does."""
     weights = _Weights(structure)
     if weights.reads_time:
         for where, expr, event in _uses(structure):
@@ -56,26 +55,20 @@ class _Weights:
         self.held: dict[Hashable, float] = {}
         exprs = [expr for event in model.events.values() for expr in expressions_of(event)]
         exprs += [] if structure.ending is None else [structure.ending]
-        self.reads_time = any(isinstance(part, Now) for expr in exprs for part in walk(expr))
-        stores = [
-            (_holder(statement.target, event.name), statement.value, event.name)
-            for event in model.events.values()
-            for statement in statements(whole_effect(event))
-            if self.reads_time and isinstance(statement, Assign | Insert)
-            if not self._is_blank(statement.value)
-        ]
-        self._open = {holder for holder, _, _ in stores}  # their weights are not yet known
+        self.reads_time = reads_now(*exprs)
+        stores = [store for store in assignments(model) if self.reads_time and not self._is_blank(store[1])]
+        self._open = {target for target, _, _ in stores}  # their weights are not yet known
         while waiting := [store for store in stores if store[0] in self._open]:
-            known = [(holder, self.of(value, event)) for holder, value, event in waiting]
-            found = {holder: weight for holder, weight in known if not math.isnan(weight)}
+            known = [(target, self.of(value, event)) for target, value, event in waiting]
+            found = {target: weight for target, weight in known if not math.isnan(weight)}
             # What only builds on itself, such as a running total, starts from a plain number.
             looped = [h for h, value, event in waiting if h in _read(value, event)]
             self.held |= found or {(looped or [waiting[0][0]])[0]: 0.0}
             self._open -= self.held.keys()
         while wrong := {
-            holder
-            for holder, value, event in stores
-            if self.of(value, event) != (weight := self.held.get(holder, 0.0)) and not math.isnan(weight)
+            target
+            for target, value, event in stores
+            if self.of(value, event) != (weight := self.held.get(target, 0.0)) and not math.isnan(weight)
         }:
             self.held |= dict.fromkeys(wrong, _IRREGULAR)
 
@@ -84,8 +77,8 @@ class _Weights:
             case Now():
                 return 1.0
             case Variable() | Local():
-                holder = _holder(expr, event)
-                return _IRREGULAR if holder in self._open else self.held.get(holder, 0.0)
+                target = holder(expr, event)
+                return _IRREGULAR if target in self._open else self.held.get(target, 0.0)
             case Item() | Pop():
                 return self.of(expr.base, event)  # indices are checked as uses
             case Length():
@@ -124,13 +117,7 @@ class _Weights:
 
 
 def _read(expr: Expr, event: str) -> set[Hashable]:
-    return {_holder(part, event) for part in walk(expr) if isinstance(part, Variable | Local)}
-
-
-def _holder(place: Expr, event: str) -> Hashable:
-    base = root(place)
-    assert isinstance(base, Variable | Local)
-    return base.name if isinstance(base, Variable) else (event, base.name)
+    return {holder(part, event) for part in walk(expr) if isinstance(part, Variable | Local)}
 
 
 def _uses(structure: Structure) -> Iterator[tuple[str, Expr, str]]:

@@ -3,7 +3,7 @@
 import pytest
 from support.handwritten import STEADY, queue, write
 
-from gsmp.checks.stationarity import is_time_invariant, timestamps
+from gsmp.checks.stationarity import time_dependence, timestamps
 from gsmp.structure import Structure
 
 
@@ -48,7 +48,7 @@ def test_timestamps(effect, stamps):
     ],
 )
 def test_differences_of_times_and_unused_values_are_invariant(keys):
-    assert is_time_invariant(structure(**keys)) == ""
+    assert time_dependence(structure(**keys)) == ""
 
 
 @pytest.mark.parametrize(
@@ -66,4 +66,37 @@ def test_differences_of_times_and_unused_values_are_invariant(keys):
     ],
 )
 def test_absolute_time_is_reported(keys):
-    assert "absolute time" in is_time_invariant(structure(**keys))
+    assert "absolute time" in time_dependence(structure(**keys))
+
+
+@pytest.mark.parametrize(
+    ("keys", "place"),
+    [
+        ({"when": "now > 10"}, "guard"),
+        ({"speed": "1 + now"}, "speed"),
+        ({"clock": "exponential(rate=0.05 if now < 10 else 2)"}, "law"),
+        ({"clock": "deterministic(1 if now < 10 else 2)"}, "law"),
+        ({"clock": "mixture([exp(-now)], [exponential(rate=1), deterministic(1)])"}, "law"),
+    ],
+)
+def test_now_draws_a_warning_where_it_is_read_only_at_events(keys, place):
+    (warning,) = Structure(write(queue(arrive=keys))).warnings
+    assert "`now`" in warning and "'arrive'" in warning and place in warning
+
+
+def test_now_in_a_stop_draws_a_warning():
+    model = write(run={"stop": "now > 10"})
+    (warning,) = Structure(model, model.run).warnings
+    assert "`now`" in warning and "horizon" in warning
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"clock": "deterministic(24 - now % 24)"},
+        {"do": "n += poisson(mean=now)"},
+        {"branches": [{"p": "exp(-now)"}, {}]},
+    ],
+)
+def test_now_draws_no_warning_where_it_is_read_at_the_time_that_it_acts(keys):
+    assert not Structure(write(queue(arrive=keys))).warnings
