@@ -48,6 +48,11 @@ def test_a_column_as_people_save_it(save, content, column):
     assert read_column(save(content), column) == [1.5, 2, 30.25]
 
 
+def test_a_workbook_may_hold_durations_of_a_day_and_more(save):
+    hours = [23, 24, 100]
+    assert read_column(save([[datetime.timedelta(hours=h)] for h in hours])) == [3600 * h for h in hours]
+
+
 @pytest.mark.parametrize(
     ("content", "column", "message"),
     [
