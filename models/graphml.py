@@ -6,12 +6,14 @@ import codecs
 import io
 import re
 from typing import Any
+from xml.etree import ElementTree
 from xml.parsers import expat
 
 from gsmp.errors import ModelError, unknown
 from gsmp.models.tomltext import decoded
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
+_DOMAINS = {"graph": "{*}graph", "node": "{*}graph/{*}node", "edge": "{*}graph/{*}edge"}
 
 
 def read_graphml(data: bytes) -> Any:
@@ -21,16 +23,31 @@ def read_graphml(data: bytes) -> Any:
         data = re.sub(r"^<\?xml[^>]*>", "", decoded(data)).encode()
     _check_xml(data)
     try:
-        graph = networkx.read_graphml(io.BytesIO(data))
+        graph = networkx.read_graphml(io.BytesIO(_defaults_written_out(data)))
     except (networkx.NetworkXError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         # networkx converts each value by its declared type, and lets whatever that raises through.
         raise ModelError(f"not valid GraphML: {str(error)[:200]}") from None
-    # networkx keeps a key's <default> beside the graph, where a builder would not look.
-    for kind, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
-        for name, value in graph.graph.pop(f"{kind}_default", {}).items():
-            for *_, attributes in items:
-                attributes.setdefault(name, value)
+    for *_, attributes in (*graph.nodes(data=True), *graph.edges(data=True), (graph.graph,)):
+        for name in [name for name, value in attributes.items() if value in ("", {})]:
+            del attributes[name]  # an empty value is no value
     return graph
+
+
+def _defaults_written_out(data: bytes) -> bytes:
+    """Each key's <default> as <data> wherever it applies. networkx drops some, and misreads empty ones."""
+    root = ElementTree.fromstring(data)
+    keys = [key for key in root.iterfind("{*}key") if key.find("{*}default") is not None]
+    # Of several values for one name the last counts, so the most general goes in front.
+    for key in sorted(keys, key=lambda key: key.get("for", "all") == "all"):
+        default = key.findall("{*}default")[0]
+        key.remove(default)
+        value = ElementTree.Element(key.tag.removesuffix("key") + "data", key=key.get("id", ""))
+        value.text = (default.text or "").strip()
+        for kind, path in _DOMAINS.items():
+            if value.text and key.get("for", "all") in (kind, "all"):
+                for element in root.iterfind(path):
+                    element.insert(0, value)
+    return ElementTree.tostring(root) if keys else data
 
 
 def _check_xml(data: bytes) -> None:

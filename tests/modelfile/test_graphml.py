@@ -3,6 +3,7 @@
 import pytest
 
 import gsmp
+from gsmp.estimators.execution.fingerprint import fingerprint
 
 PLAN = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
 <key id="d" for="node" attr.name="duration" attr.type="double"><default>2</default></key>
@@ -42,3 +43,44 @@ def test_saving_as_utf16_changes_nothing(tmp_path):
 def test_what_would_be_merged_invented_or_skipped_is_refused(tmp_path, extra, message):
     with pytest.raises(gsmp.ModelError, match=f"plan.graphml: {message}"):
         loaded(tmp_path, extra)
+
+
+QUEUES = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+<key id="s" for="node" attr.name="service" attr.type="string"><default>deterministic(1)</default></key>
+<key id="r" for="node" attr.name="arrivals" attr.type="string"><default/></key>
+{}
+<graph edgedefault="directed">
+<node id="a"><data key="r">deterministic(3)</data></node>
+<node id="b">{}</node>
+<edge source="a" target="b"/>
+</graph>
+</graphml>"""
+
+
+def key(name, kind, domain, default):
+    return f'<key id="k" {domain} attr.name="{name}" attr.type="{kind}"><default>{default}</default></key>'
+
+
+@pytest.mark.parametrize(
+    ("keys", "data", "both", "second"),
+    [
+        *((key("servers", "int", at, 2), "", {"servers": 2}, {}) for at in ('for="node"', 'for="all"', "")),
+        (key("servers", "int", "", 2), '<data key="k">3</data>', {"servers": 2}, {"servers": 3}),
+        (key("servers", "int", "", 2), '<data key="k"/>', {"servers": 2}, {"servers": 1}),
+        (key("servers", "int", 'for="edge"', 2), "", {}, {}),
+        (key("wait_limit", "double", 'for="graph"', 0.5), "", {"wait_limit": 0.5}, {}),
+        (key("discipline", "string", "", "\n  ps\n"), "", {"discipline": "ps"}, {}),
+        *((key("servers", kind, "", ""), "", {}, {}) for kind in ("int", "boolean", "string")),
+        (
+            key("servers", "int", "", 5).replace('"k"', '"j"') + key("servers", "int", 'for="node"', 2),
+            "",
+            {"servers": 2},
+            {},
+        ),
+    ],
+)
+def test_a_default_applies_throughout_its_domain_and_an_empty_one_nowhere(tmp_path, keys, data, both, second):
+    (file := tmp_path / "network.graphml").write_text(QUEUES.format(keys, data))
+    plain = {"service": "deterministic(1)", **both}
+    stations = {"a": {**plain, "arrivals": "deterministic(3)", "routing": {"b": 1}}, "b": {**plain, **second}}
+    assert fingerprint(gsmp.load(file)) == fingerprint(gsmp.queueing_network(stations))
