@@ -57,6 +57,7 @@ def activity_network(
     model.measure("duration", sweep.duration)
     for level in _levels(quantiles):
         model.measure(f"duration.p{100 * level:.10g}", quantile(sweep.duration, level))
+    continuous = set(model.measures)  # the duration and its quantiles, and none of those that follow
     if limit is None:
         sweep.run_through()
     else:
@@ -75,7 +76,7 @@ def activity_network(
         commutes=True,
         reason="the duration is a continuous function of the activities' durations",
         measures=frozenset(model.measures),
-        jumpy=frozenset(name for name in model.measures if name == "late" or name.endswith(".criticality")),
+        jumpy=frozenset(model.measures.keys() - continuous),
         corners=partial(_corners, steps, durations, bool(shortest)),
     )
     return model

@@ -21,6 +21,7 @@ from gsmp.laws import Deterministic
 from gsmp.model import Model
 from gsmp.models.activities.durations import Duration
 from gsmp.models.activities.plan import Step
+from gsmp.models.distributions import is_continuous
 from gsmp.models.tabulation import law_at, loop, state, table
 from gsmp.statements import Effect, Statement
 
@@ -74,7 +75,9 @@ class Sweep:
         if last:
             done = Local("done")
             draw = done.set(start + self._sample([self._durations[k] for k in last], stage, "last_"))
-            effect = [find_stop, draw, decide(done + tail[stop], deadline), self._finish[stop].set(done)]
+            may_tie = not all(is_continuous(self._durations[k].law, self._model) for k in last)
+            limit = deadline * (1 + ROUNDING) if may_tie else deadline
+            effect = [find_stop, draw, decide(done + tail[stop], limit), self._finish[stop].set(done)]
             self._event("decide", _DECIDE, [effect, stage.add(1), phase.set(_SWEEP)])
         return final(late)
 

@@ -11,7 +11,9 @@ from gsmp.model import Model
 from gsmp.models.activities.durations import Duration
 from gsmp.models.activities.plan import Step
 from gsmp.models.activities.sweep import ROUNDING
+from gsmp.models.distributions import is_continuous
 from gsmp.static import evaluate
+from gsmp.structure import components
 
 _MOST_WORK = 2_000_000
 # The best length from one origin, and as bits the steps that lie on some, and on all, paths of that length.
@@ -28,11 +30,14 @@ def tied_parameters(model: Model, steps: list[Step], durations: list[Duration], 
     moving = {
         k: names for k, value in enumerate(fixed) if value is not None and (names := parameters_in(value))
     }
+    everything = set().union(*moving.values())
+    random = [part for duration in durations if duration.fixed is None for part in components(duration.law)]
+    if atomic := [law for law in random if not is_continuous(law, model)]:
+        # An atom may equal any fixed length. The arguments of a discrete law only reweight its atoms.
+        movable = [law for law in atomic if isinstance(law, Simple) and law.family.kind != "discrete"]
+        return everything.union(*(parameters_in(part) for law in movable for part in law.arguments))
     if not moving:
         return set()
-    everything = set().union(*moving.values())
-    if not all(isinstance(d.law, Simple) and d.law.family.kind != "discrete" for d in durations):
-        return everything  # an atom of some law may equal a fixed length
     bits = {k: 1 << n for n, k in enumerate(moving)}
     reach: list[dict[int, _Best]] = [{0: (0.0, 0, 0)}]
     tied = work = 0

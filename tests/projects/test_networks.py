@@ -247,3 +247,23 @@ def test_runs_that_make_no_sense_are_refused():
         run(model.with_values(A=-1), 2)
     with pytest.raises(ModelError, match="need a terminating run"):
         gsmp.estimate(gsmp.load(SHED, quantiles=[]), gsmp.SteadyState(10))
+
+
+@pytest.mark.parametrize("shortest", [False, True])
+def test_a_sum_of_discrete_durations_that_equals_the_deadline_is_not_late(shortest):
+    graph = on_nodes("AB", A=0.1, B="empirical([0.1, 0.2])")
+    assert run(gsmp.activity_network(graph, deadline=0.3, shortest=shortest), 20)["late"].value == 0
+    assert run(gsmp.activity_network(graph, deadline=0.299, shortest=shortest), 20)["late"].value > 0
+
+
+@pytest.mark.parametrize(
+    ("law", "status"),
+    [
+        ("mixture([0.5], [deterministic(t), exponential(mean=1)])", "unproven"),
+        ("triangular(t, t, t)", "unproven"),
+        ("triangular(0, t, 2 * t)", "valid"),
+    ],
+)
+def test_an_atom_that_a_parameter_moves_may_tie(law, status):
+    model = gsmp.activity_network(on_nodes(A=law, B="empirical([1, 2])"), parameters={"t": 2})
+    assert run(model, 20, "ipa")["duration"].gradient["t"].status == status
