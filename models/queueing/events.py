@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from gsmp.expressions import Expr, Local, Place, Value, root_name
+from gsmp.expressions import Expr, Local, Place, Value
 from gsmp.functions import draw, if_, member, record, where
 from gsmp.laws import Bernoulli
 from gsmp.laws.base import Law, Pick
@@ -59,6 +59,8 @@ class Events:
         s = p.seat_station[member]
         row = p.row(s, p.seat_class[member] if p.has_classes else 0)
         effects: list[Effect] = [record("served", 1, s), self._route(s, row)]
+        if p.counts_class_services:
+            effects.append(record("class_served", 1, row))
         is_full = (
             (_NEXT != EXIT) & (_NEXT != s) & (p.present[_NEXT] >= p.capacity[_NEXT])
             if p.has_capacity
@@ -213,8 +215,9 @@ def _can_deadlock(p: Places) -> bool:
     return False
 
 
+# A model's fingerprint holds this function's bytecode, so any edit voids stored checkpoints.
 def _deadlock(p: Places, stuck: Place, state: dict[str, Any]) -> str:
-    seats, bound_for, is_stuck = (state[root_name(place)] for place in (p.seat, p.bound_for, stuck))
+    seats, bound_for, is_stuck = (state[vars(place)["name"]] for place in (p.seat, p.bound_for, stuck))
     owners = [s for s, count in enumerate(p.seat_counts) for _ in range(count)]
     waits_for = {s: to for s, seat, to in zip(owners, seats, bound_for, strict=True) if seat == BLOCKED}
     walked = [is_stuck.index(1)]

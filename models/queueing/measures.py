@@ -29,7 +29,7 @@ def overall_measures(moves: Moves) -> dict[str, Expr]:
         found["utilization"] = (
             time_average(p.jobs) - time_average(p.queued) if is_plain else fold("+", working)
         ) / servers
-    if is_open and _loses(moves):
+    if is_open and p.any(lambda station: station.loses):
         found["loss"] = count("lost") / count("arrive")
     if is_open and p.has_patience:
         found["abandonment"] = count("abandoned") / count("arrive")
@@ -46,24 +46,23 @@ def station_measures(moves: Moves, s: int) -> dict[str, Expr]:
         "utilization": time_average(moves.working(s)) / servers,
         "throughput": rate("served", s),
     }
-    if station.capacity < math.inf and (any(station.arrivals) or not station.blocks):
-        found["loss"] = count("lost", s) / (count("lost", s) + left)
-    if any(p.stations[to].blocks for row in station.routes for to, _ in row if to >= 0 and to != s):
+    arrived = count("joined", s) + count("lost", s) if station.loses else count("joined", s)
+    if station.loses:
+        found["loss"] = count("lost", s) / arrived
+    if p.network.can_be_blocked(s):
         found["blocked"] = time_average(p.stalled[s]) / servers
     if station.failure:
         found["down"] = 1 - time_average(p.up[s])
     if any(station.patience):
-        found["abandonment"] = count("abandoned", s) / left
+        found["abandonment"] = count("abandoned", s) / arrived
     if station.wait_limit is not None:
         found["late"] = mean("late", s)
     for k, name in enumerate(p.network.classes if p.has_classes else ()):
         if (s, k) in p.network.visited:
             row = s * p.kinds + k
-            times = _times(p.class_present[row], moves.begun(s, k), count("class_left", row))
-            found |= {
-                f"{name}.{key}": value
-                for key, value in (times | {"throughput": rate("class_left", row)}).items()
-            }
+            own = _times(p.class_present[row], moves.begun(s, k), count("class_left", row))
+            own["throughput"] = rate("class_served" if p.counts_class_services else "class_left", row)
+            found |= {f"{name}.{key}": value for key, value in own.items()}
     return {f"{station.name}.{name}": value for name, value in found.items()}
 
 
@@ -73,9 +72,3 @@ def _times(present: Expr, seated: Expr, left: Expr) -> dict[str, Expr]:
         "wait": (integral(present) - integral(seated)) / left,
         "sojourn": integral(present) / left,
     }
-
-
-def _loses(moves: Moves) -> bool:
-    return moves.p.any(
-        lambda station: station.capacity < math.inf and (any(station.arrivals) or not station.blocks)
-    )

@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from gsmp.expressions import Expr, Local, Place, Value, fold, root_name
+from gsmp.expressions import Expr, Local, Place, Value, fold
 from gsmp.functions import if_, maximum, minimum, now, record, where
+from gsmp.models.queueing.lateness import late_thresholds
 from gsmp.models.queueing.places import FREE, HELD, RETURNED, SERVING, UNLIMITED, Places
 from gsmp.models.tabulation import loop
 from gsmp.statements import Effect, Fail
@@ -18,7 +19,7 @@ class Moves:
     def __init__(self, places: Places) -> None:
         self.p = p = places
         if p.has_classes:
-            self._ranks = p.by_station("ranks", lambda s: s.discipline in ("priority", "preemptive"))
+            self._ranks = p.by_station("ranks", lambda s: s.has_priorities)
         if p.has_preemption:
             self._preempts = p.by_station("preempts", lambda s: s.discipline == "preemptive" and not s.shares)
         if p.has_sharing:
@@ -27,7 +28,7 @@ class Moves:
             )
         if p.has_limits:
             self._is_timed = p.by_station("is_timed", lambda s: s.wait_limit is not None)
-            self._limit = p.by_station("limit", lambda s: 0.0 if s.wait_limit is None else s.wait_limit)
+            self._limit = p.table("limit", late_thresholds(p.network, p.model))
         if p.has_patience:
             self._impatient = p.table(
                 "impatient", [law is not None for s in p.stations for law in s.patience]
@@ -38,6 +39,8 @@ class Moves:
         p = self.p
         place, ticket = Local("place"), Local("ticket")
         effects: list[Effect] = [p.present[s].add(1), p.queued.add(1)]
+        if p.counts_joins:
+            effects.append(record("joined", 1, s))
         if p.has_classes:
             line = p.line_class[s]
             overtakes = loop(
@@ -57,7 +60,8 @@ class Moves:
             effects.append(put(p.line_since[s], now))
         if p.has_patience:
             take = [self._find_free(ticket, p.ticket, p.first_ticket, s), p.ticket[ticket].set(HELD)]
-            take += [p.ticket_class[ticket].set(kind)] if p.has_classes else []
+            if p.has_classes:
+                take.append(p.ticket_class[ticket].set(kind))
             effects += [
                 ticket.set(-1),
                 if_(self._impatient[p.row(s, kind)], take),
@@ -197,7 +201,8 @@ class Moves:
             ]
         if p.has_patience:
             give_back: list[Effect] = [p.ticket[ticket].set(RETURNED), p.returned.append(ticket)]
-            give_back += [p.ticket_class[ticket].set(0)] if p.has_classes else []
+            if p.has_classes:
+                give_back.append(p.ticket_class[ticket].set(0))
             effects += [ticket.set(p.line_ticket[s].pop(place)), if_(ticket >= 0, give_back)]
         return effects
 
@@ -213,8 +218,9 @@ class Moves:
         return [search, if_(found == first[s + 1], Fail(partial(_outgrown, p, counts)))]
 
 
+# A model's fingerprint holds this function's bytecode, so any edit voids stored checkpoints.
 def _outgrown(places: Places, counts: list[int], state: dict[str, Any]) -> str:
-    present = state[root_name(places.present)]
+    present = state[vars(places.present)["name"]]
     pooled = [
         s
         for s, station in enumerate(places.stations)

@@ -16,8 +16,9 @@ from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Place, Table, Value
 from gsmp.model import Model
 from gsmp.models import tabulation
-from gsmp.models.queueing import traffic
+from gsmp.models.distributions import moment
 from gsmp.models.queueing.stations import Network, Station
+from gsmp.models.queueing.traffic import flows, offered_load
 
 FREE, SERVING, BLOCKED = range(3)  # a seat
 HELD, RETURNED = 1, 2  # a ticket
@@ -38,6 +39,9 @@ class Places:
         self.has_sharing = self.any(lambda s: s.discipline == "ps")
         self.has_preemption = self.any(lambda s: s.discipline == "preemptive")
         self.has_paces = self.has_sharing or self.has_preemption or self.has_failures
+        self.counts_joins = self.has_patience or self.any(lambda s: s.loses)
+        # Otherwise a class's departures are its services.
+        self.counts_class_services = self.has_classes and (self.has_patience or self.has_blocking)
         pools = self._pools()
         self.seat_counts = [self._seats(station, pool) for station, pool in zip(stations, pools, strict=True)]
         self.ticket_counts = [pool if any(s.patience) else 0 for s, pool in zip(stations, pools, strict=True)]
@@ -77,12 +81,10 @@ class Places:
         if not self.any(lambda s: s.shares or any(s.patience)):
             return [0] * len(self.stations)
         population, pools = sum(sum(station.population) for station in self.stations), []
-        for station, rates in zip(
-            self.stations, traffic.flows(self.network, self.model, surely=False), strict=True
-        ):
+        for station, rates in zip(self.stations, flows(self.network, self.model), strict=True):
             pairs = zip(rates.tolist(), station.patience, strict=True)
-            usual = traffic.work(station, rates, self.model) + sum(
-                r * traffic.mean_of(law, self.model) for r, law in pairs if law and r
+            usual = offered_load(station, rates, self.model) + sum(
+                r * moment(law, self.model) for r, law in pairs if law and r
             )
             usual = usual if usual < 1e4 else 1e4
             roomy = 2 ** math.ceil(math.log2(2 * usual + (400 if station.discipline == "ps" else 60)))

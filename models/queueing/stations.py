@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 from gsmp.arguments import whole
@@ -49,14 +50,26 @@ class Station:
     wait_limit: Expr | None
     max_jobs: int | None
     routes: list[list[tuple[int, Expr]]] = field(default_factory=list)
-    written: list[list[tuple[int, Expr]]] = field(
-        default_factory=list
-    )  # the routes, without exits or scaling
+    # The routes as the user wrote them, without exits or scaling.
+    written: list[list[tuple[int, Expr]]] = field(default_factory=list)
 
     @property
     def shares(self) -> bool:
         """Whether every job present is in service."""
         return self.discipline == "ps" or self.servers == math.inf
+
+    @property
+    def has_priorities(self) -> bool:
+        return self.discipline in ("priority", "preemptive")
+
+    @property
+    def loses_transfers(self) -> bool:
+        """Whether a job from another station is lost if this one is full."""
+        return self.capacity < math.inf and not self.blocks
+
+    @property
+    def loses(self) -> bool:
+        return self.loses_transfers or (self.capacity < math.inf and any(self.arrivals))
 
 
 @dataclass
@@ -71,6 +84,43 @@ class Network:
         return [
             (s, k) for s, station in enumerate(self.stations) for k, law in enumerate(station.arrivals) if law
         ]
+
+    @property
+    def origins(self) -> list[tuple[int, int]]:
+        """Each (station, class) that has arrivals or a population."""
+        return [
+            (s, k)
+            for s, station in enumerate(self.stations)
+            for k, jobs in enumerate(station.population)
+            if jobs or station.arrivals[k]
+        ]
+
+    @cached_property
+    def feeders(self) -> list[set[int]]:
+        """For each station, those that route to it."""
+        found: list[set[int]] = [set() for _ in self.stations]
+        for s, station in enumerate(self.stations):
+            for target in {to for row in station.routes for to, _ in row} - {EXIT}:
+                found[target].add(s)
+        return found
+
+    def can_be_blocked(self, s: int) -> bool:
+        targets = {to for row in self.stations[s].routes for to, _ in row} - {EXIT, s}
+        return any(self.stations[to].blocks for to in targets)
+
+    def reachable(
+        self, origins: Iterable[tuple[int, int]], targets: Callable[[Station, int], Iterable[int]]
+    ) -> set[tuple[int, int]]:
+        """Each (station, class) that jobs reach from `origins`, if a class goes on to its `targets`."""
+        pending = list(origins)
+        reached = set(pending)
+        while pending:
+            s, k = pending.pop()
+            station = self.stations[s]
+            following = {(to, station.becomes[k]) for to in targets(station, k) if to != EXIT} - reached
+            reached |= following
+            pending += following
+        return reached
 
     def label(self, station: int, kind: int) -> str:
         return self.stations[station].name + (f".{self.classes[kind]}" if self.classes[kind] else "")
@@ -97,6 +147,9 @@ def read_network(model: Model, written: Mapping[str, Any], options: Mapping[str,
             station.routes = reader.routes(
                 station, table.get("routing", {}), numbers, is_closed=not network.sources
             )
+    network.visited = network.reachable(
+        network.origins, lambda station, k: (to for to, _ in station.routes[k])
+    )
     _check_served(network)
     return network
 
@@ -152,11 +205,8 @@ class _Reader:
                 raise ModelError(unknown("station", target, numbers))
             with at(target):
                 for row, p in zip(rows, self._by_class(value, self._static, shared=True), strict=True):
-                    row += (
-                        []
-                        if p is None or (isinstance(p, Number) and p.value == 0)
-                        else [(numbers[target], p)]
-                    )
+                    if p is not None and not (isinstance(p, Number) and p.value == 0):
+                        row.append((numbers[target], p))
         station.written = rows
         return [
             self._completed(row, is_closed and bool(law))
@@ -251,28 +301,18 @@ def _check_station(station: Station, classes: int) -> None:
         raise ModelError("`when_full` needs a `capacity`")
     if any(station.patience) and station.shares:
         raise ModelError("`patience` is for jobs that queue, and here every job is served at once")
-    if station.discipline in ("priority", "preemptive") and classes == 1:
+    if station.has_priorities and classes == 1:
         raise ModelError(
             f"the discipline {station.discipline!r} needs the network's `classes`, most urgent first"
         )
 
 
 def _check_served(network: Network) -> None:
-    stations = network.stations
-    reached = [
-        (s, k) for s, at_ in enumerate(stations) for k, n in enumerate(at_.population) if n or at_.arrivals[k]
-    ]
-    seen = network.visited = set(reached)
-    for s, k in reached:
-        if stations[s].service[k] is None:
+    for s, k in sorted(network.visited):
+        if (station := network.stations[s]).service[k] is None:
             raise ModelError(
-                f"station {stations[s].name!r}: class {network.classes[k]!r} comes here, and has no `service`"
+                f"station {station.name!r}: class {network.classes[k]!r} comes here, and has no `service`"
             )
-        following = {
-            (target, stations[s].becomes[k]) for target, _ in stations[s].routes[k] if target != EXIT
-        } - seen
-        seen |= following
-        reached += sorted(following)
 
 
 def _classes(written: Any) -> list[str]:

@@ -1,0 +1,110 @@
+"""The checks of a network before each run, at the model's present values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsmp.errors import ModelError
+from gsmp.model import Model, at
+from gsmp.models.queueing.stations import EXIT, Network, Station, check_row
+from gsmp.models.queueing.traffic import flows, load, longest_stay
+from gsmp.models.tables.messages import listed
+from gsmp.runs import Run, Terminating
+from gsmp.static import evaluate
+
+_FULL = 1 - 1e-9
+_NEGLIGIBLE_BIAS = 0.002  # of an estimate that is generous by a factor of 2 or more
+
+
+def preflight(network: Network, model: Model, run: Run | None) -> list[str]:
+    """Refuse a steady state that cannot exist, and return the warnings."""
+    is_closed = not network.sources
+    for station in network.stations:
+        with at(f"station {station.name!r}: routing"):
+            for row, law in zip(station.written, station.service, strict=True):
+                check_row(row, model, is_closed and bool(law))
+    if is_closed and _names_empty(getattr(run, "when", None)):
+        raise ModelError("a closed network is never empty, so it cannot regenerate there; use steady_state")
+    is_steady = run is not None and not isinstance(run, Terminating)
+    warnings = []
+    if overloads := "; ".join(text for _, text in sorted(_overloads(network, model), reverse=True)[:3]):
+        if is_steady:
+            raise ModelError(f"{overloads}, so the network has no steady state and never regenerates")
+        warnings.append(f"{overloads}, so its queue grows without end")
+    warnings += _unreached(network, model, is_steady)
+    if isinstance(run, Terminating):
+        warnings += _end_effects(network, model, run)
+    return warnings
+
+
+def _names_empty(condition: object) -> bool:
+    return isinstance(condition, str) and condition.strip() == "empty"
+
+
+def _unreached(network: Network, model: Model, is_steady: bool) -> Iterator[str]:
+    """Name what has no jobs to average over."""
+
+    def targets(station: Station, k: int) -> list[int]:
+        likely = [to for to, p in station.routes[k] if to != EXIT and evaluate(p, model) > 0]
+        return [to for to, _ in station.routes[k]] if likely and station.joins_shortest else likely
+
+    # The jobs that an open network starts with are gone in the long run.
+    origins = network.sources if is_steady and network.sources else network.origins
+    reached = network.reachable(origins, targets)
+    stations, classes = {s for s, _ in reached}, {k for _, k in reached}
+    when = " in the long run" if is_steady else ""
+    advice = "so measures per job are undefined there; check the routing"
+    if idle := [f"station {each.name!r}" for s, each in enumerate(network.stations) if s not in stations]:
+        yield f"no job can reach {listed(idle)}{when}, {advice}"
+    if absent := [f"class {name!r}" for k, name in enumerate(network.classes) if k not in classes]:
+        yield f"no job can reach {listed(absent)}{when}; check `arrivals` and `becomes`"
+    missed = [
+        f"class {network.classes[k]!r} cannot reach station {network.stations[s].name!r}"
+        for s, k in sorted(network.visited - reached)
+        if s in stations and k in classes
+    ]
+    if missed:
+        yield f"{listed(missed)}{when}, {advice}"
+
+
+def _end_effects(network: Network, model: Model, run: Terminating) -> Iterator[str]:
+    """The biases that come of the jobs present at the start and at the end of a replication."""
+    stations = network.stations
+    may_stop_early = run.stop is not None and not _names_empty(run.stop)
+    # By Little's law the relative bias is the mean age of the jobs still present, over the horizon.
+    if may_stop_early or (run.horizon and not longest_stay(network, model) <= _NEGLIGIBLE_BIAS * run.horizon):
+        yield (
+            "wait and sojourn divide all the time spent by the jobs that have left, "
+            "so over a short horizon the jobs still there make them too large"
+        )
+    if any(sum(station.population) for station in stations):
+        may_lose = network.sources and any(
+            station.loses_transfers and network.feeders[s] - {s} for s, station in enumerate(stations)
+        )
+        if may_lose or any(any(station.patience) for station in stations):
+            yield (
+                "loss and abandonment are per arrival, and the jobs of a `population` are not arrivals, "
+                "so any of them that are lost or give up make these shares too large"
+            )
+
+
+def _overloads(network: Network, model: Model) -> Iterator[tuple[float, str]]:
+    def patient_load(station: Station, rates: np.ndarray) -> float:
+        return load(station, np.where([law is None for law in station.patience], rates, 0.0), model)
+
+    stations = network.stations
+    for station, rates in zip(stations, flows(network, model, lower_bound=True), strict=True):
+        name = repr(station.name)
+        if np.isinf(rates).any():
+            yield math.inf, f"jobs that reach station {name} never leave the network"
+        elif (own := patient_load(station, rates)) >= _FULL:
+            yield own, f"station {name} is overloaded: its load is {own:.4g} if all its traffic comes"
+        elif station.joins_shortest and len(network.classes) == 1:
+            row = [(stations[to], evaluate(p, model)) for to, p in station.routes[0] if to != EXIT]
+            onward = rates * sum(p for _, p in row)
+            alone = [patient_load(to, onward) if to.capacity == math.inf else 0 for to, _ in row]
+            if row and all(alone) and (pooled := 1 / sum(1 / each for each in alone)) >= _FULL:
+                yield pooled, f"the stations after {name} are overloaded: their load is {pooled:.4g}"
