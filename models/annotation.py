@@ -7,6 +7,8 @@ from typing import Any
 
 from gsmp.errors import ModelError
 from gsmp.models.activities.plan import activities_of
+from gsmp.models.graphml import with_defaults
+from gsmp.models.queueing import annotate_stations
 
 _SENSITIVITIES = {"duration": "sensitivity", "late": "late_sensitivity"}
 
@@ -21,9 +23,8 @@ def annotate(graph: Any, result: Any) -> Any:
 
     if not isinstance(graph, networkx.Graph) or not isinstance(getattr(result, "measures", None), Mapping):
         raise ModelError("annotate takes a networkx graph, and then a result of gsmp.estimate")
+    graph = with_defaults(graph)
     if any("service" in attributes for _, attributes in graph.nodes(data=True)):
-        from gsmp.models.queueing import annotate_stations
-
         return annotate_stations(graph, result)
     return _annotate_activities(graph, result.measures, result.parameters)
 

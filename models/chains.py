@@ -17,7 +17,7 @@ from gsmp.static import Gradient, differentiate, evaluate
 from gsmp.structure import PROBABILITY_SLACK
 
 Row: TypeAlias = dict[int, Expr]  # by the position of a state
-_SETTLING_STEPS = 200
+_POWER_ITERATIONS = 200
 
 
 def finite_value(entry: Expr, model: Model) -> float:
@@ -33,7 +33,7 @@ class Chain:
     rows: list[Row]
     initial: Row
     stopping: set[int] | None = None  # if nothing but these states ends a replication
-    home: int | None = None  # where cycles end
+    regeneration_state: int | None = None  # where cycles end
 
     def preflight(self, model: Model, run: Run) -> list[str]:
         """Check again before a run, as the parameters may have new values."""
@@ -42,7 +42,7 @@ class Chain:
         return []
 
     def check_laws(self, model: Model) -> None:
-        """Refuse a row that is not a law, here or for parameters near by."""
+        """Refuse a row that is not a law, here or for nearby parameters."""
         nearby = [_moved(model, share) for share in (0.01, -0.01)]
         places = [f"transitions from state {label!r}" for label in self.labels]
         for place, row in zip([*places, "initial"], [*self.rows, self.initial], strict=True):
@@ -52,11 +52,11 @@ class Chain:
                     _check_sum_stays(row, model, nearby)
 
     def check_ending(self, model: Model, run: Run) -> None:
-        """Refuse a run that might never end, or a long run whose mean is left to chance."""
+        """Refuse a run that might never end, or a long run with more than one closed class."""
         if not isinstance(run, Terminating):
             closed = self._only_closed_class(self._graph(model))
             if isinstance(run, Regenerative) and str(run.when) == "returned":
-                self._check_home(closed)
+                self._check_regeneration(closed)
         elif self.stopping is not None and run.horizon is None and str(run.stop) == "stopped":
             for closed in _closed_classes(self._graph(model)):
                 if not closed & self.stopping:
@@ -65,7 +65,7 @@ class Chain:
                         "stops; add that state to `stop`, or give `steps`"
                     )
 
-    def busiest(self, model: Model) -> int:
+    def most_visited(self, model: Model) -> int:
         """A recurrent state that is visited often, so that cycles are short."""
         import networkx
 
@@ -73,8 +73,8 @@ class Chain:
         states = sorted(self._only_closed_class(graph))
         backward = networkx.to_scipy_sparse_array(graph, states).T.tocsr()
         law = np.ones(len(states))
-        for _ in range(_SETTLING_STEPS):
-            law = (law + backward @ law) / 2  # staying put half of the time settles periodic chains too
+        for _ in range(_POWER_ITERATIONS):
+            law = (law + backward @ law) / 2  # the lazy chain converges even if this one is periodic
         return states[int(law.argmax())]
 
     def _check_law(self, row: Row, model: Model) -> None:
@@ -86,10 +86,10 @@ class Chain:
         if not abs(total - 1) <= PROBABILITY_SLACK:
             raise ModelError(f"probabilities sum to {total:.9g}, not 1")
 
-    def _check_home(self, closed: set[int]) -> None:
-        if self.home is not None and self.home not in closed:
+    def _check_regeneration(self, closed: set[int]) -> None:
+        if (state := self.regeneration_state) is not None and state not in closed:
             raise ModelError(
-                f"regenerate: the chain does not keep returning to state {self.labels[self.home]!r}; "
+                f"regenerate: the chain does not keep returning to state {self.labels[state]!r}; "
                 f"it does to state {self.labels[min(closed)]!r}"
             )
 
@@ -104,7 +104,7 @@ class Chain:
         return first
 
     def _graph(self, model: Model) -> Any:
-        """The moves that a path can make."""
+        """The transitions that a path can make."""
         import networkx
 
         graph = networkx.DiGraph()
@@ -114,7 +114,8 @@ class Chain:
             origin = pending.pop()
             for target, entry in () if origin in (self.stopping or ()) else self.rows[origin].items():
                 if (p := evaluate(entry, model)) > 0:
-                    pending += [] if target in graph else [target]
+                    if target not in graph:
+                        pending.append(target)
                     graph.add_edge(origin, target, weight=float(p))
         return graph
 

@@ -33,6 +33,20 @@ def read_graphml(data: bytes) -> Any:
     return graph
 
 
+def with_defaults(graph: Any) -> Any:
+    """`graph`, or a copy with the defaults that `networkx.read_graphml` keeps beside its nodes and edges."""
+    own = getattr(graph, "graph", {})
+    if not (own.get("node_default") or own.get("edge_default")):
+        return graph
+    graph = graph.copy()
+    for kind, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
+        for name, value in own.get(f"{kind}_default", {}).items():
+            if value != "None":  # which is how networkx reads an empty default
+                for *_, attributes in items:
+                    attributes.setdefault(name, value)
+    return graph
+
+
 def _defaults_written_out(data: bytes) -> bytes:
     """Each key's <default> as <data> wherever it applies. networkx drops some, and misreads empty ones."""
     root = ElementTree.fromstring(data)

@@ -9,8 +9,10 @@ from typing import Any
 
 from gsmp.errors import ModelError
 from gsmp.model import Model, at
+from gsmp.models.activities import activity_network, read_project
 from gsmp.models.graphml import read_graphml
 from gsmp.models.modelfile import build, checked_values
+from gsmp.models.queueing import queueing_network
 from gsmp.models.tomltext import decoded, is_guessed, tables
 
 PROJECT_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".sm", ".rcp")
@@ -45,8 +47,6 @@ def load(
             model.notes.append(f"{source} was read as Windows-1252; if names look wrong, save it as UTF-8")
         return model
     if suffix in PROJECT_SUFFIXES:
-        from gsmp.models.activities import read_project
-
         model = read_project(path, law=law, **options)
     else:
         with at(source):
@@ -100,10 +100,6 @@ def _refuse_options(kind: str, law: str | None, options: Mapping[str, Any]) -> N
 
 def _network(graph: Any, law: str | None, options: Mapping[str, Any]) -> Model:
     if any("service" in attributes for _, attributes in graph.nodes(data=True)):
-        from gsmp.models.queueing import queueing_network
-
         _refuse_options("a queueing network, which names its own laws", law, options)
         return queueing_network(graph)
-    from gsmp.models.activities import activity_network
-
     return activity_network(graph, law=law, **options)

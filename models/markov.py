@@ -71,8 +71,10 @@ def markov_chain(
             model.measure(measure, value)
     else:
         with at("regenerate"):
-            chain.home = chain.busiest(model) if regenerate is None else reader.position(regenerate)
-        model.conditions["returned"] = _STATE == chain.home
+            chain.regeneration_state = (
+                chain.most_visited(model) if regenerate is None else reader.position(regenerate)
+            )
+        model.conditions["returned"] = _STATE == chain.regeneration_state
         model.run = Regenerative("returned")
         model.measure("average", time_average(here))
     chain.check_ending(model, model.run)
@@ -167,8 +169,10 @@ class _Reader:
 
 
 def _add_events(model: Model, chain: Chain, counted: bool) -> None:
-    for variable in (_STATE, _STARTED, _TAKEN)[: 2 + counted]:
-        model.state(variable.name)
+    model.state(_STATE.name)
+    model.state(_STARTED.name)
+    if counted:
+        model.state(_TAKEN.name)
     first = Pick(Table("initial", tuple(chain.initial.values())), Number(0), Number(len(chain.initial)))
     model.event(
         "start",
@@ -179,8 +183,8 @@ def _add_events(model: Model, chain: Chain, counted: bool) -> None:
     # The rows lie end to end, without their zeros.
     row_at = _integers("row_at", accumulate(map(len, chain.rows), initial=0))
     target = _integers("target", (k for row in chain.rows for k in row))
-    chances = Table("transitions", tuple(p for row in chain.rows for p in row.values()))
-    move = _STATE.set(target[Draw(Pick(chances, row_at[_STATE], row_at[_STATE + 1]))])
+    probabilities = Table("transitions", tuple(p for row in chain.rows for p in row.values()))
+    move = _STATE.set(target[Draw(Pick(probabilities, row_at[_STATE], row_at[_STATE + 1]))])
     model.event("step", Deterministic(1), when=_STARTED == 1, do=[move, _TAKEN.add(1) if counted else None])
 
 

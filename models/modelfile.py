@@ -10,6 +10,7 @@ from typing import Any
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Expr, Number, as_expr
 from gsmp.model import Branch, Model, at
+from gsmp.models.queueing import add_stations
 from gsmp.parsing import condition, parse_expression, parse_initial, parse_law, parse_measure
 from gsmp.parsing.effects import EffectParser
 from gsmp.parsing.names import normal, settled, settled_integer
@@ -83,8 +84,6 @@ class _Reader:
         for name, event in tables["events"].items():
             self._event(name, _table(f"event {name!r}", event))
         if "stations" in self.document:
-            from gsmp.models.queueing import add_stations
-
             add_stations(model, tables["stations"], tables["network"])
         for name, text in _flattened(tables["measures"]):
             with at(f"measure {name!r}"):

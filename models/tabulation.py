@@ -1,4 +1,4 @@
-"""Declarations for builders: names that keep clear of the user's, and many laws as one law with tables."""
+"""Declarations for builders: names that avoid the user's, and many laws as one law with tables."""
 
 from __future__ import annotations
 

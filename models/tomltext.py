@@ -65,7 +65,7 @@ def _explained(message: str, text: str) -> str:
     if not found:
         return f"not valid TOML: {message[:200]}"
     line = text.split("\n")[int(found[1]) - 1]
-    slips = {
+    mistakes = {
         "[“”‘’]": "use straight quotes",
         "\N{NO-BREAK SPACE}": "the line has a no-break space; type a plain one",
         r"=\s*-?\d+,\d": "write a decimal point, not a comma",
@@ -75,7 +75,9 @@ def _explained(message: str, text: str) -> str:
         r"""^[^"'=]*=[^"'#]*[A-Za-z(*/+][^"']*$""": "an expression goes in quotes",
     }
     repeated = message.startswith("Cannot")
-    advice = next((tip for slip, tip in slips.items() if re.search(slip, line[:200]) and not repeated), None)
+    advice = next(
+        (tip for pattern, tip in mistakes.items() if re.search(pattern, line[:200]) and not repeated), None
+    )
     cause = advice or message[: found.start()][:200]
     return f"line {found[1]}, {quoted(line)}, is not valid TOML: {cause}"
 

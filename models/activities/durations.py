@@ -153,9 +153,9 @@ def _from_law(model: Model, name: str, law: Law) -> Duration:
     if family.kind == "fixed" or (family.name in ("triangular", "pert") and values[0] == values[2]):
         value = _time("duration", values[0])
         return _from_estimate(model, name, (value, value, value), "fixed")
-    twin = copy.copy(law)
-    twin.arguments = tuple(
+    parameterised = copy.copy(law)
+    parameterised.arguments = tuple(
         part if family.whole[k] else model.parameter(f"{name}.{family.arguments[k]}", values[k])
         for k, part in enumerate(law.arguments)
     )
-    return Duration(twin)
+    return Duration(parameterised)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-
-import networkx
+from typing import TYPE_CHECKING
 
 from gsmp.errors import ModelError
 from gsmp.models.activities.plan import MAX_ACTIVITIES
 from gsmp.models.tables.messages import shown
+
+if TYPE_CHECKING:
+    import networkx
 
 Line = tuple[int, list[int]]  # its number in the file, and its numbers
 _IGNORED = "the file's resource limits are ignored: each activity starts as soon as its predecessors end"
@@ -94,6 +96,8 @@ def _check_count(jobs: int) -> None:
 
 
 def _graph(successors: dict[int, Line], durations: dict[int, int], uses_resources: bool) -> networkx.DiGraph:
+    import networkx
+
     _check_count(len(successors))
     graph = networkx.DiGraph(warnings=_IGNORED if uses_resources else "")
     for job, (row, _) in successors.items():

@@ -12,10 +12,11 @@ from gsmp.checks.theory import Theory
 from gsmp.errors import ModelError
 from gsmp.functions import quantile
 from gsmp.model import Model
+from gsmp.models.activities.critical_path import CriticalPath
 from gsmp.models.activities.durations import MILESTONE, Duration, declare_durations
 from gsmp.models.activities.plan import Step, activities_of, steps_of
-from gsmp.models.activities.sweep import Sweep
 from gsmp.models.activities.ties import tied_parameters
+from gsmp.models.graphml import with_defaults
 from gsmp.runs import Terminating
 from gsmp.static import evaluate
 
@@ -41,6 +42,7 @@ def activity_network(
     The measures are `duration`, its `quantiles` (such as `duration.p95`), `late` if there is a `deadline`,
     and `ID.criticality` for each activity.
     """
+    graph = with_defaults(graph)
     activities = activities_of(graph)
     steps = steps_of(graph, activities)
     model = Model(str(graph.name or "project"))
@@ -53,18 +55,20 @@ def activity_network(
     durations = [by_id[step.activity.id] if step.activity else MILESTONE for step in steps]
     limit = None if deadline is None else model.parameter("deadline", _deadline(deadline, model))
 
-    sweep = Sweep(model, steps, durations, bool(shortest))
-    model.measure("duration", sweep.duration)
+    passes = CriticalPath(model, steps, durations, bool(shortest))
+    model.measure("duration", passes.duration)
     for level in _levels(quantiles):
-        model.measure(f"duration.p{100 * level:.10g}", quantile(sweep.duration, level))
+        model.measure(f"duration.p{100 * level:.10g}", quantile(passes.duration, level))
     continuous = set(model.measures)  # the duration and its quantiles, and none of those that follow
     if limit is None:
-        sweep.run_through()
+        passes.forward_pass()
     else:
-        model.measure("late", sweep.run_against(limit))
+        model.measure("late", passes.forward_pass_with_deadline(limit))
     if criticality:
         shares = {
-            s.activity.id: share for s, share in zip(steps, sweep.trace_back(), strict=False) if s.activity
+            s.activity.id: share
+            for s, share in zip(steps, passes.backward_pass(), strict=False)
+            if s.activity
         }
         for activity in activities:
             model.measure(f"{activity.id}.criticality", shares[activity.id])

@@ -94,11 +94,11 @@ def in_order(graph: Any) -> list[Hashable]:
     except networkx.NetworkXUnfeasible:
         pass
     # Searching from every node in turn, as find_cycle would, takes quadratic time.
-    knots = (part for part in networkx.strongly_connected_components(graph) if len(part) > 1)
-    knot = list(networkx.nodes_with_selfloops(graph))[:1] or next(knots)
-    first = next(node for node in graph if node in knot)
+    cyclic = (part for part in networkx.strongly_connected_components(graph) if len(part) > 1)
+    component = list(networkx.nodes_with_selfloops(graph))[:1] or next(cyclic)
+    first = next(node for node in graph if node in component)
     names = []
-    for arc in networkx.find_cycle(graph.subgraph(knot), first):
+    for arc in networkx.find_cycle(graph.subgraph(component), first):
         row = graph.nodes[arc[0]].get("row", graph.edges[arc].get("row"))
         names.append(shown(str(arc[0])) + (f" (row {row})" if isinstance(row, int) else ""))
     shortened = names if len(names) <= 12 else [*names[:11], f"{len(names) - 11:,} more"]

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gsmp.model import Model, at
+from gsmp.models.activities.instances import patterson_graph, psplib_graph
 from gsmp.models.activities.network import activity_network
 from gsmp.models.activities.plan import in_order
+from gsmp.models.activities.tabular import table_graph
 from gsmp.models.tables.files import FilePath, read_bytes, source_of, text_of
 
 if TYPE_CHECKING:
@@ -20,12 +22,10 @@ def project_graph(path: FilePath) -> networkx.DiGraph:
     Each activity has its durations, its `row` in the file, and its `name` if the table gives one. A table
     with the columns From and To gives a MultiDiGraph with the activities on its arcs.
     """
-    from gsmp.models.activities import instances, tabular  # they import networkx, which is slow
-
     with at(source_of(path)):
         file = Path(path)
-        reader = {".sm": instances.psplib_graph, ".rcp": instances.patterson_graph}.get(file.suffix.lower())
-        graph = reader(text_of(read_bytes(file)).text) if reader else tabular.table_graph(file)
+        reader = {".sm": psplib_graph, ".rcp": patterson_graph}.get(file.suffix.lower())
+        graph = reader(text_of(read_bytes(file)).text) if reader else table_graph(file)
         in_order(graph)
     graph.name = file.stem
     return graph

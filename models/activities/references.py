@@ -30,11 +30,8 @@ class References:
     def resolve(self, cell: str) -> list[str]:
         if cell not in self._ids and cell.casefold() in NOTHING:
             return []
-        if cell not in self._ids and cell[0] + cell[-1] in (
-            "[]",
-            "{}",
-            "()",
-        ):  # a list as a program prints it
+        # A list as a program prints it.
+        if cell not in self._ids and cell[0] + cell[-1] in ("[]", "{}", "()"):
             cell = re.sub("['\"]", "", cell[1:-1])
         parts = [part.strip() for part in _SEPARATORS.split(cell) if part.strip()]
         if len(parts) > 1 and cell in self._ids:

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import networkx
-
+import gsmp.models.activities.headings as headings
 from gsmp.errors import ModelError
 from gsmp.laws import LAWS
-from gsmp.models.activities import headings
 from gsmp.models.activities.plan import ESTIMATES, MAX_ACTIVITIES
 from gsmp.models.activities.references import References
 from gsmp.models.tables.files import NOTHING, TOTALS, FilePath, Row
 from gsmp.models.tables.headers import Table, heading, read_table
 from gsmp.models.tables.messages import listed, refuse, shown
+
+if TYPE_CHECKING:
+    import networkx
 
 MAX_LINK_COLUMNS = 50
 _LAW = re.compile(rf"(?:{'|'.join(LAWS)})\s*\(", re.I)
@@ -138,6 +139,8 @@ def _on_nodes(
     table: Table, ids: list[int], before: list[int], after: list[int], attributes: list[dict[str, Any]]
 ) -> networkx.DiGraph:
     """Of several columns that could hold the ids, the one that the lists refer to does."""
+    import networkx
+
     attempts = []
     for column in ids:
         arcs, faults = _links(table, column, before, after)
@@ -184,6 +187,8 @@ def _id_faults(rows: list[Row], column: int) -> list[str]:
 def _on_arcs(
     table: Table, ids: list[int], ends: list[int], attributes: list[dict[str, Any]]
 ) -> networkx.DiGraph:
+    import networkx
+
     faults = [
         f"{table.place(row, k)}: the cell is empty" for row in table.rows for k in ends if not row.cell(k)
     ]

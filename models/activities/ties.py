@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from gsmp.expressions import parameters_in
 from gsmp.laws.base import Simple
 from gsmp.model import Model
+from gsmp.models.activities.critical_path import ROUNDING
 from gsmp.models.activities.durations import Duration
 from gsmp.models.activities.plan import Step
-from gsmp.models.activities.sweep import ROUNDING
 from gsmp.models.distributions import is_continuous
 from gsmp.static import evaluate
 from gsmp.structure import components

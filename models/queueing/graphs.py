@@ -5,11 +5,12 @@ from __future__ import annotations
 import difflib
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 from gsmp.errors import ModelError
 from gsmp.model import Model, at
+from gsmp.models.graphml import with_defaults
 from gsmp.models.queueing.assembly import add_stations
 from gsmp.models.queueing.stations import KEYS, OPTIONS
 
@@ -34,7 +35,7 @@ def queueing_network(
     if hasattr(stations, "out_edges"):
         if routing is not None:
             raise ModelError("a graph has its routing in its edges, so it takes no matrix")
-        tables = _from_graph(stations)
+        tables = _from_graph(with_defaults(stations))
     elif isinstance(stations, Mapping) and not hasattr(stations, "edges"):
         tables = dict(zip(_names(stations), stations.values(), strict=True))
         tables = tables if routing is None else _with_matrix(tables, routing)
@@ -118,14 +119,13 @@ def _from_graph(graph: Any) -> dict[str, dict[str, Any]]:
 
 
 def _known(attributes: Mapping[Any, Any], keys: tuple[str, ...]) -> dict[str, Any]:
-    """Other attributes, such as positions, are the user's own; but one that is nearly ours is a slip."""
+    """Other attributes, such as positions, are the user's own; but one that is nearly a key is misspelt."""
     for name in attributes:
-        near = (
-            difflib.get_close_matches(str(name).lower(), keys, n=1, cutoff=0.85) if name not in keys else []
-        )
-        near += (
-            ["probability"] if name in ("p", "prob", "weight", "routing") and "probability" in keys else []
-        )
+        if name in keys:
+            continue
+        near = difflib.get_close_matches(str(name).lower(), keys, n=1, cutoff=0.85)
+        if name in ("p", "prob", "weight", "routing") and "probability" in keys:
+            near.append("probability")
         if near and near[0] not in attributes:
             raise ModelError(f"unknown attribute {name!r}; did you mean {near[0]!r}?")
     if "routing" in attributes and "probability" not in keys:
@@ -135,9 +135,10 @@ def _known(attributes: Mapping[Any, Any], keys: tuple[str, ...]) -> dict[str, An
 
 def _with_matrix(tables: dict[str, Any], matrix: Any) -> dict[str, Any]:
     rows = matrix.tolist() if hasattr(matrix, "tolist") else matrix
-    if not isinstance(rows, Sequence) or [len(row) if hasattr(row, "__len__") else 0 for row in rows] != [
-        len(tables)
-    ] * len(tables):
+    widths = (
+        [len(row) if isinstance(row, Sized) else 0 for row in rows] if isinstance(rows, Sequence) else None
+    )
+    if widths != [len(tables)] * len(tables):
         raise ModelError(
             f"the routing matrix needs {len(tables)} rows of {len(tables)}, one for each station"
         )

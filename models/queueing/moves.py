@@ -17,205 +17,209 @@ _J, _K = Local("j"), Local("k")
 
 class Moves:
     def __init__(self, places: Places) -> None:
-        self.p = p = places
-        if p.has_classes:
-            self._ranks = p.by_station("ranks", lambda s: s.has_priorities)
-        if p.has_preemption:
-            self._preempts = p.by_station("preempts", lambda s: s.discipline == "preemptive" and not s.shares)
-        if p.has_sharing:
-            self._sharers = p.by_station(
+        self.net = net = places
+        if net.has_classes:
+            self._ranks = net.by_station("ranks", lambda s: s.has_priorities)
+        if net.has_preemption:
+            self._preempts = net.by_station(
+                "preempts", lambda s: s.discipline == "preemptive" and not s.shares
+            )
+        if net.has_sharing:
+            self._sharers = net.by_station(
                 "sharers", lambda s: 0 if s.discipline != "ps" else int(min(s.servers, UNLIMITED))
             )
-        if p.has_limits:
-            self._is_timed = p.by_station("is_timed", lambda s: s.wait_limit is not None)
-            self._limit = p.table("limit", late_thresholds(p.network, p.model))
-        if p.has_patience:
-            self._impatient = p.table(
-                "impatient", [law is not None for s in p.stations for law in s.patience]
+        if net.has_limits:
+            self._is_timed = net.by_station("is_timed", lambda s: s.wait_limit is not None)
+            self._limit = net.table("limit", late_thresholds(net.network, net.model))
+        if net.has_patience:
+            self._impatient = net.table(
+                "impatient", [law is not None for s in net.stations for law in s.patience]
             )
 
     def join(self, s: Expr, kind: Value) -> Effect:
         """A job of this class enters station `s`, which has room."""
-        p = self.p
+        net = self.net
         place, ticket = Local("place"), Local("ticket")
-        effects: list[Effect] = [p.present[s].add(1), p.queued.add(1)]
-        if p.counts_joins:
+        effects: list[Effect] = [net.present[s].add(1), net.queued.add(1)]
+        if net.counts_joins:
             effects.append(record("joined", 1, s))
-        if p.has_classes:
-            line = p.line_class[s]
+        if net.has_classes:
+            line = net.line_class[s]
             overtakes = loop(
                 _J, 0, line.length() * self._ranks[s], place.add(-1), unless=line[place - 1] <= kind
             )
             effects += [
-                p.class_present[p.row(s, kind)].add(1),
+                net.class_present[net.row(s, kind)].add(1),
                 place.set(line.length()),
                 overtakes,
                 line.insert(place, kind),
             ]
 
         def put(line: Place, value: Value) -> Effect:
-            return line.insert(place, value) if p.has_classes else line.append(value)
+            return line.insert(place, value) if net.has_classes else line.append(value)
 
-        if p.has_limits:
-            effects.append(put(p.line_since[s], now))
-        if p.has_patience:
-            take = [self._find_free(ticket, p.ticket, p.first_ticket, s), p.ticket[ticket].set(HELD)]
-            if p.has_classes:
-                take.append(p.ticket_class[ticket].set(kind))
+        if net.has_limits:
+            effects.append(put(net.line_since[s], now))
+        if net.has_patience:
+            take = [self._find_free(ticket, net.ticket, net.first_ticket, s), net.ticket[ticket].set(HELD)]
+            if net.has_classes:
+                take.append(net.ticket_class[ticket].set(kind))
             effects += [
                 ticket.set(-1),
-                if_(self._impatient[p.row(s, kind)], take),
-                put(p.line_ticket[s], ticket),
+                if_(self._impatient[net.row(s, kind)], take),
+                put(net.line_ticket[s], ticket),
             ]
         seat = Local("seat")
-        find_seat = self._find_free(seat, p.seat, p.first_seat, s)
-        return [effects, if_(self._may_start(s), [find_seat, self._start(s, seat), self.set_paces(s)])]
+        find_seat = self._find_free(seat, net.seat, net.first_seat, s)
+        return [effects, if_(self._may_start(s), [find_seat, self._start(s, seat), self.set_speeds(s)])]
 
     def vacate(self, s: Expr, seat: Expr) -> Effect:
         """The job in `seat` leaves station `s`, and the next takes its place."""
-        p = self.p
+        net = self.net
         effects: list[Effect] = [
-            p.present[s].add(-1),
-            p.seated[s].add(-1),
-            p.seat[seat].set(FREE),
+            net.present[s].add(-1),
+            net.seated[s].add(-1),
+            net.seat[seat].set(FREE),
             record("left", 1, s),
         ]
-        if p.has_classes:
-            row = p.row(s, p.seat_class[seat])
+        if net.has_classes:
+            row = net.row(s, net.seat_class[seat])
             effects += [
-                p.class_present[row].add(-1),
-                p.class_seated[row].add(-1),
+                net.class_present[row].add(-1),
+                net.class_seated[row].add(-1),
                 record("class_left", 1, row),
             ]
-            effects.append(p.seat_class[seat].set(0))
-        if p.has_paces:
-            effects.append(p.pace[seat].set(0.0))
-        follows = if_((p.present[s] > p.seated[s]) & self._may_start(s), self._start(s, seat))
-        return [effects, follows, self.set_paces(s)]
+            effects.append(net.seat_class[seat].set(0))
+        if net.has_speeds:
+            effects.append(net.speed[seat].set(0.0))
+        follows = if_((net.present[s] > net.seated[s]) & self._may_start(s), self._start(s, seat))
+        return [effects, follows, self.set_speeds(s)]
 
     def give_up(self, s: Expr, ticket: Expr) -> Effect:
         """The job with this ticket leaves its queue, and the network."""
-        p, place = self.p, Local("place")
+        net, place = self.net, Local("place")
         search = loop(
-            _J, 0, p.line_ticket[s].length(), place.add(1), unless=p.line_ticket[s][place] == ticket
+            _J, 0, net.line_ticket[s].length(), place.add(1), unless=net.line_ticket[s][place] == ticket
         )
         effects = [
             place.set(0),
             search,
-            p.present[s].add(-1),
+            net.present[s].add(-1),
             record("left", 1, s),
             record("abandoned", 1, s),
         ]
-        if p.has_classes:
-            row = p.row(s, p.line_class[s].pop(place))
-            effects += [_K.set(row), p.class_present[_K].add(-1), record("class_left", 1, _K)]
-        return [effects, self._dequeue(s, place), p.jobs.add(-1), record("gone")]
+        if net.has_classes:
+            row = net.row(s, net.line_class[s].pop(place))
+            effects += [_K.set(row), net.class_present[_K].add(-1), record("class_left", 1, _K)]
+        return [effects, self._dequeue(s, place), net.jobs.add(-1), record("gone")]
 
     def free_tickets(self) -> Effect:
         """Last in each effect. A ticket taken again in the same transition would keep its old clock."""
-        p = self.p
+        net = self.net
         return (
-            loop(_J, 0, p.returned.length(), p.ticket[p.returned.pop()].set(FREE)) if p.has_patience else None
+            loop(_J, 0, net.returned.length(), net.ticket[net.returned.pop()].set(FREE))
+            if net.has_patience
+            else None
         )
 
-    def set_paces(self, s: Expr) -> Effect:
+    def set_speeds(self, s: Expr) -> Effect:
         """How fast each job in a seat is served: not at all while pre-empted, or the station is down."""
-        p = self.p
-        if not p.has_paces:
+        net = self.net
+        if not net.has_speeds:
             return None
-        active, pace, left = Local("active"), Local("pace"), Local("left")
-        effects: list[Effect] = [active.set(p.seated[s] - (p.stalled[s] if p.has_blocking else 0))]
-        effects.append(pace.set(p.up[s] * 1.0 if p.has_failures else 1.0))
-        if p.has_sharing:
+        active, speed, left = Local("active"), Local("pace"), Local("left")
+        effects: list[Effect] = [active.set(net.seated[s] - (net.stalled[s] if net.has_blocking else 0))]
+        effects.append(speed.set(net.up[s] * 1.0 if net.has_failures else 1.0))
+        if net.has_sharing:
             effects.append(
                 if_(
                     (self._sharers[s] > 0) & (active > self._sharers[s]),
-                    pace.set(pace * self._sharers[s] / active),
+                    speed.set(speed * self._sharers[s] / active),
                 )
             )
 
         def each_seat(test: Expr, effect: Effect) -> Effect:
             return loop(
                 _J,
-                p.first_seat[s],
-                p.first_seat[s + 1],
+                net.first_seat[s],
+                net.first_seat[s + 1],
                 if_(test, [effect, active.add(-1)]),
                 unless=active == 0,
             )
 
-        even = each_seat(p.seat[_J] == SERVING, p.pace[_J].set(pace))
-        if not p.has_preemption:
+        even = each_seat(net.seat[_J] == SERVING, net.speed[_J].set(speed))
+        if not net.has_preemption:
             return [effects, even]
         ranked = each_seat(
-            (p.seat[_J] == SERVING) & (p.seat_class[_J] == _K),
-            [p.pace[_J].set(where(left > 0, pace, 0.0)), left.add(-1)],
+            (net.seat[_J] == SERVING) & (net.seat_class[_J] == _K),
+            [net.speed[_J].set(where(left > 0, speed, 0.0)), left.add(-1)],
         )
-        by_class = [left.set(p.servers[s] - p.seated[s] + active), loop(_K, 0, p.kinds, ranked)]
+        by_class = [left.set(net.servers[s] - net.seated[s] + active), loop(_K, 0, net.class_count, ranked)]
         return [effects, if_(self._preempts[s], by_class, even)]
 
     def begun(self, s: int, kind: int | None = None) -> Expr:
         """How many jobs at a station, or of one class there, neither queue nor are pre-empted."""
-        p, station = self.p, self.p.stations[s]
-        seated = p.seated[s] if kind is None else p.class_seated[s * p.kinds + kind]
+        net, station = self.net, self.net.stations[s]
+        seated = net.seated[s] if kind is None else net.class_seated[s * net.class_count + kind]
         if station.discipline != "preemptive" or station.shares:
             return seated
-        ahead = [p.class_seated[s * p.kinds + k] for k in range(kind or 0)]
+        ahead = [net.class_seated[s * net.class_count + k] for k in range(kind or 0)]
         return minimum(seated, maximum(0, int(station.servers) - fold("+", ahead or [0])))
 
     def working(self, s: int) -> Expr:
         """How many servers of a station are at work."""
-        p, station = self.p, self.p.stations[s]
+        net, station = self.net, self.net.stations[s]
         count = self.begun(s)
-        if p.has_blocking:
-            count = count - p.stalled[s]
+        if net.has_blocking:
+            count = count - net.stalled[s]
         if station.discipline == "ps" and station.servers < float("inf"):
             count = minimum(count, int(station.servers))
-        return count * p.up[s] if station.failure else count
+        return count * net.up[s] if station.failure else count
 
     def _may_start(self, s: Expr) -> Expr:
         """Whether the job at the head of the queue, if there is one, can take a seat."""
-        p = self.p
-        if not p.has_preemption:
-            return p.seated[s] < p.servers[s]
-        head = p.line_class[s][0]
-        ahead = fold("+", [p.class_seated[p.row(s, k)] * (head >= k) for k in range(p.kinds)])
-        return where(self._preempts[s], ahead, p.seated[s]) < p.servers[s]
+        net = self.net
+        if not net.has_preemption:
+            return net.seated[s] < net.servers[s]
+        head = net.line_class[s][0]
+        ahead = fold("+", [net.class_seated[net.row(s, k)] * (head >= k) for k in range(net.class_count)])
+        return where(self._preempts[s], ahead, net.seated[s]) < net.servers[s]
 
     def _start(self, s: Expr, seat: Expr) -> Effect:
-        p = self.p
-        effects: list[Effect] = [p.seated[s].add(1), p.seat[seat].set(SERVING)]
-        if p.has_classes:
+        net = self.net
+        effects: list[Effect] = [net.seated[s].add(1), net.seat[seat].set(SERVING)]
+        if net.has_classes:
             effects += [
-                p.seat_class[seat].set(p.line_class[s].pop(0)),
-                p.class_seated[p.row(s, p.seat_class[seat])].add(1),
+                net.seat_class[seat].set(net.line_class[s].pop(0)),
+                net.class_seated[net.row(s, net.seat_class[seat])].add(1),
             ]
         return [effects, self._dequeue(s, 0)]
 
     def _dequeue(self, s: Expr, place: Value) -> Effect:
-        p, since, ticket = self.p, Local("since"), Local("old_ticket")
-        effects: list[Effect] = [p.queued.add(-1)]
-        if p.has_limits:
+        net, since, ticket = self.net, Local("since"), Local("old_ticket")
+        effects: list[Effect] = [net.queued.add(-1)]
+        if net.has_limits:
             effects += [
-                since.set(p.line_since[s].pop(place)),
+                since.set(net.line_since[s].pop(place)),
                 if_(self._is_timed[s], record("late", now - since > self._limit[s], s)),
             ]
-        if p.has_patience:
-            give_back: list[Effect] = [p.ticket[ticket].set(RETURNED), p.returned.append(ticket)]
-            if p.has_classes:
-                give_back.append(p.ticket_class[ticket].set(0))
-            effects += [ticket.set(p.line_ticket[s].pop(place)), if_(ticket >= 0, give_back)]
+        if net.has_patience:
+            give_back: list[Effect] = [net.ticket[ticket].set(RETURNED), net.returned.append(ticket)]
+            if net.has_classes:
+                give_back.append(net.ticket_class[ticket].set(0))
+            effects += [ticket.set(net.line_ticket[s].pop(place)), if_(ticket >= 0, give_back)]
         return effects
 
     def _find_free(self, found: Local, cells: Place, first: Any, s: Expr) -> Effect:
-        p = self.p
+        net = self.net
         search = [
             found.set(first[s]),
             loop(_J, first[s], first[s + 1], found.add(1), unless=cells[found] == FREE),
         ]
-        if cells is p.seat and not p.any(lambda station: station.shares):
+        if cells is net.seat and not net.any(lambda station: station.shares):
             return search
-        counts = p.seat_counts if cells is p.seat else p.ticket_counts
-        return [search, if_(found == first[s + 1], Fail(partial(_outgrown, p, counts)))]
+        counts = net.seat_counts if cells is net.seat else net.ticket_counts
+        return [search, if_(found == first[s + 1], Fail(partial(_outgrown, net, counts)))]
 
 
 # A model's fingerprint holds this function's bytecode, so any edit voids stored checkpoints.

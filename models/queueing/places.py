@@ -1,8 +1,8 @@
 """The state of a network, and the tables that index it.
 
-A job in service holds a *seat*, which has a clock. A job in a queue is one item in each of its station's
-lists, and if it may give up it holds a *ticket*, which has a clock too. What is not in use is 0, so that an
-empty network is always in the same state.
+A *seat* is a position in service, with a service clock: one for each server, or for each job where servers
+are shared. A *ticket* is a patience clock, held by a queued job that may give up. A queued job is one item in
+each of its station's lists. What is not in use is 0, so that an empty network is always in the same state.
 """
 
 from __future__ import annotations
@@ -29,8 +29,8 @@ _MOST_SEATS = 1_000_000
 class Places:
     def __init__(self, model: Model, network: Network) -> None:
         self.model, self.network, self.stations = model, network, network.stations
-        stations, self.kinds = network.stations, len(network.classes)
-        self.has_classes = self.kinds > 1
+        stations, self.class_count = network.stations, len(network.classes)
+        self.has_classes = self.class_count > 1
         self.has_capacity = self.any(lambda s: s.capacity < math.inf)
         self.has_blocking = self.any(lambda s: s.blocks)
         self.has_patience = self.any(lambda s: any(s.patience))
@@ -38,7 +38,7 @@ class Places:
         self.has_limits = self.any(lambda s: s.wait_limit is not None)
         self.has_sharing = self.any(lambda s: s.discipline == "ps")
         self.has_preemption = self.any(lambda s: s.discipline == "preemptive")
-        self.has_paces = self.has_sharing or self.has_preemption or self.has_failures
+        self.has_speeds = self.has_sharing or self.has_preemption or self.has_failures
         self.counts_joins = self.has_patience or self.any(lambda s: s.loses)
         # Otherwise a class's departures are its services.
         self.counts_class_services = self.has_classes and (self.has_patience or self.has_blocking)
@@ -69,7 +69,7 @@ class Places:
 
     def row(self, station: Expr, kind: Value) -> Expr:
         """The index into a table by station and class."""
-        return station * self.kinds + kind if self.has_classes else station
+        return station * self.class_count + kind if self.has_classes else station
 
     def labels(self, counts: Sequence[int]) -> list[str]:
         return [
@@ -77,7 +77,7 @@ class Places:
         ]
 
     def _pools(self) -> list[int]:
-        """How many jobs with a clock each a station can hold: well beyond what its traffic should bring."""
+        """How many jobs with a clock each a station can hold: well above the mean number present."""
         if not self.any(lambda s: s.shares or any(s.patience)):
             return [0] * len(self.stations)
         population, pools = sum(sum(station.population) for station in self.stations), []
@@ -87,26 +87,24 @@ class Places:
                 r * moment(law, self.model) for r, law in pairs if law and r
             )
             usual = usual if usual < 1e4 else 1e4
-            roomy = 2 ** math.ceil(math.log2(2 * usual + (400 if station.discipline == "ps" else 60)))
-            wanted = station.max_jobs or population + (roomy if self.network.sources else 0)
+            ample = 2 ** math.ceil(math.log2(2 * usual + (400 if station.discipline == "ps" else 60)))
+            wanted = station.max_jobs or population + (ample if self.network.sources else 0)
             pools.append(int(min(max(wanted, sum(station.population)), station.capacity)))
         return pools
 
     def _seats(self, station: Station, pool: int) -> int:
-        return (
-            pool
-            if station.shares
-            else int(station.servers) * (self.kinds if station.discipline == "preemptive" else 1)
-        )
+        if station.shares:
+            return pool
+        # A pre-empted job keeps its seat, and with it the service that remains.
+        return int(station.servers) * (self.class_count if station.discipline == "preemptive" else 1)
 
     def _index(self, name: str, counts: list[int]) -> tuple[Table, Table]:
         owners = [station for station, count in enumerate(counts) for _ in range(count)]
-        return self.table(f"first_{name}", list(itertools.accumulate(counts, initial=0))), self.table(
-            f"{name}_station", owners
-        )
+        firsts = list(itertools.accumulate(counts, initial=0))
+        return self.table(f"first_{name}", firsts), self.table(f"{name}_station", owners)
 
     def _declare_state(self) -> None:
-        stations, kinds = self.stations, range(self.kinds)
+        stations, kinds = self.stations, range(self.class_count)
         jobs = [[k for k in kinds for _ in range(station.population[k])] for station in stations]
         served = [row if s.shares else row[: int(s.servers)] for s, row in zip(stations, jobs, strict=True)]
         lines = [row[len(seated) :] for row, seated in zip(jobs, served, strict=True)]
@@ -129,8 +127,8 @@ class Places:
             self.class_seated = self.state("class_seated", [row.count(k) for row in served for k in kinds])
         if self.has_limits:
             self.line_since = self.state("line_since", [[0.0] * len(line) for line in lines])
-        if self.has_paces:
-            self.pace = self.state("pace", by_seat(lambda s, row, _: min(1.0, s.servers / len(row)), 0.0))
+        if self.has_speeds:
+            self.speed = self.state("pace", by_seat(lambda s, row, _: min(1.0, s.servers / len(row)), 0.0))
         if self.has_failures:
             self.up = self.state("up", [1] * len(stations))
         if self.has_blocking:

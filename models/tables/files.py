@@ -62,7 +62,7 @@ class Text:
                 number = reader.line_num + 1
         except csv.Error as error:
             if strict:
-                cause = "a cell is too long, or " * ("limit" in str(error))
+                cause = "a cell is too long, or " if "limit" in str(error) else ""
                 raise ModelError(
                     f"row {number}: {cause}a quote is not closed at the end of its cell"
                 ) from None

@@ -52,7 +52,8 @@ def read_column(path: FilePath, column: str | int | None = None) -> list[float]:
         values, faults = [], []
         for row in table.rows:
             try:
-                values += [numerals.read(row.cell(chosen))] if row.cell(chosen) else []
+                if cell := row.cell(chosen):
+                    values.append(numerals.read(cell))
             except ModelError as error:
                 faults.append(f"{table.place(row, chosen)}: {error}")
         refuse(faults)

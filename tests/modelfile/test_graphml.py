@@ -1,5 +1,6 @@
 """GraphML is read as the graph that it declares, or refused."""
 
+import networkx as nx
 import pytest
 
 import gsmp
@@ -84,3 +85,12 @@ def test_a_default_applies_throughout_its_domain_and_an_empty_one_nowhere(tmp_pa
     plain = {"service": "deterministic(1)", **both}
     stations = {"a": {**plain, "arrivals": "deterministic(3)", "routing": {"b": 1}}, "b": {**plain, **second}}
     assert fingerprint(gsmp.load(file)) == fingerprint(gsmp.queueing_network(stations))
+
+
+def test_defaults_count_in_a_graph_that_networkx_read():
+    graph = nx.parse_graphml(QUEUES.format(key("servers", "int", 'for="node"', 2), ""))
+    plain = {"service": "deterministic(1)", "servers": 2}
+    stations = {"a": {**plain, "arrivals": "deterministic(3)", "routing": {"b": 1}}, "b": plain}
+    assert fingerprint(gsmp.queueing_network(graph)) == fingerprint(gsmp.queueing_network(stations))
+    assert not graph.nodes["b"]
+    assert gsmp.activity_network(nx.parse_graphml(PLAN.format(""))).parameters == {"dig": 2, "pour": 3}

@@ -1,4 +1,4 @@
-"""The events of an activity network: one pass over the steps, with no clock for each activity.
+"""The critical path method as events: a forward and a backward pass, with no clock for each activity.
 
     finish[k] = max(finish[j] for j before k) + duration of k          (min for the shortest path)
 
@@ -26,10 +26,10 @@ from gsmp.models.tabulation import law_at, loop, state, table
 from gsmp.statements import Effect, Statement
 
 ROUNDING = 1e-12  # sums that differ by a smaller share are equal
-_PREPARE, _SWEEP, _DECIDE, _TRACE, _DONE = range(5)
+_PREPARE, _FORWARD, _DECIDE, _TRACE, _DONE = range(5)
 
 
-class Sweep:
+class CriticalPath:
     """Declares the state and events in `model`, once all its parameters are there."""
 
     def __init__(self, model: Model, steps: list[Step], durations: list[Duration], shortest: bool) -> None:
@@ -42,14 +42,14 @@ class Sweep:
         self._finish = self._state("finish", [0.0] * len(steps))
         self.duration = final(self._finish[self._end])
 
-    def run_through(self) -> None:
+    def forward_pass(self) -> None:
         """Draw every duration in one transition."""
-        self._phase = self._state("phase", _SWEEP)
+        self._phase = self._state("phase", _FORWARD)
         ready = Local("ready")
-        sweep = [*self._advance(1, self._end, ready), self._finish[self._end].set(ready)]
-        self._event("sweep", _SWEEP, [sweep, self._phase.set(_TRACE)])
+        forward = [*self._advance(1, self._end, ready), self._finish[self._end].set(ready)]
+        self._event("sweep", _FORWARD, [forward, self._phase.set(_TRACE)])
 
-    def run_against(self, deadline: Expr) -> Expr:
+    def forward_pass_with_deadline(self, deadline: Expr) -> Expr:
         """Draw every duration, and return the measure of lateness."""
         self._phase = phase = self._state("phase", _PREPARE)
         late = self._state("late", int(self._shortest))
@@ -62,26 +62,26 @@ class Sweep:
             return if_(length <= limit, late.set(0)) if self._shortest else if_(length > limit, late.set(1))
 
         all_fixed = decide(tail[0], deadline * (1 + ROUNDING)) if tailed[0] == 0 else None
-        self._event("prepare", _PREPARE, [self._fill_tails(tail, arcs), all_fixed, phase.set(_SWEEP)])
+        self._event("prepare", _PREPARE, [self._fill_tails(tail, arcs), all_fixed, phase.set(_FORWARD)])
         stops = self._table("stops", [0, *last, self._end])
         stage, start, ready = self._state("stage", 0), self._state("start", 0.0), Local("ready")
         stop = Local("stop")
         find_stop = stop.set(stops[stage + 1])
-        sweep = [*self._advance(stops[stage] + 1, stop, ready), start.set(ready)]
+        forward = [*self._advance(stops[stage] + 1, stop, ready), start.set(ready)]
         arrive = if_(
             stop == self._end, [self._finish[stop].set(start), phase.set(_TRACE)], phase.set(_DECIDE)
         )
-        self._event("sweep", _SWEEP, [find_stop, sweep, arrive])
+        self._event("sweep", _FORWARD, [find_stop, forward, arrive])
         if last:
             done = Local("done")
             draw = done.set(start + self._sample([self._durations[k] for k in last], stage, "last_"))
             may_tie = not all(is_continuous(self._durations[k].law, self._model) for k in last)
             limit = deadline * (1 + ROUNDING) if may_tie else deadline
             effect = [find_stop, draw, decide(done + tail[stop], limit), self._finish[stop].set(done)]
-            self._event("decide", _DECIDE, [effect, stage.add(1), phase.set(_SWEEP)])
+            self._event("decide", _DECIDE, [effect, stage.add(1), phase.set(_FORWARD)])
         return final(late)
 
-    def trace_back(self) -> list[Expr]:
+    def backward_pass(self) -> list[Expr]:
         """Mark the steps on a critical path, on all of them in a tie. Returns each step's measure."""
         critical = self._state("critical", [0] * self._end + [1])
         back, k, j, start = Local("back"), Local("k"), Local("j"), Local("ready")
@@ -89,12 +89,12 @@ class Sweep:
         gap, slack = abs(start - self._finish[self._before[j]]), ROUNDING * abs(start) + sys.float_info.min
         binds = Op("floor", (minimum(gap, slack) / slack,)) == 0
         mark = loop(j, self._first[k], self._first[k + 1], if_(binds, critical[self._before[j]].set(1)))
-        visit = if_(critical[k] == 1, [record("on_path", 1, k), self._wait(k, start), mark])
+        visit = if_(critical[k] == 1, [record("on_path", 1, k), self._earliest_start(k, start), mark])
         trace = loop(back, 0, self._end, [k.set(self._end - back), visit])
         self._event("trace", _TRACE, [trace, self._phase.set(_DONE)])
         return [total("on_path", step) for step in range(self._end)]
 
-    def _wait(self, k: Expr, start: Place) -> list[Statement]:
+    def _earliest_start(self, k: Expr, start: Place) -> list[Statement]:
         j = Local("j")
         later = start.set(self._best(start, self._finish[self._before[j]]))
         none_yet = math.inf if self._shortest else -math.inf
@@ -106,7 +106,7 @@ class Sweep:
         finish = self._finish[k].set(ready + self._sample(self._durations[1:-1], k - 1, ""))
         return [
             ready.set(0.0),
-            loop(k, begin, as_expr(stop) + 1, [self._wait(k, ready), if_(k < stop, finish)]),
+            loop(k, begin, as_expr(stop) + 1, [self._earliest_start(k, ready), if_(k < stop, finish)]),
         ]
 
     def _arcs_in_tails(self) -> list[tuple[int, int]]:
