@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from gsmp.engine import registers as r
 from gsmp.engine.source import Val
+from gsmp.expressions import Op
 from gsmp.laws.base import Family
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ class Recorder:
     def on_cancel(self, w: Writer, sample: Sample, age: str) -> None:
         """With `wants_cancels`: a clock is dropped, or outlives its replication."""
 
-    def on_comparison(self, w: Writer, left: Val, right: Val) -> None:
+    def on_comparison(self, w: Writer, expr: Op, left: Val, right: Val) -> None:
         """Two reals, of which at least one has a node, are ordered."""
 
     def on_operation(self, w: Writer, name: str, operands: list[Val], result: str) -> str | None:

@@ -210,7 +210,7 @@ def _operation(w: Writer, expr: Op) -> Val:
     if name in COMPARISONS:
         if any(operand.node for operand in operands):
             operands = [w.fix(operand) for operand in operands]
-            w.recorder.on_comparison(w, *map(as_real, operands))
+            w.recorder.on_comparison(w, expr, *map(as_real, operands))
         return Val(f"({operands[0].code} {name} {operands[1].code})", "bool")
     if name == "floor":
         x = w.temp(operands[0].code)

@@ -24,20 +24,20 @@ from gsmp.kernels import kernel
 
 # Handles: the log's integers and reals, the sum of the terms, one term's weight, doubts, and the budget.
 LOG_I, LOG_F, TERMS, WEIGHT, DOUBTS, BUDGET = range(r.BUFFERS + 1, r.BUFFERS + 7)
-LOGGED, LOG_ROOM, DIRECTIONS, SIDE, AT_EDGE = range(r.SETTINGS + 6, r.SETTINGS + 11)
-FREE_SETTINGS = r.SETTINGS + 11
+LOGGED, DIRECTIONS, SIDE, AT_EDGE, FREE_SETTINGS = range(r.SETTINGS + 6, r.SETTINGS + 11)
 
 # An entry of the log has five integers, and five reals: a value, then a law's arguments.
 KIND, ACT, LAW, NUMBER, NODE = range(5)
 FIELDS = 5
-WEAK, OPTION, DRAW, COMPARISON = range(4)
+WEAK, OPTION, DRAW, COMPARISON, KINK = range(5)
 
 # The budget: steps and time of the path so far, then for each stage its terms met, tried, and their work.
 _PATH_STEPS, _PATH_TIME = 0, 1
 GLANCE, FINISH, PROBE = 2, 5, 8
 _WORK_PER_STEP = 24.0
 
-NEW_BRANCH, TIE, HIDDEN_BOUNDARY, CURVED_BOUNDARY = range(4)
+# The rows of DOUBTS that a checkpoint in format 1 holds. A method's own rows come after them.
+NEW_BRANCH, OWN_DOUBTS = 0, 4
 _DOUBTS = (
     "it moves a probability that is 0, so the derivative is one-sided",
     "it moves apart two events, or two sides of a comparison, that tie exactly",
@@ -69,7 +69,7 @@ class Logging(Recorder):
 def note(
     I: Ints, V: Ints, kind: int, law: int, number: int, node: int, x: float, a: float, b: float, c: float
 ) -> None:
-    at = FIELDS * min(V[LOGGED], V[LOG_ROOM])
+    at = FIELDS * min(V[LOGGED], V[r.LOG_ROOM])
     V[LOGGED] += 1
     whole, real = ints(V[LOG_I]), floats(V[LOG_F])
     whole[at + KIND], whole[at + ACT], whole[at + LAW] = kind, I[r.ACT], law
@@ -87,7 +87,7 @@ def logged_step(F: Floats, I: Ints, G: Ints, W: Floats, V: Ints) -> int:
         code = closed if closed < 0 else code
     if code >= 0 and V[r.TOP] >= V[r.ROOM]:
         return r.NODES_FULL
-    return r.LOG_FULL if code >= 0 and V[LOGGED] > V[LOG_ROOM] else code
+    return r.LOG_FULL if code >= 0 and V[LOGGED] > V[r.LOG_ROOM] else code
 
 
 @kernel
@@ -264,9 +264,9 @@ class Forks(Driver):
         count = len(path.wrt)
         path.give(LOG_I, FIELDS * (path.log_room + 1), int)
         sizes = {LOG_F: FIELDS * (path.log_room + 1), TERMS: len(path.program.tracked) * count, WEIGHT: count}
-        for register, size in {**sizes, DOUBTS: len(_DOUBTS) * count, BUDGET: PROBE + 3}.items():
+        for register, size in {**sizes, DOUBTS: OWN_DOUBTS * count, BUDGET: PROBE + 3}.items():
             path.give(register, size)
-        path.V[LOG_ROOM], path.V[DIRECTIONS] = path.log_room, count
+        path.V[r.LOG_ROOM], path.V[DIRECTIONS] = path.log_room, count
 
     def restart(self, path: Path) -> None:
         path.take(BUDGET)

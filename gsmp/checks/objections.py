@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from gsmp.checks.cover import has_hazard, is_covered
+from gsmp.checks.cover import Cover, has_hazard
 from gsmp.checks.flow import Flow
 from gsmp.checks.sites import Node, Site, reach
 from gsmp.checks.witness import Witness
@@ -109,10 +109,10 @@ def against_weak_derivatives(found: Reach) -> Iterator[Finding]:
             yield _refused(f"{IT} moves {_argument(site)}, for which no weak derivative is known")
 
 
-def against_spa(found: Reach) -> Iterator[Finding]:
+def against_spa(found: Reach, cover: Cover) -> Iterator[Finding]:
     for site in found.among(found.on_path):
-        if site.kind == "jump" and not is_covered(site, found.structure):
-            yield _unproven(f"{IT} moves {_step(site)}, and no draw or clock of that transition smooths it")
+        if site.kind == "jump" and (fault := cover.fault(site)):
+            yield _unproven(f"{IT} moves {_step(site)}, {fault}")
     yield from _against_paths(found)
 
 

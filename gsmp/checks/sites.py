@@ -62,6 +62,19 @@ class Appearance:
     event: str
 
 
+@dataclass(frozen=True)
+class Place:
+    """What a run can report on: a comparison by its text, or else an event, or else the whole run."""
+
+    event: str
+    comparison: str = ""
+
+    def __str__(self) -> str:
+        if not self.comparison:
+            return f"event {self.event!r}" if self.event else "the run"
+        return f"the comparison `{self.comparison}`" + (f" in event {self.event!r}" if self.event else "")
+
+
 @dataclass
 class Graph:
     """Two sets of edges on the same nodes, and the sites where each parameter is written.

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 from gsmp.checks import objections
+from gsmp.checks.cover import Cover
 from gsmp.checks.flow import Flow
 from gsmp.checks.objections import Finding, Reach
 from gsmp.checks.ordering import Ordering
-from gsmp.checks.sites import Appearance, Node, Site
+from gsmp.checks.sites import Appearance, Node, Place, Site
 from gsmp.checks.ties import Ties
 from gsmp.checks.witness import Witness
 from gsmp.errors import MethodError, ModelError, unknown
@@ -62,9 +63,7 @@ class Validity:
         theory = self.structure.model.theory
         drifts = theory is not None and parameter in theory.drifting
         if (measure, sites) not in self._reaches:  # parameters that stand in the same places fare alike
-            if measure not in self._slices:
-                self._slices[measure] = self._flow.slice(measure)
-            self._reaches[measure, sites] = Reach(self._flow, measure, sites, self._slices[measure])
+            self._reaches[measure, sites] = Reach(self._flow, measure, sites, self._slice(measure))
         found = self._reaches[measure, sites]
         if (method, found, drifts) not in self._findings:
             self._findings[method, found, drifts] = self._judge(method, found, drifts)
@@ -87,6 +86,29 @@ class Validity:
         That includes the events that fire at the same instant as either, and where a cycle ends.
         """
         return self._ordering.commuting
+
+    def matters(self, place: Place, measure: str) -> bool:
+        """Whether `measure` can depend on what happens at `place`."""
+        relevant = self._slice(measure)
+        if not place.comparison:
+            return not place.event or ("time", place.event) in relevant
+        # A comparison that is not found under its text is part of the code that some measures share.
+        sites = [
+            node
+            for graph in (self._flow.graph, *map(self._flow.measure, self.structure.model.measures))
+            for node in graph.causes
+            if isinstance(node, Site) and node.kind == "jump" and Place(node.event, str(node.shown)) == place
+        ]
+        return not sites or any(site in relevant for site in sites)
+
+    @cached_property
+    def cover(self) -> Cover:
+        return Cover(self.structure)
+
+    def _slice(self, measure: str) -> dict[Node, None]:
+        if measure not in self._slices:
+            self._slices[measure] = self._flow.slice(measure)
+        return self._slices[measure]
 
     @cached_property
     def _flow(self) -> Flow:
@@ -159,7 +181,7 @@ class Validity:
             "ipa": objections.against_ipa,
             "lr": objections.against_scores,
             "wd": objections.against_weak_derivatives,
-            "spa": objections.against_spa,
+            "spa": partial(objections.against_spa, cover=self.cover),
             "apa": objections.against_apa,
         }
         yield from objections.against_all(found)
