@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 
 from gsmp.errors import ModelError
-from gsmp.estimators.analyses.reweighting import Judgement, Shifted, in_units, refusal, reweighted, shown
+from gsmp.estimators.analyses.reweighting import Judgement, Shifted, refusal, reweighted, shown
 from gsmp.estimators.execution.cluster import Workers
+from gsmp.estimators.methods import ranges
 from gsmp.estimators.methods.method import Study
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.estimate import checked_options, checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.regeneration import coincidences, fault_at, regenerative
 from gsmp.estimators.results.curves import Curves, Grid, about, aligned, checked_points, headline
 from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
 from gsmp.model import Model, at
-from gsmp.runs import Run
+from gsmp.runs import Run, SteadyState
 
 _TANGENT_STEP = 2.0**-20
 _FEWEST_EFFECTIVE, _LEAST_SHARE = 100, 0.05
@@ -79,7 +81,11 @@ def what_if(
     if not measures:
         raise ModelError("what_if needs a measure that is no quantile")
     warnings = preflight(study)
-    study = in_units(study, "reweighting")
+    if isinstance(study.run, SteadyState):
+        if not (cyclic := regenerative(study, wrt, points)):
+            cause = "no regeneration state recurs often in this run and holds at every point"
+            raise refusal(model, f"reweighting needs cycles, and {cause}; use sweep")
+        study = cyclic[0]
     judged = judgements(study, wrt, measures, "reweighting", "; sweep can vary it")
     steps = [_TANGENT_STEP * (abs(model.parameters[name]) or 1.0) for name in wrt]
     sides = [_sides(study, name, step) for name, step in zip(wrt, steps, strict=True)]
@@ -97,6 +103,7 @@ def what_if(
     with np.errstate(all="ignore"):
         ess = np.nan_to_num(found.weights.sum(axis=0) ** 2 / found.squares.sum(axis=0), posinf=0.0)[:count]
     causes = _causes(found, ess, [[p[name] - model.parameters[name] for name in wrt] for p in points])
+    causes = [fault_at(study, point) or cause for point, cause in zip(points, causes, strict=True)]
     noted = found.nominal.warnings + doubts(judged)
     for cause in filter(None, dict.fromkeys(causes)):
         where = cautions.listed([f"({shown(p)})" for p, c in zip(points, causes, strict=True) if c == cause])
@@ -112,12 +119,15 @@ def judgements(
 ) -> dict[tuple[str, str], Judgement]:
     """The status and reason that method `check` has, by (measure, parameter)."""
     found: dict[tuple[str, str], Judgement] = {}
+    spoiled = coincidences(study, wrt)
     for measure in of:
         for name in wrt:
             verdict = study.validity().verdict(check, name, measure)
             if verdict.status == "refused":
                 raise refusal(study.model, f"{what} cannot apply to {name!r}: {verdict.reason}{advice}")
-            found[measure, name] = (verdict.status, verdict.reason)
+            found[measure, name] = (
+                ("unproven", spoiled[name]) if name in spoiled else (verdict.status, verdict.reason)
+            )
     return found
 
 
@@ -133,12 +143,12 @@ def doubts(judged: dict[Any, Judgement]) -> list[str]:
 def _sides(study: Study, name: str, step: float) -> list[float]:
     """The values on either side of the nominal one, or that itself at the end of its range."""
     value, sides = study.model.parameters[name], []
-    for side in (value + step, value - step):
+    for side in (step, -step):
         try:
-            Study(study.model.with_values({name: side}), study.run, study.seed)
+            ranges.moved(study, {name: side}, study.seed)
         except ModelError:
-            side = value
-        sides.append(side)
+            side = 0.0
+        sides.append(value + side)
     if sides[0] == sides[1]:
         raise refusal(study.model, f"{name!r} cannot move by itself without making the model invalid")
     return sides

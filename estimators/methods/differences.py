@@ -15,6 +15,7 @@ import numpy as np
 from gsmp.arguments import positive, whole
 from gsmp.checks.validity import Validity, Verdict
 from gsmp.errors import MethodError, ModelError
+from gsmp.estimators.methods import ranges
 from gsmp.estimators.methods.method import Method, Pass, Plan, Reading, Study
 from gsmp.estimators.statistics import jackknife
 from gsmp.estimators.statistics.measures import Batches
@@ -48,14 +49,19 @@ class _Differences(Method):
             if isinstance(run, Regenerative)
             else run.horizon
         )
-        return self.step or min(_LONGEST_STEP, 0.4 * max(size, 1) ** -order) * (
-            abs(study.model.parameters[name]) or 1.0
-        )
+        return self.step or min(_LONGEST_STEP, 0.4 * max(size, 1) ** -order) * ranges.scale(study, name)
 
     def _moved(self, study: Study, steps: Mapping[str, float], number: int) -> Pass:
-        values = {name: study.model.parameters[name] + step for name, step in steps.items()}
-        seed = study.seed if self.common else study.seed + (number + 1) * 2**64
-        return Pass(Study(study.model.with_values(values), study.run, seed))
+        return ranges.tried(study, steps, study.seed if self.common else study.seed + (number + 1) * 2**64)
+
+    def _sides(self, study: Study, name: str, step: float, number: int = 0) -> tuple[dict[float, Pass], str]:
+        """The passes on either side that are in the parameter's range, and why not both at `step`."""
+        sides, fault = ranges.room(
+            name, step, lambda side: self._moved(study, {name: side}, 2 * number + (side < 0))
+        )
+        if not sides:
+            raise MethodError(f"method {self._name} has no room for a step either way: {fault}")
+        return sides, fault
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,7 @@ class FiniteDifference(_Differences):
     """Finite differences, `central` or forward, on `common` or independent random numbers.
 
     Without a `step`, one is taken in proportion to each parameter, and shorter for a longer run. At the
-    end of a parameter's range the difference is one-sided.
+    end of a parameter's range the difference is one-sided, and in a narrow range the step is shorter.
     """
 
     _: KW_ONLY
@@ -75,28 +81,23 @@ class FiniteDifference(_Differences):
         plain, plans = Pass(study), []
         order = (1 / 5 if self.central else 1 / 3) if self.common else (1 / 6 if self.central else 1 / 4)
         for number, name in enumerate(wrt):
-            step, faults = self._step(study, name, order), []
-            sides: dict[float, Pass] = {}
-            for side in (step, -step):
-                try:
-                    if self.central or not sides:
-                        sides[side] = self._moved(study, {name: side}, 2 * number + (side < 0))
-                except ModelError as error:
-                    faults.append(error)
-            if not sides:
-                raise MethodError(
-                    f"finite differences cannot move {name!r} by {step:.3g} either way: {faults[0]}"
-                )
-            (here, first), (there, second), *_ = *sides.items(), (0.0, plain)
+            step = self._step(study, name, order)
+            sides, fault = self._sides(study, name, step, number)
+            (here, first), (there, second), *_ = *list(sides.items())[: 1 + self.central], (0.0, plain)
             passes = [first, second, plain] if there else [first, second]
-            plans.append(Plan(self, study, [name], of, passes, here - there))
+            note = ""
+            if here != step or (self.central and not there):
+                kind = "central" if there else "one-sided"
+                note = f"the difference is {kind} with a step of {here:+.2g}, because {fault}"
+            plans.append(Plan(self, study, [name], of, passes, (here - there, note)))
         return plans
 
     def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
         first, second, *middle = (found.value(measure) for found in batches)
-        reading = Reading(((first - second) / plan.details)[:, None])
+        width, note = plan.details
+        reading = Reading(((first - second) / width)[:, None], notes={plan.wrt[0]: note} if note else {})
         if middle:
-            step = plan.details / 2
+            step = width / 2
             above, below = (first - middle[0]) / step, (middle[0] - second) / step
             chance = _CHANCE_ERRORS * jackknife.standard_error(above - below, batches[0].sizes)
             rounding = 1e-9 * abs(middle[0][0]) / step
@@ -131,22 +132,44 @@ class SimultaneousPerturbation(_Differences):
         steps = np.array([self._step(study, name, 1 / 5) for name in wrt])
         moves = self._draw(np.random.default_rng(study.seed), len(wrt))
         try:
-            passes = [
-                self._moved(study, dict(zip(wrt, side * move * steps, strict=True)), 2 * number + (side < 0))
-                for number, move in enumerate(moves)
-                for side in (1, -1)
-            ]
+            passes, notes = self._passes(study, wrt, 0 * steps, moves * steps), {}
         except ModelError as error:
-            raise MethodError(f"{self._name} moved a parameter out of its range: {error}") from None
-        return [Plan(self, study, wrt, of, passes, moves / (2 * steps))]
+            passes, steps, notes = self._within_range(study, wrt, moves, steps, str(error))
+        return [Plan(self, study, wrt, of, passes, (moves / (2 * steps), notes))]
+
+    def _passes(self, study: Study, wrt: Sequence[str], centre: np.ndarray, moves: np.ndarray) -> list[Pass]:
+        return [
+            self._moved(study, dict(zip(wrt, centre + side * move, strict=True)), 2 * number + (side < 0))
+            for number, move in enumerate(moves)
+            for side in (1, -1)
+        ]
+
+    def _within_range(
+        self, study: Study, wrt: Sequence[str], moves: np.ndarray, steps: np.ndarray, fault: str
+    ) -> tuple[list[Pass], np.ndarray, dict[str, str]]:
+        """Passes about a centre away from the ends of the ranges, their steps, and the notes."""
+        longest, ends, notes = np.abs(moves).max(axis=0), [], {}
+        for name, reach in zip(wrt, longest * steps, strict=True):
+            sides, cause = self._sides(study, name, reach)
+            ends.append((min(0.0, *sides), max(0.0, *sides)))
+            if cause:
+                notes[name] = f"the steps are {'shorter' if len(sides) > 1 else 'one-sided'}, because {cause}"
+        low, high = np.array(ends).T
+        for share in ranges.halved(1.0):  # steps that fit one by one may not fit together
+            centre, steps = share * (high + low) / 2, share * (high - low) / 2 / longest
+            try:
+                return self._passes(study, wrt, centre, moves * steps), steps, notes
+            except ModelError:
+                notes = dict.fromkeys(wrt, f"the steps are shorter, to stay in range ({fault})") | notes
+        raise MethodError(f"{self._name} moved a parameter out of its range: {fault}")
 
     def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
+        weights, notes = plan.details
         values = np.array([found.value(measure) for found in batches])
-        each = (values[::2] - values[1::2])[:, :, None] * plan.details[:, None, :]
+        each = (values[::2] - values[1::2])[:, :, None] * weights[:, None, :]
         # The choice of directions is a source of error that the batches cannot see.
-        return Reading(
-            each.mean(axis=0), unseen=each[:, 0].var(axis=0, ddof=1) / len(each), unseen_from=len(each)
-        )
+        unseen = each[:, 0].var(axis=0, ddof=1) / len(each)
+        return Reading(each.mean(axis=0), notes=notes, unseen=unseen, unseen_from=len(each))
 
 
 @dataclass(frozen=True)

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gsmp.checks.validity import UNRELATED
 from gsmp.engine.columns import ELAPSED
 from gsmp.estimators.methods.method import Study
-from gsmp.estimators.results.results import Measure
+from gsmp.estimators.results.results import Measure, Result
 from gsmp.estimators.statistics import jackknife, steady
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.runs import Regenerative, SteadyState
 
 MOST_LISTED = 4
+ROUNDING = 1e-11  # of a measure: what rounding can leave of a change that is 0
+_EDGE_SHARE = 0.25
 _FEW_UNITS = 100
 _MOST_SKEWNESS = 0.2
 _CHANCE_SKEWNESS = 10.0  # over the number of batches: four standard errors of a skewness that is truly 0
@@ -28,6 +31,34 @@ Statistics = Mapping[tuple[str, str | None], np.ndarray]
 def listed(names: Sequence[str]) -> str:
     more = len(names) - MOST_LISTED
     return ", ".join(names[:MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def lowered(result: Result, reasons: Mapping[tuple[str, str], str]) -> Result:
+    """`result` with the derivatives in `reasons`, by measure and parameter, unproven and warned of."""
+    measures, labels = dict(result.measures), dict[str, list[str]]()
+    for (name, by), reason in reasons.items():
+        gradient = measures[name].gradient
+        doubted = replace(gradient[by], status="unproven", reason=reason)
+        measures[name] = replace(measures[name], gradient={**gradient, by: doubted})
+        labels.setdefault(reason, []).append(f"d {name} / d {by}")
+    warnings = [f"{listed(which)} may be wrong: {reason}" for reason, which in labels.items()]
+    return replace(result, measures=measures, warnings=[*warnings[:MOST_LISTED], *result.warnings])
+
+
+def negligible(changes: np.ndarray, measure: np.ndarray, is_long_path: bool) -> np.ndarray:
+    """Which derivatives are 0 but for noise, whose shape says nothing. `changes` are times their parameters.
+
+    Rounding is one such noise. On one long path another comes from the ends of the batches: a parameter that
+    moves the last event of one takes from the next just what it adds, so the sum so far keeps returning to 0.
+    """
+    with np.errstate(invalid="ignore"):
+        floor = ROUNDING * np.abs(measure).max()
+        is_rounding = np.abs(changes).max(axis=0) <= floor
+        if not is_long_path:
+            return is_rounding
+        largest = np.abs(changes[1:]).max(axis=0)
+        cancels = np.abs(np.cumsum(changes[1:], axis=0)).max(axis=0) <= 2 * largest
+        return is_rounding | (cancels & (changes[1:].std(axis=0) < _EDGE_SHARE * measure[1:].std()))
 
 
 def drifting(found: np.ndarray) -> np.ndarray:

@@ -17,8 +17,10 @@ from gsmp.estimators.execution.cluster import Workers, checked_client, is_client
 from gsmp.estimators.execution.fingerprint import fingerprint
 from gsmp.estimators.methods.catalogue import as_method
 from gsmp.estimators.methods.method import Method, Study
+from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.auto import choose
-from gsmp.estimators.pipeline.regeneration import regenerative
+from gsmp.estimators.pipeline.crosscheck import cross_checked
+from gsmp.estimators.pipeline.regeneration import coincidences, regenerative
 from gsmp.estimators.pipeline.sequential import FORWARD, LONG_PATH, Options, sample
 from gsmp.estimators.pipeline.summary import Design
 from gsmp.estimators.results.results import Result
@@ -69,7 +71,9 @@ def estimate(
             assert isinstance(cyclic.run, Regenerative)
             found = {"on": cyclic.run.on, "when": str(cyclic.run.when)}
             return replace(result, run={**result.run, "regenerate": found})
-    return _estimated(study, method, parameters, measures, options, warnings)
+    spoiled = coincidences(study, parameters if measures and method != "none" else [])
+    result = _estimated(study, method, parameters, measures, options, warnings)
+    return cautions.lowered(result, {(m, name): why for name, why in spoiled.items() for m in measures})
 
 
 def _request(
@@ -94,10 +98,11 @@ def _estimated(
     if options.checkpoint and options.checkpoint.stage == FORWARD:
         study.allows_tape = False
     try:
-        return sample(design(study, method, wrt, of, options), options, warnings)
+        result = sample(chosen := design(study, method, wrt, of, options), options, warnings)
     except TapeTooLong:
         study.allows_tape = False
-        return sample(design(study, method, wrt, of, options), options, warnings)
+        result = sample(chosen := design(study, method, wrt, of, options), options, warnings)
+    return cross_checked(result, chosen, options) if method == "auto" else result
 
 
 def in_cycles(study: Study, method: str | Method, wrt: Sequence[str], of: Sequence[str]) -> Study | None:
@@ -111,7 +116,7 @@ def in_cycles(study: Study, method: str | Method, wrt: Sequence[str], of: Sequen
     )
     if study.run.warmup is not None and (follows_path or name in ("none", "ipa", "fd", "sp", "rd")):
         return None
-    cyclic, fresh = regenerative(study) or (None, False)
+    cyclic, fresh = regenerative(study, [] if name == "none" else wrt) or (None, False)
     if cyclic and (follows_path or name == "ipa"):
         return (
             cyclic

@@ -2,27 +2,42 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from gsmp.checks.stationarity import time_dependence
 from gsmp.engine import registers as r
 from gsmp.engine import runtime
 from gsmp.engine.path import Path
 from gsmp.engine.runner import Runner
-from gsmp.errors import SimulationError
+from gsmp.errors import ModelError, SimulationError
+from gsmp.estimators.methods import ranges
 from gsmp.estimators.methods.method import Pass, Study
 from gsmp.expressions import Expr, Variable, fold
 from gsmp.runs import Regenerative, SteadyState
 
 _PILOT_SEED = 2**97  # fixed, so that every seed gets the same state and the same compiled code
 _PILOT_EVENTS, _FEWEST_VISITS, _FEWEST_CYCLES, _TRIED_STATES = 8_000, 40, 500, 3
+_MOST_STATES = 12
+_NEAR_STEP = 1e-4  # as a share of the parameter
+_OPENING_STEP = 0.1  # from 0 or the end of a range, where what a move lets happen must be seen to happen
 _MOST_CELLS = 400  # a larger state hardly ever repeats
 
+Point = Mapping[str, float]
 
-def regenerative(study: Study) -> tuple[Study, bool] | None:
-    """The same study in as many cycles as fill its horizon, and whether they begin with new clocks only."""
+
+def regenerative(
+    study: Study, wrt: Sequence[str] | None = None, points: Sequence[Point] = ()
+) -> tuple[Study, bool] | None:
+    """The same study in as many cycles as fill its horizon, and whether they begin with new clocks only.
+
+    The state must also regenerate when the parameters `wrt` (default: all) move a little, and at `points`.
+    """
     run, task = study.run, Pass(study.reseeded(_PILOT_SEED))
     assert isinstance(run, SteadyState)
     layout = task.program.layout
@@ -36,9 +51,10 @@ def regenerative(study: Study) -> tuple[Study, bool] | None:
         return None
     path = task.path(compiled=False)
     visits = _visits(path, run.horizon)
-    for (event, state), count in sorted(visits.items(), key=lambda item: -item[1])[:_TRIED_STATES]:
+    names, tries = list(study.model.parameters if wrt is None else wrt), _TRIED_STATES
+    for k, ((event, state), count) in enumerate(sorted(visits.items(), key=lambda item: -item[1])):
         cycles = run.horizon / (path.F[r.NOW] / 2 / count) if path.F[r.NOW] > 0 else 0
-        if count < _FEWEST_VISITS or not _FEWEST_CYCLES <= cycles < 2**53:
+        if k >= tries or count < _FEWEST_VISITS or not _FEWEST_CYCLES <= cycles < 2**53:
             break
         condition = fold("and", list(_equalities(path, state)) or [True])
         found = Study(study.model, Regenerative(condition, on=event, cycles=round(cycles)), study.seed)
@@ -48,8 +64,66 @@ def regenerative(study: Study) -> tuple[Study, bool] | None:
             )
         except SimulationError:
             continue
+        if _fault_nearby(found, names) or any(fault_at(found, point) for point in points):
+            tries = _MOST_STATES  # a rarer state, in which more clocks are new, may still serve
+            continue
         return found, not trial["redrawn"]
     return None
+
+
+def coincidences(study: Study, wrt: Sequence[str]) -> dict[str, str]:
+    """The parameters that cannot move without spoiling the study's cycles, with the reasons."""
+    if not isinstance(study.run, Regenerative) or not _fault_nearby(study, wrt):
+        return {}
+    return {
+        name: f"the cycles regenerate only at this very value of {name!r}; once it moves, {fault}"
+        for name in wrt
+        if (fault := _fault_nearby(study, [name]))
+    }
+
+
+def fault_at(study: Study, point: Point) -> str:
+    """Why the study's cycles are no regenerations at other values, if a trial there shows that."""
+    if not isinstance(study.run, Regenerative):
+        return ""
+    try:
+        return _spoiling(_trial(study, {name: x - study.model.parameters[name] for name, x in point.items()}))
+    except ModelError:
+        return ""
+
+
+def _fault_nearby(study: Study, wrt: Sequence[str]) -> str:
+    """As `fault_at`, a little way off. No two parameters move alike, or equal rates would stay equal."""
+    shares = np.random.default_rng(_PILOT_SEED).uniform(0.5, 1.0, len(wrt)).tolist()
+    values = [study.model.parameters[name] for name in wrt]
+    near = {
+        name: share * (_NEAR_STEP * value or _OPENING_STEP)
+        for name, share, value in zip(wrt, shares, values, strict=True)
+    }
+    moves = [near] if wrt else []
+    if len(wrt) == 1:  # it may be at the end of its range
+        moves += [{wrt[0]: -share * (values[0] or 1.0)} for share in (_OPENING_STEP, _NEAR_STEP)]
+    for steps in moves:
+        with contextlib.suppress(ModelError):
+            fault = _trial(study, steps)
+            if not fault or _spoiling(fault):
+                return _spoiling(fault)
+    if len(wrt) < 2:
+        return ""
+    half = len(wrt) // 2  # some can move only up, and others only down
+    return _fault_nearby(study, wrt[:half]) or _fault_nearby(study, wrt[half:])
+
+
+def _trial(study: Study, steps: Point) -> str:
+    """A fault too rare for some sqrt(n) cycles to show is lost in the error of n."""
+    assert isinstance(study.run, Regenerative)
+    cycles = _FEWEST_VISITS + 2 * math.isqrt(study.run.cycles)
+    return ranges.first_fault(Pass(ranges.moved(study, steps, _PILOT_SEED)), cycles, _PILOT_EVENTS)
+
+
+def _spoiling(fault: str) -> str:
+    """The part of a run's error that says why a state is no regeneration, if that is what it says."""
+    return "".join(fault.partition("this is no regeneration")[1:])
 
 
 def _visits(path: Path, horizon: float) -> dict[tuple[str | None, Any], int]:

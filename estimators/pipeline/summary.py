@@ -58,6 +58,11 @@ class Summary:
         self.fresh = not np.any(self.own.sums.get("redrawn", 0))
         self.statistics: dict[tuple[str, str | None], np.ndarray] = {}
         self._cautions: list[str] = []
+        self._steps: dict[str, None] = {}
+        self._parameters = {
+            design.roles.get(name, name): x for name, x in self.study.model.parameters.items()
+        }
+        self._negligible: set[tuple[str, str | None]] = set()
         self._critical = jackknife.critical_value(confidence, len(self.own.sizes))
 
     def result(self, warnings: Sequence[str], **about: Any) -> Result:
@@ -74,18 +79,17 @@ class Summary:
             else:
                 self.statistics[name, None] = found = self.own.value(name)
                 measures[name] = Measure(*self._intervals(found[:, None])[0], gradient)
-        parameters = {
-            self.design.roles.get(name, name): value for name, value in study.model.parameters.items()
-        }
         noted = [*study.model.notes, *study.structure.warnings, *warnings, *self._unproven(measures, terms)]
         noted += self._cautions[: cautions.MOST_LISTED]
-        noted += cautions.statistical(study, self.own, self.statistics, measures)
+        noted += list(self._steps)[: cautions.MOST_LISTED]
+        telling = {key: found for key, found in self.statistics.items() if key not in self._negligible}
+        noted += cautions.statistical(study, self.own, telling, measures)
         return Result(
             measures,
             list(dict.fromkeys(noted)),
             study.seed,
             model=study.model.name,
-            parameters=parameters,
+            parameters=self._parameters,
             confidence=self.confidence,
             _statistics=(self.statistics, self.own.sizes),
             _work=self._work(),
@@ -112,8 +116,10 @@ class Summary:
                     status, reason = verdict.status, verdict.reason
                     if (doubt := reading.doubts.get(name, self.doubt)) and _RANK[status] < 2:
                         status, reason = "unproven", doubt
-                    if status == "valid" and name in reading.notes:
+                    if _RANK[status] < 2 and name in reading.notes:
                         reason = f"{reason}; {reading.notes[name]}"
+                        if status == "approximate":  # the note bears on the size of its bias
+                            self._steps[reading.notes[name]] = None
                     if name in reading.cautions:
                         self._cautions.append(f"d {measure} / d {name}: {reading.cautions[name]}")
                     parts = {part: found[:, k] for part, found in reading.parts.items()}
@@ -134,9 +140,13 @@ class Summary:
         if not terms:
             return {}
         totals = np.stack([sum(term.statistic for term in group) for group in terms.values()], axis=1)
-        drifting = (
-            cautions.drifting(totals) if isinstance(self.study.run, SteadyState) else [False] * len(terms)
+        scales = np.array([abs(self._parameters[name]) or 1.0 for name in terms])
+        is_long = isinstance(self.study.run, SteadyState)
+        negligible = cautions.negligible(totals * scales, self.own.value(measure), is_long)
+        self._negligible.update(
+            (measure, name) for name, is_so in zip(terms, negligible, strict=True) if is_so
         )
+        drifting = cautions.drifting(totals) & ~negligible if is_long else [False] * len(terms)
         gradient = {}
         for k, (numbers, (name, group)) in enumerate(
             zip(self._intervals(totals), terms.items(), strict=True)

@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from support.analysis import cycles, one_shot, queue, thinned
+from support.analysis import cycles, discouraged, discouraged_number, one_shot, queue, thinned
 from support.stats import assert_close
 
 import gsmp
@@ -108,3 +108,16 @@ def test_a_long_run_is_cut_into_cycles():
 def test_what_cannot_be_reweighted_is_refused(model, grid, words):
     with pytest.raises(gsmp.GsmpError, match=words):
         gsmp.what_if(model, grid=grid, seed=1, engine="simpy")
+
+
+def test_cycles_are_chosen_to_regenerate_at_every_point():
+    found = gsmp.what_if(discouraged(), gsmp.SteadyState(2e5), grid={"c": [0.05]}, seed=1, engine="compiled")
+    assert found.reliable == [True]
+    assert_close(found["number"][0], discouraged_number(0.05), stderr_below=0.01)
+
+
+def test_given_cycles_that_do_not_regenerate_at_a_point_say_so():
+    found = gsmp.what_if(discouraged(), gsmp.Regenerative("n == 1", cycles=300), grid={"c": [0.05]}, seed=1)
+    assert found.reliable == [False]
+    assert found.nominal["number"].gradient["c"].status == "unproven"
+    assert any(warning.startswith("at (c = 0.05) this is no regeneration") for warning in found.warnings)

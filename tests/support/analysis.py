@@ -1,5 +1,8 @@
 """Small models with exact answers, for the tests of what-if curves, second derivatives and replay."""
 
+import numpy as np
+from support.exact import stationary
+
 import gsmp
 
 
@@ -79,3 +82,30 @@ def thinned(replications=10_000):
         horizon = 2.0
         replications = {replications}
     """)
+
+
+def discouraged():
+    """Arrivals slow down with the length at which their clock was set. At c = 0 it is M/M/1/4."""
+    return gsmp.loads("""
+        parameters = { c = 0.0 }
+        state = { n = 0 }
+        measures = { number = "time_average(n)" }
+        [events.arrive]
+        clock = "exponential(rate=1 / (1 + c * n))"
+        do = "n = min(n + 1, 4)"
+        [events.depart]
+        when = "n > 0"
+        clock = "exponential(rate=1.5)"
+        do = "n -= 1"
+    """)
+
+
+def discouraged_number(c):
+    """From the chain on the length n and the length k at the last arrival."""
+    states = [(n, k) for k in range(1, 5) for n in range(k + 1)]
+    rates = np.zeros((len(states), len(states)))
+    for here, (n, k) in enumerate(states):
+        rates[here, states.index((min(n + 1, 4),) * 2)] += 1 / (1 + c * k)
+        if n:
+            rates[here, states.index((n - 1, k))] += 1.5
+    return stationary(rates) @ [n for n, _ in states]
