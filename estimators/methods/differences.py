@@ -132,7 +132,7 @@ class SimultaneousPerturbation(_Differences):
         steps = np.array([self._step(study, name, 1 / 5) for name in wrt])
         moves = self._draw(np.random.default_rng(study.seed), len(wrt))
         try:
-            passes, notes = self._passes(study, wrt, 0 * steps, moves * steps), {}
+            passes, notes = self._passes(study, wrt, 0 * steps, moves * steps), dict[str, str]()
         except ModelError as error:
             passes, steps, notes = self._within_range(study, wrt, moves, steps, str(error))
         return [Plan(self, study, wrt, of, passes, (moves / (2 * steps), notes))]

@@ -86,7 +86,7 @@ def cross_checked(result: Result, design: Design, options: Options) -> Result:
 class _Check:
     def __init__(self, result: Result, design: Design, options: Options) -> None:
         self.result, self.design, self.options, self.study = result, design, options, design.study
-        self.units = result.run.get("replications") or result.run.get("cycles")  # None on one long path
+        self.units = result.run.get("replications") or result.run.get("cycles", 0)  # 0 on one long path
         self.steps: dict[str, float] = {}
         self._studies: dict[tuple[float, ...], Study] = {}
 
@@ -105,7 +105,7 @@ class _Check:
         ]
         if not suspects:
             return {}
-        reasons = {}
+        reasons: dict[tuple[str, str], str] = {}
         for name, (central, *sides) in self._differences(_CONFIRMATION, suspects).items():
             if self._is_confirmed(name, screened[name], central, sides, len(suspects)):
                 gradient = self.result[name].gradient

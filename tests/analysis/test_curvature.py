@@ -3,6 +3,7 @@ import math
 
 import pytest
 from support.analysis import cycles, first_ten, one_shot, queue, thinned
+from support.exact import curvature, erlang_arrivals, first_ten_mean
 from support.stats import assert_close
 
 import gsmp
@@ -45,13 +46,13 @@ def test_likelihood_ratio_with_a_horizon_a_branch_and_a_parameter_in_a_nonlinear
 
 def test_spa_for_the_first_ten_customers():
     found = second(first_ten(700), "sojourn", method="spa")
-    assert_close(found.hessian["theta"]["theta"], 3.63508055, stderr_below=0.22)
+    assert_close(found.hessian["theta"]["theta"], curvature(first_ten_mean, 0.5), stderr_below=0.22)
 
 
 def test_spa_with_a_hazard_that_is_not_constant():
     model = queue("erlang(k=2, mean=1)", run=cycles(8_000))
     found = second(model, "sojourn", method="spa", wrt="theta")
-    assert_close(found.hessian["theta"]["theta"], 11.9032195, stderr_below=1.2)
+    assert_close(found.hessian["theta"]["theta"], curvature(erlang_arrivals, 0.5), stderr_below=1.2)
 
 
 def test_spa_with_a_service_time_that_is_curved_in_its_parameter():

@@ -3,6 +3,7 @@ import random
 
 import pytest
 from support.analysis import cycles, first_ten, one_shot, queue, thinned
+from support.exact import ANSWERS
 from support.stats import assert_close
 
 import gsmp
@@ -109,7 +110,9 @@ def test_logs_of_replications_that_die_out_with_a_quantile():
     logs = [traced(model, None, seed) for seed in range(100)]
     model.measure("median", gsmp.quantile(gsmp.elapsed(), 0.5))
     found = gsmp.replay(model, log=logs)
-    assert_close(found["sojourn"].gradient["theta"], 2.46339888, stderr_below=0.25)
+    assert_close(
+        found["sojourn"].gradient["theta"], ANSWERS["first_ten", "sojourn"][1]["theta"], stderr_below=0.25
+    )
     assert found["median"].value == sorted(log[-1].time for log in logs)[49]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from support import chains
+from support.exact import ANSWERS, race_variance
 from support.stats import assert_close
 
 import gsmp
@@ -35,28 +35,30 @@ def assert_gradient(measure, exact, share):
 
 
 @pytest.mark.parametrize(
-    ("name", "measure", "exact"),
+    ("name", "measure", "size", "share"),
     [
-        ("race", "prize", {"lam": 400 / 9}),
-        ("poisson", "ticks", {"lam": 5.0}),
-        ("loss", "cost", {"theta": 5.0635106}),
-        ("mm1", "cost", {"lam": 1.0, "theta": 3.0}),
-        ("uniform_service", "sojourn", {"theta": 1.5}),
-        ("rework", "number", {"work": 5.90670831, "mend": 1.16429961, "redo": 3.10658213}),
+        ("race", "prize", 200_000, 0.01),
+        ("poisson", "ticks", 200_000, 0.01),
+        ("loss", "cost", 200_000, 0.01),
+        ("mm1", "number", 1_300_000, 0.01),
+        ("uniform_service", "sojourn", 200_000, 0.08),
+        ("rework", "number", 200_000, 0.08),
     ],
 )
-def test_exact_answers_and_the_same_bits_on_both_loops(name, measure, exact):
-    assert_gradient(estimate(name, 200_000, engine="compiled")[measure], exact, 0.08)
-    python, compiled = (estimate(name, 300, engine=engine)[measure] for engine in ("simpy", "compiled"))
+def test_exact_answers_and_the_same_bits_on_both_loops(name, measure, size, share):
+    assert_gradient(estimate(name, size, engine="compiled")[measure], ANSWERS[name, measure][1], share)
+    python, compiled = (estimate(name, 100, engine=engine)[measure] for engine in ("simpy", "compiled"))
     assert python.gradient == compiled.gradient
 
 
 @pytest.mark.parametrize("form", ["general", "race"])
 def test_the_boundary_part_is_what_ipa_misses(form):
     found = estimate("birth_death", 200_000, gsmp.APA(form), "compiled")["length"].gradient["lam"]
-    ipa = -1 - 1 / (2.5**2 - 1)
+    ipa = -1 - 1 / (2.5**2 - 1)  # Gaivoronski, Shi and Sreenivas (1992)
     assert_close(found.parts["ipa"], ipa, stderr_below=0.005)
-    assert_close(found.parts["boundary"], -5 / 9 - ipa, stderr_below=0.015)
+    assert_close(
+        found.parts["boundary"], ANSWERS["birth_death", "length"][1]["lam"] - ipa, stderr_below=0.015
+    )
     assert found.value == pytest.approx(sum(part.value for part in found.parts.values()))
     assert "IPA alone is biased" in found.reason
 
@@ -69,13 +71,13 @@ def test_the_ipa_part_is_ipa_and_no_bias_shows_where_there_is_none():
     assert "no bias of IPA alone shows" in found.reason
 
 
-@pytest.mark.parametrize(("mu", "variance"), [(2.0, 112.65), (5.0, 2.5189)])
-def test_the_race_form_has_the_variance_of_the_papers_estimator(written, mu, variance):
+@pytest.mark.parametrize("mu", [2.0, 5.0])
+def test_the_race_form_has_the_variance_of_the_papers_estimator(written, mu):
     model = written((MODELS / "birth_death.toml").read_text().replace("2.5", str(mu)))
     found = estimate(model, 400_000, gsmp.APA("race", baseline=False), "compiled")["length"].gradient["lam"]
     assert_close(found, 1 / (mu - 1) ** 2 - 1, stderr_below=0.03)
     # A variance from 256 batches has a relative standard error of about 0.1.
-    assert found.stderr**2 * 400_000 == pytest.approx(variance, rel=0.3)
+    assert found.stderr**2 * 400_000 == pytest.approx(race_variance(mu), rel=0.3)
 
 
 @pytest.mark.parametrize(
@@ -191,16 +193,6 @@ def test_on_line_with_cycles():
         simulation.env.run(until=time)
         result = watcher.result()
     assert_gradient(result["cost"], {"theta": 3.0}, 0.15)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_cycles_of_generated_models_match_their_chain(seed):
-    tables = chains.generate(seed)
-    value, gradient = chains.exact(tables, steady=True)
-    run = gsmp.Regenerative("s == 0", cycles=20_000)
-    result = gsmp.estimate(chains.model_of(tables), run, method="apa", seed=seed, engine="compiled")
-    for name, slope in gradient.items():
-        assert_close(result["cost"].gradient[name], slope, stderr_below=0.05 * value)
 
 
 def test_the_tree_finds_the_intervals_that_the_tape_does(written):

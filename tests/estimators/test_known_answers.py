@@ -1,82 +1,71 @@
-"""Each method against an exact answer, within 4 standard errors."""
+"""Each method against an exact answer, within 4 standard errors of under 1% each."""
 
 import math
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from support.stats import assert_close
+from support.exact import ANSWERS
+from support.stats import assert_close, assert_sharp
 
 import gsmp
 
 MODELS = Path(__file__).parents[1] / "data" / "models"
 
 
-def run(name, size, method, **options):
+def run(name, size, method, engine="compiled"):
     model = gsmp.load(MODELS / f"{name}.toml")
     count = {"cycles" if isinstance(model.run, gsmp.Regenerative) else "replications": size}
-    return gsmp.estimate(
-        model, replace(model.run, **count), method=method, seed=1, **{"engine": "simpy", **options}
-    )
-
-
-EXACT = {
-    "mm1": ("cost", 1.5, {"lam": 1.0, "theta": 3.0}),
-    "first_ten": ("sojourn", 0.82347517, {"theta": 2.46339888}),
-    "late": ("late", 0.10878703, {"theta": 0.82483902}),
-    "loss": ("cost", 4.97403516, {"theta": 5.0635106}),
-    "poisson": ("ticks", 5.0, {"lam": 5.0}),
-    "race": ("prize", -100 / 3, {"lam": 400 / 9}),
-    "birth_death": ("length", 5 / 3, {"lam": -5 / 9}),
-    "uniform_service": ("sojourn", 5 / 6, {"theta": 1.5}),
-    "replacement": ("cost", 3.43595372, {"age": -2.41998655}),
-    "inventory": ("stock", 4 / 3, {"s": 1.0, "q": 5 / 9}),
-    "rework": ("number", 1.33719907, {"work": 5.90670831, "mend": 1.16429961, "redo": 3.10658213}),
-}
+    return gsmp.estimate(model, replace(model.run, **count), method=method, seed=1, engine=engine)
 
 
 @pytest.mark.parametrize(
-    ("name", "size", "method"),
+    ("name", "measure", "size", "method"),
     [
-        ("mm1", 20_000, "ipa"),
-        ("mm1", 20_000, gsmp.LikelihoodRatio(algorithm="A")),
-        ("mm1", 20_000, gsmp.LikelihoodRatio(baseline=False)),
-        ("first_ten", 1000, "ipa"),
-        ("late", 2000, "lr"),
-        ("late", 300, "spa"),
-        ("loss", 3000, "lr"),
-        ("loss", 500, "spa"),
-        ("loss", 500, "wd"),
-        ("poisson", 100, "spa"),
-        ("race", 2000, "lr"),
-        ("race", 1000, "spa"),
-        ("race", 1000, "wd"),
-        ("birth_death", 1500, "spa"),
-        ("uniform_service", 5000, "ipa"),
-        ("uniform_service", 1500, "wd"),
-        ("replacement", 2000, "spa"),
-        ("inventory", 500, "spa"),
-        ("rework", 8000, "lr"),
-        ("rework", 1000, gsmp.SPA(side="right")),
+        ("mm1", "cost", 600_000, "ipa"),
+        ("mm1", "number", 1_500_000, gsmp.LikelihoodRatio(algorithm="A")),
+        ("mm1", "number", 1_500_000, gsmp.LikelihoodRatio(baseline=False)),
+        ("first_ten", "sojourn", 20_000, "ipa"),
+        ("late", "late", 100_000, "lr"),
+        ("late", "late", 35_000, "spa"),
+        ("loss", "cost", 100_000, "lr"),
+        ("loss", "cost", 20_000, "spa"),
+        ("loss", "cost", 30_000, "wd"),
+        ("poisson", "ticks", 4000, "spa"),
+        ("race", "prize", 120_000, "lr"),
+        ("race", "prize", 120_000, "spa"),
+        ("race", "prize", 120_000, "wd"),
+        ("birth_death", "length", 140_000, "spa"),
+        ("uniform_service", "sojourn", 120_000, "ipa"),
+        ("uniform_service", "sojourn", 60_000, "wd"),
+        ("replacement", "cost", 140_000, "spa"),
+        ("inventory", "stock", 10_000, "spa"),
+        ("rework", "number", 350_000, "lr"),
+        ("rework", "number", 180_000, gsmp.SPA(side="right")),
     ],
     ids=str,
 )
-def test_valid_methods_give_the_exact_gradient(name, size, method):
-    measure, value, gradient = EXACT[name]
+def test_valid_methods_give_the_exact_gradient(name, measure, size, method):
+    value, gradient = ANSWERS[name, measure]
     found = run(name, size, method)[measure]
-    assert_close(found, value, stderr_below=0.1 * abs(value))
+    assert_sharp(found, value)
     for parameter, exact in gradient.items():
         assert found.gradient[parameter].status == "valid"
-        assert_close(found.gradient[parameter], exact, stderr_below=0.2 * abs(exact))
+        assert_sharp(found.gradient[parameter], exact)
+    assert run(name, 8, method, engine="simpy").measures == run(name, 8, method).measures
 
 
-@pytest.mark.parametrize(("name", "biased"), [("birth_death", -1 - 1 / 5.25), ("poisson", 0.0)])
-def test_biased_ipa_is_unproven_and_names_a_method_that_works(name, biased):
-    result = run(name, 3000, "ipa")
-    found = result[EXACT[name][0]].gradient["lam"]
+# For the cycle, Gaivoronski, Shi and Sreenivas (1992) give IPA the mean -1 / lam^2 - 1 / (mu^2 - lam^2).
+@pytest.mark.parametrize(
+    ("name", "measure", "biased"),
+    [("birth_death", "length", -1 - 1 / (2.5**2 - 1)), ("poisson", "ticks", 0.0)],
+)
+def test_biased_ipa_is_unproven_and_names_a_method_that_works(name, measure, biased):
+    result = run(name, 20_000, "ipa")
+    found = result[measure].gradient["lam"]
     assert found.status == "unproven"
     assert any("method lr is valid here" in warning for warning in result.warnings)
-    assert_close(found, biased, stderr_below=0.04)
+    assert_close(found, biased, stderr_below=0.011)
 
 
 def test_a_moving_support_refuses_the_likelihood_ratio():
@@ -89,15 +78,15 @@ def test_a_moving_support_refuses_the_likelihood_ratio():
     [
         gsmp.FiniteDifference(),
         gsmp.FiniteDifference(central=False, step=1e-3),
-        gsmp.FiniteDifference(common=False, step=0.1),
+        gsmp.FiniteDifference(common=False, step=0.07),
         gsmp.SimultaneousPerturbation(directions=2),
     ],
     ids=str,
 )
 def test_differences_are_approximate_and_near(method):
-    found = run("first_ten", 400, method)["sojourn"].gradient["theta"]
+    found = run("first_ten", 50_000, method)["sojourn"].gradient["theta"]
     assert found.status == "approximate"
-    assert_close(found, 2.46339888, stderr_below=0.25)
+    assert_sharp(found, ANSWERS["first_ten", "sojourn"][1]["theta"])
 
 
 @pytest.mark.parametrize("kind", [gsmp.SimultaneousPerturbation, gsmp.RandomDirections])
@@ -114,7 +103,7 @@ def test_the_error_of_random_directions_is_in_the_interval(kind):
 
 def test_algorithm_b_and_the_baseline_each_cut_the_variance():
     def error(**options):
-        return run("loss", 1500, gsmp.LikelihoodRatio(**options))["cost"].gradient["theta"].stderr
+        return run("loss", 1500, gsmp.LikelihoodRatio(**options), "simpy")["cost"].gradient["theta"].stderr
 
     assert error() < error(baseline=False) < error(algorithm="A", baseline=False)
 
@@ -128,34 +117,33 @@ def exceedance():
     return model
 
 
-@pytest.mark.parametrize("engine", ["simpy", "compiled"])
-def test_a_probability_never_gets_a_valid_zero(engine):
+def test_a_probability_never_gets_a_valid_zero():
     def gradient(method):
-        found = gsmp.estimate(exceedance(), gsmp.Terminating(2000), method=method, seed=1, engine=engine)
+        found = gsmp.estimate(exceedance(), gsmp.Terminating(40_000), method=method, seed=1)
         return found["late"].gradient["rate"]
 
     assert (gradient("ipa").value, gradient("ipa").status) == (0, "unproven")
     assert gradient("lr").status == "valid"
-    assert_close(gradient("lr"), -0.7 * math.exp(-0.7), stderr_below=0.02)
+    assert_sharp(gradient("lr"), -0.7 * math.exp(-0.7))
 
 
 def test_spa_smooths_a_comparison_of_a_draw_exactly():
     found = gsmp.estimate(exceedance(), gsmp.Terminating(20), method="spa", seed=1)["late"].gradient["rate"]
-    assert found.value == pytest.approx(-0.34761, abs=1e-5)
+    assert found.value == pytest.approx(-0.7 * math.exp(-0.7))
 
 
-@pytest.mark.parametrize("engine", ["simpy", "compiled"])
-def test_rates_give_sojourn_derivatives_of_one_and_minus_one(engine):
+def test_rates_give_sojourn_derivatives_of_one_and_minus_one():
+    """The sojourn is 1 / (mu - lam)."""
     model = gsmp.Model()
     n = model.state("n", 0)
     model.event("arrive", gsmp.Exponential(rate=model.parameter("lam", 1)), do=n.add(1))
     depart = model.event("depart", gsmp.Exponential(rate=model.parameter("mu", 2)), when=n > 0, do=n.add(-1))
     model.measure("sojourn", gsmp.integral(n) / gsmp.count(depart))
     result = gsmp.estimate(
-        model, gsmp.Regenerative(n == 0, cycles=10_000), method="ipa", seed=1, engine=engine
+        model, gsmp.Regenerative(n == 0, cycles=600_000), method="ipa", seed=1, engine="compiled"
     )
-    assert_close(result["sojourn"].gradient["lam"], 1, stderr_below=0.12)
-    assert_close(result["sojourn"].gradient["mu"], -1, stderr_below=0.12)
+    assert_sharp(result["sojourn"].gradient["lam"], 1)
+    assert_sharp(result["sojourn"].gradient["mu"], -1)
 
 
 def test_spa_doubts_a_boundary_that_it_cannot_reach():
@@ -172,9 +160,11 @@ def test_spa_doubts_a_boundary_that_it_cannot_reach():
         gsmp.estimate(model, gsmp.Terminating(50), method="spa", seed=1)["over"].gradient["limit"].status
         == "unproven"
     )
-    found = gsmp.estimate(model, gsmp.Terminating(4000), seed=1, engine="simpy")["over"].gradient["limit"]
+    found = gsmp.estimate(model, gsmp.Terminating(600_000), seed=1, engine="compiled")["over"].gradient[
+        "limit"
+    ]
     assert (found.method, found.status) == ("fd", "approximate")
-    assert_close(found, -math.exp(-1), stderr_below=0.04)
+    assert_sharp(found, -math.exp(-1))
 
 
 @pytest.mark.parametrize("method", ["ipa", "lr"])
@@ -186,14 +176,13 @@ def test_a_tape_gives_what_forward_mode_gives(method):
     model.measure("area", gsmp.integral(stage))
 
     def gradient(wrt):
-        return gsmp.estimate(model, gsmp.Terminating(600), method=method, wrt=wrt, seed=1, engine="simpy")[
-            "area"
-        ].gradient
+        run = gsmp.Terminating(20_000 if method == "ipa" else 200_000)
+        return gsmp.estimate(model, run, method=method, wrt=wrt, seed=1, engine="compiled")["area"].gradient
 
     on_tape, forward = gradient(None), gradient(["m3", "m17"])
-    for name, exact in (("m3", 3), ("m17", 17)):
+    for name in ("m3", "m17"):
         assert on_tape[name].value == pytest.approx(forward[name].value, rel=1e-9)
-        assert_close(on_tape[name], exact, stderr_below=5)
+    assert_sharp(on_tape["m17"], 17)  # the area is the sum of k times the mean of stage k
 
 
 def test_a_fork_is_not_biased_by_the_end_of_its_twin():
@@ -201,8 +190,8 @@ def test_a_fork_is_not_biased_by_the_end_of_its_twin():
     n, theta = model.state("n", 0), model.parameter("theta", 0.5)
     model.event("step", gsmp.Exponential(mean=1 + theta * n), when=n < 10, do=n.add(1))
     model.measure("time", gsmp.elapsed())
-    found = gsmp.estimate(model, gsmp.Terminating(1200), method="wd", seed=1, engine="simpy")
-    assert_close(found["time"].gradient["theta"], 45, stderr_below=0.9)
+    found = gsmp.estimate(model, gsmp.Terminating(20_000), method="wd", seed=1, engine="compiled")
+    assert_sharp(found["time"].gradient["theta"], sum(range(10)))
 
 
 def test_forks_either_side_of_a_root_have_not_met():
@@ -224,6 +213,6 @@ def test_a_time_stamp_is_not_carried_into_the_next_cycle(method):
     model.event("rest", gsmp.Exponential(rate=1), when=n == 1, do=[n.set(0), since.set(gsmp.now)])
     model.measure("idle", gsmp.mean("idle"))
     found = gsmp.estimate(
-        model, gsmp.Regenerative(n == 0, cycles=3000), method=method, seed=1, engine="simpy"
+        model, gsmp.Regenerative(n == 0, cycles=200_000), method=method, seed=1, engine="compiled"
     )
-    assert_close(found["idle"].gradient["lam"], -0.25, stderr_below=0.03)
+    assert_sharp(found["idle"].gradient["lam"], -1 / 2.0**2)  # the mean is 1 / lam

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from support import exact
 from support.stats import assert_close
 
 import gsmp
@@ -30,8 +31,9 @@ def test_one_long_path_drops_its_warm_up():
     result = gsmp.estimate(model, gsmp.SteadyState(1e6), seed=1, engine="compiled")
     assert 4500 < result.run["warmup"] < 1e5
     assert result["sojourn"].gradient["theta"].method == "ipa"
-    assert_close(result["sojourn"], 0.80901699, stderr_below=0.005)
-    assert_close(result["sojourn"].gradient["theta"], 3.06524758, stderr_below=0.05)
+    value, gradient = exact.with_gradient(exact.erlang_arrivals, theta=0.5)
+    assert_close(result["sojourn"], value, stderr_below=0.005)
+    assert_close(result["sojourn"].gradient["theta"], gradient["theta"], stderr_below=0.05)
 
 
 def test_an_unstable_queue_gets_a_message_and_no_interval():

@@ -106,9 +106,8 @@ def test_lateness_on_two_paths(method, replications, shortest):
     other = "sf" if shortest else "cdf"
     density = one.pdf(2) * getattr(two, other)(2) + two.pdf(2) * getattr(one, other)(2)
     model = gsmp.activity_network(two_paths(), law="exponential", deadline=2, shortest=shortest)
-    exact = {"1": 0.03663128 if shortest else 0.23403929} | (
-        {"deadline": -density} if method == "spa" else {}
-    )
+    # Stretching activity 1 makes its path late at the rate E[X1 | X1 + X2 = 2] = 1 times the density there.
+    exact = {"1": two.pdf(2) * getattr(one, other)(2)} | ({"deadline": -density} if method == "spa" else {})
     found = run(model, replications, method, wrt=list(exact), of=["late"])["late"]
     assert_close(found, late, stderr_below=0.014)
     for name, value in exact.items():

@@ -34,7 +34,7 @@ def cycles(count):
 
 
 def first_ten(replications):
-    """Its mean and two derivatives are 0.82347517, 2.46339888 and 3.63508055."""
+    """`exact.first_ten_mean` gives its mean."""
     m = gsmp.Model()
     theta, n, arrived = m.parameter("theta", 0.5), m.state("n"), m.state("arrived")
     m.event("arrive", gsmp.Exponential(mean=1), when=arrived < 10, do=[n.add(1), arrived.add(1)])

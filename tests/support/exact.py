@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.signal import convolve
 from scipy.stats import gamma
 
 
@@ -15,6 +16,10 @@ def with_gradient(function, **values):
         return (up - down) / 2e-5
 
     return function(**values), {name: slope(name) for name in values}
+
+
+def curvature(function, x):
+    return (function(x + 1e-4) - 2 * function(x) + function(x - 1e-4)) / 1e-8
 
 
 def stationary(rates):
@@ -55,7 +60,7 @@ def _ahead(theta, customers):
     return total / customers
 
 
-def first_ten(theta):
+def first_ten_mean(theta):
     return theta * _ahead(theta, 10) @ np.arange(1, 12)
 
 
@@ -98,3 +103,70 @@ def rework(work, mend, redo):
 
     states, rates = _chain((0, 0, 1), moves)
     return stationary(rates) @ [n for n, _, _ in states]
+
+
+def erlang_arrivals(theta):
+    """The steady sojourn in E2/M/1 at arrival rate 1, from the root of s = (2 / (2 + (1 - s) / theta))^2."""
+    root = (1 + 4 * theta - math.sqrt(1 + 8 * theta)) / 2
+    return theta / (1 - root)
+
+
+def race_variance(mu):
+    """The variance of APA's race form over one birth-death cycle, with births at rate 1.
+
+    The estimate is L A + B, each a sum over the steps. A busy period is a death, or a birth and two busy
+    periods, which gives an equation for the generating function of the moments of (L, A, B).
+    """
+    nodes, weights = np.polynomial.laguerre.laggauss(60)
+    factorials = np.array([1, 1, 2])
+
+    def moments(chances, *parts):
+        powers = [part.reshape(-1, 1) ** np.arange(3) / factorials for part in np.broadcast_arrays(*parts)]
+        return np.einsum("n,ni,nj,nk->ijk", chances.ravel(), *powers)
+
+    def times(first, second):
+        return convolve(first, second, method="direct")[:3, :3, :3]
+
+    step = nodes / (1 + mu)
+    x, y = step[:, None], step[:, None] + nodes / mu  # a birth at x, before a death at y
+    edge = y / np.expm1(y)
+    birth = moments(np.outer(weights, weights) / (1 + mu), x, edge, (y - x) * edge - x)
+    death = busy = moments(weights * mu / (1 + mu), step, -step, 0.0)
+    for _ in range(100):
+        busy = death + times(birth, times(busy, busy))
+    m = times(moments(weights, nodes, 0.0, -nodes), busy)  # with the idle period
+    return 4 * m[2, 2, 0] + 2 * m[1, 1, 1] + 2 * m[0, 0, 2] - (m[1, 1, 0] + m[0, 0, 1]) ** 2
+
+
+def _mm1_sojourn(lam, theta):
+    return theta / (1 - lam * theta)
+
+
+def _inventory(s, q):
+    """Fu (2005), with demands of mean 1."""
+    return s - 1 + q * (2 + q) / (2 * (1 + q))
+
+
+def _uniform_service(theta):
+    """Pollaczek and Khinchine: E[S] + E[S^2] / (2 (1 - E[S]))."""
+    return theta / 2 + theta**2 / 3 / (2 - theta)
+
+
+# By model and measure: the value, and the gradient.
+ANSWERS = {
+    ("mm1", "cost"): with_gradient(
+        lambda lam, theta: _mm1_sojourn(lam, theta) + 0.25 / theta, lam=1, theta=0.5
+    ),
+    ("mm1", "number"): with_gradient(lambda lam, theta: lam * _mm1_sojourn(lam, theta), lam=1, theta=0.5),
+    ("first_ten", "sojourn"): with_gradient(first_ten_mean, theta=0.5),
+    ("late", "late"): with_gradient(late, theta=0.5),
+    ("loss", "cost"): with_gradient(loss, theta=0.8),
+    ("poisson", "ticks"): with_gradient(lambda lam: 5 * lam, lam=1),
+    ("race", "prize"): with_gradient(lambda lam: 100 * (lam - 2) / (lam + 2), lam=1),
+    # An idle period and a busy period.
+    ("birth_death", "length"): with_gradient(lambda lam: 1 / lam + 1 / (2.5 - lam), lam=1),
+    ("uniform_service", "sojourn"): with_gradient(_uniform_service, theta=1),
+    ("replacement", "cost"): with_gradient(replacement, age=0.3),
+    ("inventory", "stock"): with_gradient(_inventory, s=1, q=2),
+    ("rework", "number"): with_gradient(rework, work=0.4, mend=0.5, redo=0.2),
+}

@@ -7,3 +7,8 @@ def assert_close(estimate, exact, *, stderr_below, within=4.0):
     assert abs(estimate.value - exact) <= within * estimate.stderr + 1e-9 * max(1.0, abs(exact)), (
         f"{estimate.value:.6g} ± {estimate.stderr:.2g} is not {exact:.6g}"
     )
+
+
+def assert_sharp(estimate, exact):
+    """As `assert_close`, with a standard error under 1%, so that a bias of 5% is over five of them."""
+    assert_close(estimate, exact, stderr_below=0.01 * abs(exact))
