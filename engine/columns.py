@@ -39,7 +39,7 @@ class Column(Expr):
     name: str = "..."  # in messages
 
     @property
-    def _children(self) -> tuple[Expr, ...]:
+    def children(self) -> tuple[Expr, ...]:
         return (self.index,)
 
 
