@@ -40,7 +40,7 @@ def assert_gradient(measure, exact, share):
         ("race", "prize", 200_000, 0.01),
         ("poisson", "ticks", 200_000, 0.01),
         ("loss", "cost", 200_000, 0.01),
-        ("mm1", "number", 1_300_000, 0.01),
+        ("mm1", "number", 1_500_000, 0.01),
         ("uniform_service", "sojourn", 200_000, 0.08),
         ("rework", "number", 200_000, 0.08),
     ],
