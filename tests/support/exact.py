@@ -127,11 +127,14 @@ def race_variance(mu):
     def times(first, second):
         return convolve(first, second, method="direct")[:3, :3, :3]
 
-    step = nodes / (1 + mu)
-    x, y = step[:, None], step[:, None] + nodes / mu  # a birth at x, before a death at y
+    # The winner rings at x. Its interval ends where the loser would ring, at y, and L grows by y - x there.
+    x, chances = nodes[:, None] / (1 + mu), np.outer(weights, weights) / (1 + mu)
+    y = x + nodes / mu
     edge = y / np.expm1(y)
-    birth = moments(np.outer(weights, weights) / (1 + mu), x, edge, (y - x) * edge - x)
-    death = busy = moments(weights * mu / (1 + mu), step, -step, 0.0)
+    birth = moments(chances, x, edge, (y - x) * edge - x)
+    y = x + nodes
+    edge = -mu * y * np.exp(-mu * y) / -np.expm1(-mu * y)
+    death = busy = moments(mu * chances, x, edge, (y - x) * edge)
     for _ in range(100):
         busy = death + times(birth, times(busy, busy))
     m = times(moments(weights, nodes, 0.0, -nodes), busy)  # with the idle period
