@@ -39,6 +39,7 @@ class Study:
         self.structure = Structure(model, run)
         self.columns = Columns(self.structure)
         self.allows_tape = not isinstance(run, SteadyState)
+        self.tries_whole_run = False  # whether a difference tries its steps on all of the run, or its start
         self._validity: dict[bool, Validity] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:  # what is derived from the model is keyed by identity

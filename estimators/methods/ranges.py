@@ -5,18 +5,22 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import numpy as np
+
 from gsmp.checks.corners import Corners
 from gsmp.engine.runner import Runner
 from gsmp.errors import ModelError, SimulationError
+from gsmp.estimators.execution.blocks import Work, cut
 from gsmp.estimators.methods.method import Pass, Study
 from gsmp.expressions import Expr, parameters_in
 from gsmp.laws.base import Simple
 from gsmp.model import Model
-from gsmp.runs import SteadyState
+from gsmp.runs import Regenerative, SteadyState
 from gsmp.structure import components, probability_fault
 
 _TRIAL_EVENTS = 500
 _HALVINGS = 12
+_PIECES = 64
 
 
 class _Enough(Exception):
@@ -34,16 +38,16 @@ def moved(study: Study, steps: Mapping[str, float], seed: int) -> Study:
     found = Study(model, study.run, seed)
     # A fault that the study has too lies where its paths never go.
     if (faults := list(_out_of_range(model))) and (new := set(faults) - set(_out_of_range(study.model))):
-        raise ModelError(min(new))
+        raise ModelError(min(new)[0])
     if (refusal := _refusal(found)) and not _refusal(study):
         raise ModelError(refusal)
     return found
 
 
 def tried(study: Study, steps: Mapping[str, float], seed: int) -> Pass:
-    """A plain pass of the moved study, after a short trial for the limits that depend on the state."""
-    task = Pass(moved(study, steps, seed))
-    if (fault := first_fault(task)) and not first_fault(Pass(study)):
+    """A plain pass of the moved study, after a trial for the limits that depend on the state."""
+    task, trial = Pass(moved(study, steps, seed)), _any_fault if study.tries_whole_run else first_fault
+    if (fault := trial(task)) and not trial(Pass(study)):
         raise ModelError(fault)
     return task
 
@@ -91,6 +95,19 @@ def first_fault(task: Pass, units: int = _TRIAL_EVENTS, events: int = _TRIAL_EVE
     return ""
 
 
+def _any_fault(task: Pass) -> str:
+    run, work = task.study.run, Work([task], "auto")
+    try:
+        if isinstance(run, SteadyState):
+            list(work.stretches(np.linspace(0, run.horizon, _PIECES + 1)[1:].tolist()))
+        else:
+            count = run.cycles if isinstance(run, Regenerative) else run.replications
+            list(work.blocks(cut(0, count, min(count, _PIECES))))
+    except SimulationError as error:
+        return str(error)
+    return ""
+
+
 def _refusal(study: Study) -> str:
     """What the model's builder has against its values, such as a station that cannot keep up."""
     try:
@@ -101,8 +118,8 @@ def _refusal(study: Study) -> str:
     return ""
 
 
-def _out_of_range(model: Model) -> Iterator[str]:
-    """What a run would refuse once it got there, for any member of a family or entry of a table."""
+def _out_of_range(model: Model) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """What a run would refuse once it got there, and for which member of a family or entry of a table."""
     corners = Corners(model)
 
     def values(exprs: Sequence[Expr], size: int) -> list[list[float]]:
@@ -110,22 +127,18 @@ def _out_of_range(model: Model) -> Iterator[str]:
         return [[float(value) for value, _ in case] for case in cases or ()]
 
     for name, event in model.events.items():
-        for law in components(event.clock) if event.clock else ():
+        for j, law in enumerate(components(event.clock) if event.clock else ()):
             if isinstance(law, Simple):
                 for k, arguments in enumerate(values(law.arguments, event.size)):
-                    abc = (*arguments, 0.0, 0.0)[:3]
-                    if not law.family.accepts(*abc):
-                        yield f"event {_member(name, k)}: `{law}` needs {law.family.rule}"
-                    elif law.family.quantile(0.0, *abc) < 0:
-                        yield f"event {_member(name, k)}: `{law}` can give a delay below 0"
+                    abc, family = (*arguments, 0.0, 0.0)[:3], law.family
+                    if not family.accepts(*abc):
+                        yield f"the {family.name} law of event {name!r} needs {family.rule}", (j, k)
+                    elif family.quantile(0.0, *abc) < 0:
+                        yield f"event {name!r} could get a delay below 0", (j, k)
         for k, (speed,) in enumerate(values([] if event.speed is None else [event.speed], event.size)):
             if speed < 0:
-                yield f"event {_member(name, k)}: a speed must be at least 0"
+                yield f"event {name!r} would get a speed below 0", (k,)
         given = [branch.p for branch in event.branches if branch.p is not None]
         for k, chances in enumerate(values(given, event.size)):
             if probability_fault(chances, has_rest=len(given) < len(event.branches)):
-                yield f"event {_member(name, k)}: its branches need probabilities from 0 to 1 that sum to 1"
-
-
-def _member(name: str, case: int) -> str:
-    return f"{name!r}, case {case + 1}" if case else repr(name)
+                yield f"the branches of event {name!r} need probabilities from 0 to 1 that sum to 1", (k,)

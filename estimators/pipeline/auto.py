@@ -80,7 +80,7 @@ def _split_where_it_helps(
     for name in helped:
         valid.update(served[name])
     split = Study(model, study.run, study.seed)
-    split.allows_tape = study.allows_tape
+    split.allows_tape, split.tries_whole_run = study.allows_tape, study.tries_whole_run
     return split, {part: name for name in helped for part in parts[name]}
 
 

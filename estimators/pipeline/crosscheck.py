@@ -7,6 +7,7 @@ screen picks the measures that look wrong, and only a second, longer difference 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -31,6 +32,7 @@ from gsmp.structure import components
 _CHECKED = frozenset({"ipa", "spa", "apa"})
 _SEEDS = 2**98
 _FEWEST_UNITS = 8
+_MOST_CHOICES = 8
 _LONGEST_STEP, _EXACT_STEP = 0.05, 1e-6  # as shares of the parameters
 _TOLERANCE = 0.02  # of the slope, for the bias that no second difference shows
 _CHANCE_ERRORS = 2.0
@@ -140,13 +142,20 @@ class _Check:
 
     def _in_range(self, steps: Mapping[str, float]) -> dict[str, float]:
         """Those of the steps that can be taken both ways."""
+        if self._fits(steps):
+            return dict(steps)
+        items, half = list(steps.items()), len(steps) // 2
+        if not half:
+            return {}
+        return self._in_range(dict(items[:half])) | self._in_range(dict(items[half:]))
+
+    def _fits(self, steps: Mapping[str, float]) -> bool:
         try:
             for point in _SCREEN.points:
                 self._moved(steps, point)
         except ModelError:
-            items, half = list(steps.items()), len(steps) // 2
-            return self._in_range(dict(items[:half])) | self._in_range(dict(items[half:])) if half else {}
-        return dict(steps)
+            return False
+        return True
 
     def _moved(self, steps: Mapping[str, float], point: float) -> Study:
         names = self.study.model.parameters
@@ -252,7 +261,7 @@ def _most_checked(result: Result) -> Sequence[str]:
     def checked(names: Sequence[str]) -> int:
         return sum(_is_checked(result[m].gradient[by]) for m in _checked_by(result, names) for by in names)
 
-    return max(dict.fromkeys([every, *own]), key=checked)
+    return max([every, *(names for names, _ in Counter(own).most_common(_MOST_CHOICES))], key=checked)
 
 
 def _boundary_term(found: Derivative) -> float:

@@ -97,10 +97,21 @@ def _estimated(
 ) -> Result:
     if options.checkpoint and options.checkpoint.stage == FORWARD:
         study.allows_tape = False
+    chosen = None
     try:
         result = sample(chosen := design(study, method, wrt, of, options), options, warnings)
     except TapeTooLong:
         study.allows_tape = False
+        result = sample(chosen := design(study, method, wrt, of, options), options, warnings)
+    except SimulationError as error:
+        if chosen is None or all(task.study is chosen.study for task in chosen.passes):
+            raise
+        if options.checkpoint:  # it holds the sums of these very steps
+            advice = (
+                "if it runs without gradients, a difference left a parameter's range; give a shorter step"
+            )
+            raise SimulationError(f"{error}; {advice}") from None
+        study.tries_whole_run = True  # a difference may have left a parameter's range, in a rare state
         result = sample(chosen := design(study, method, wrt, of, options), options, warnings)
     return cross_checked(result, chosen, options) if method == "auto" else result
 

@@ -53,7 +53,7 @@ def test_given_cycles_that_regenerate_only_at_this_value_prove_nothing_of_it(cas
 def one_job(event, value, measure="elapsed()"):
     return gsmp.loads(f"""
         parameters = {{ a = {value}, b = 1.0 }}
-        state = {{ n = 0, won = 0 }}
+        state = {{ n = 0, won = 0, rare = 0 }}
         measures = {{ y = "{measure} + b" }}
         run = {{ replications = 20000 }}
         [events.job]
@@ -94,6 +94,18 @@ def test_random_directions_stay_in_range_and_say_so(kind):
     found = gsmp.estimate(model, gsmp.Terminating(2), method=kind(directions=4), wrt="a", seed=1)
     assert found["y"].gradient["a"].value == pytest.approx(3)
     assert "one-sided" in found["y"].gradient["a"].reason
+
+
+def test_a_limit_that_only_a_rare_state_meets_is_kept_too(tmp_path):
+    """A job is won with the chance a / 2, or a if a rare event comes first."""
+    sorting = "[events.sort]\nwhen = 'rare == 0'\nclock = 'exponential(rate=1e-4)'\ndo = 'rare = 1'"
+    model = one_job(WON.format("a * (1 + rare) / 2") + "\n" + sorting, 1.0, "final(won)")
+    options = {"method": gsmp.FiniteDifference(step=0.4), "wrt": "a", "seed": 1, "engine": "compiled"}
+    found = gsmp.estimate(model, gsmp.Terminating(100_000), **options)["y"].gradient["a"]
+    assert "one-sided" in found.reason
+    assert_close(found, (1 + 1e-4) / 2, stderr_below=0.005)
+    with pytest.raises(gsmp.SimulationError, match="give a shorter step"):
+        gsmp.estimate(model, gsmp.Terminating(100_000), checkpoint=tmp_path / "run", **options)
 
 
 def test_a_parameter_with_no_room_is_named():
