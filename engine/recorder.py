@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from gsmp.engine import registers as r
 from gsmp.engine.source import Val
-from gsmp.expressions import Op
+from gsmp.expressions import Expr, Op
 from gsmp.laws.base import Family
 
 if TYPE_CHECKING:
@@ -80,6 +80,9 @@ class Recorder:
 
     def on_comparison(self, w: Writer, expr: Op, left: Val, right: Val) -> None:
         """Two reals, of which at least one has a node, are ordered."""
+
+    def on_rounding(self, w: Writer, expr: Expr, value: Val, unit: Val) -> None:
+        """`expr` jumps where a real is a multiple of `unit`: floor, //, %, or with a unit of 0 its truth."""
 
     def on_operation(self, w: Writer, name: str, operands: list[Val], result: str) -> str | None:
         """Reals of which at least one has a node give `result`. A node returned replaces the chain rule's."""

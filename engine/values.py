@@ -64,6 +64,9 @@ def truth(w: Writer, expr: Expr) -> str:
     found = value(w, expr)
     if found.code.isdigit():
         return str(found.code != "0")
+    if found.node:
+        found = w.fix(found)
+        w.recorder.on_rounding(w, expr, found, literal(0.0))
     return found.code if found.kind == "bool" else f"({found.code} != 0)"
 
 
@@ -215,6 +218,8 @@ def _operation(w: Writer, expr: Op) -> Val:
     if name == "floor":
         x = w.temp(operands[0].code)
         w.fail_if(f"not abs({x}) <= {LARGEST_INTEGER}", f"`{expr}` {TOO_LARGE}")
+        if operands[0].node:
+            w.recorder.on_rounding(w, expr, Val(x, "real", operands[0].node), literal(1.0))
         return Val(f"math.floor({x})" if operands[0].kind == "real" else x, "int")
     if w.structure.is_real(expr, w.event):
         return _real_operation(w, expr, [as_real(operand) for operand in operands])
@@ -230,6 +235,8 @@ def _choice(w: Writer, expr: Op) -> Val:
     else:
         first, first_lines = w.fix(convert(value(w, expr.arguments[0]))), []
         test = f"{first.code} {'==' if expr.name == 'and' else '!='} 0"
+        if first.node:
+            w.recorder.on_rounding(w, expr, first, literal(0.0))
     with w.aside() as second_lines:
         second = convert(value(w, expr.arguments[-1]))
     if not (first_lines or second_lines or first.node or second.node):
@@ -280,6 +287,8 @@ def _real_operation(w: Writer, expr: Op, operands: list[Val]) -> Val:
             result, "real", node or w.variable(f"{w.temp(q or '0')} if {test} else {w.temp(p or '0')}")
         )
     result = _guarded(w, expr, a, b)
+    if moving and name in ("//", "%"):
+        w.recorder.on_rounding(w, expr, *fixed)
     if not moving or name == "//":
         return Val(result, "real")
     if node := w.recorder.on_operation(w, name, fixed, result):

@@ -29,7 +29,7 @@ LOGGED, DIRECTIONS, SIDE, AT_EDGE, FREE_SETTINGS = range(r.SETTINGS + 6, r.SETTI
 # An entry of the log has five integers, and five reals: a value, then a law's arguments.
 KIND, ACT, LAW, NUMBER, NODE = range(5)
 FIELDS = 5
-WEAK, OPTION, DRAW, COMPARISON, KINK = range(5)
+WEAK, OPTION, DRAW, ROUNDING, COMPARISON, KINK = range(6)
 
 # The budget: steps and time of the path so far, then for each stage its terms met, tried, and their work.
 _PATH_STEPS, _PATH_TIME = 0, 1

@@ -64,15 +64,15 @@ class Appearance:
 
 @dataclass(frozen=True)
 class Place:
-    """What a run can report on: a comparison by its text, or else an event, or else the whole run."""
+    """What a run can report on: an expression that jumps, by its text, or else an event, or else the whole run."""
 
     event: str
-    comparison: str = ""
+    text: str = ""
 
     def __str__(self) -> str:
-        if not self.comparison:
+        if not self.text:
             return f"event {self.event!r}" if self.event else "the run"
-        return f"the comparison `{self.comparison}`" + (f" in event {self.event!r}" if self.event else "")
+        return f"`{self.text}`" + (f" in event {self.event!r}" if self.event else "")
 
 
 @dataclass

@@ -7,21 +7,26 @@ numbers. Unlike the other checks this one samples, so it can miss a tie that is 
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import itertools
 import math
 import random
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 
+from gsmp.checks.cover import has_hazard
 from gsmp.checks.execution import Execution
 from gsmp.checks.exploration import initial_state
 from gsmp.checks.footprints import footprint
 from gsmp.checks.sites import END, Node
 from gsmp.checks.swaps import ends, restarts
-from gsmp.checks.worlds import Store, Unreadable, World
+from gsmp.checks.worlds import Store, Term, Unreadable, World
 from gsmp.errors import ModelError
-from gsmp.model import Event
+from gsmp.expressions import Expr, Functional, walk
+from gsmp.laws.base import Law, Simple
+from gsmp.model import Event, Model
 from gsmp.runs import Terminating
 from gsmp.structure import Structure
 
@@ -29,7 +34,8 @@ Marks = dict[tuple[Node, Hashable], float]  # the reals that a path produces, ea
 
 _STEP = 1e-8
 _PATHS, _EVENTS, _WORK = 8, 60, 60_000
-_MOST_TRIALS = 30
+_MOST_TRIALS, _MOST_INTEGRALS = 30, 30
+_END_TRIALS, _FIRST_SAMPLES = 24, 4
 
 
 class Ties:
@@ -38,6 +44,7 @@ class Ties:
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
         self._by_parameter: dict[str, list[Node]] = {}
+        self._meets_end: dict[str, bool] = {}
 
     def corners(self, parameter: str) -> list[Node]:
         """The nodes that have a corner or a jump at the present value of `parameter`."""
@@ -46,6 +53,15 @@ class Ties:
                 return self._in_any
             self._by_parameter[parameter] = self._corners({parameter: 1.0})
         return self._by_parameter[parameter]
+
+    def meets_end(self, parameter: str) -> bool:
+        """Whether `parameter` moves an end of a law's range across a point where the path jumps."""
+        if parameter not in self._meets_end:
+            worlds = [_AtEnd(_shifted(self._structure, {parameter: side * _STEP})) for side in (-1, 1)]
+            self._meets_end[parameter] = any(
+                _differ(*(world.trace(trial) for world in worlds)) for trial in range(_END_TRIALS)
+            )
+        return self._meets_end[parameter]
 
     @cached_property
     def _in_any(self) -> list[Node]:
@@ -69,13 +85,17 @@ class Ties:
         return list(found)
 
 
-def _marks(structure: Structure, shifts: Mapping[str, float]) -> Marks:
+def _shifted(structure: Structure, shifts: Mapping[str, float]) -> Structure:
     model, moved = structure.model, copy.copy(structure)
     values = {
         name: value + shifts.get(name, 0.0) * (abs(value) or 1.0) for name, value in model.parameters.items()
     }
     moved.model = model.with_values(values)
-    world = World(moved)
+    return moved
+
+
+def _marks(structure: Structure, shifts: Mapping[str, float]) -> Marks:
+    world = World(_shifted(structure, shifts))
     world.most_work = _WORK
     found: Marks = {}
     for world.round in range(_PATHS):
@@ -86,7 +106,48 @@ def _marks(structure: Structure, shifts: Mapping[str, float]) -> Marks:
     return found
 
 
+def _integrands(model: Model) -> Iterator[tuple[str, Expr]]:
+    for name, measure in model.measures.items():
+        for part in walk(measure):
+            if isinstance(part, Functional) and part.kind == "integral" and part.argument is not None:
+                yield name, part.argument
+
+
+def _differ(low: Sequence[float], high: Sequence[float]) -> bool:
+    return not all(math.isclose(a, b, rel_tol=1e-5, abs_tol=1e-5) for a, b in zip(low, high, strict=False))
+
+
+class _AtEnd(World):
+    """Puts one sample of a path, from a law whose range can move, at an end of that range."""
+
+    most_work = _WORK
+    _waiting, _level = 0, 0.0  # how many such samples come first, and the level of the end
+
+    def trace(self, trial: int) -> list[float]:
+        self.round, self._waiting = trial, trial // 2 % _FIRST_SAMPLES
+        self._level = 1 - 1e-12 if trial % 2 else 1e-12
+        path = _Path(self, {})
+        with contextlib.suppress(Unreadable, ModelError, RecursionError):
+            path.follow()
+            path.trace.append(math.inf)
+        return path.trace
+
+    def _sample(self, law: Law, values: list[Term], source: random.Random) -> float:
+        sample = super()._sample(law, values, source)
+        if not isinstance(law, Simple) or law.family.kind != "continuous" or all(law.family.has_score):
+            return sample
+        self._waiting -= 1
+        family, arguments = law.family, (*map(float, values), 0.0, 0.0)[:3]
+        if self._waiting != -1:
+            return sample
+        end = family.quantile(self._level, *arguments)
+        has_density = family.density(end, *arguments) * abs(end - family.quantile(0.5, *arguments)) > 1e-3
+        return end if has_density else sample
+
+
 class _Path:
+    """Fills `marks`, and keeps in `trace` which events fired and what they left."""
+
     def __init__(self, world: World, marks: Marks) -> None:
         self._world, self._marks, self._events = world, marks, world.model.events.values()
         self._view = Execution(world, initial_state(world.structure), 0.0)
@@ -95,6 +156,11 @@ class _Path:
         self._drawn: Counter[Hashable] = Counter()
         self._fired: Counter[Hashable] = Counter()
         self._writes = {event: footprint(event, world.structure).writes for event in self._events}
+        self.trace: list[float] = []
+        # Where two clocks without hazards tie, an integral can have a corner although they commute.
+        self._areas: dict[tuple[str, Expr], float] = {}
+        if sum(event.size for event in self._events if not has_hazard(event.clock)) > 1:
+            self._areas = dict.fromkeys(itertools.islice(_integrands(world.model), _MOST_INTEGRALS), 0.0)
 
     def follow(self) -> None:
         run = self._world.structure.run
@@ -107,18 +173,34 @@ class _Path:
             }
             clock = min(due, key=due.__getitem__, default=None)
             if clock is None or due[clock] >= horizon:
+                self._integrate(horizon - now if horizon < math.inf else 0.0, END)
                 for waiting in due if horizon < math.inf else ():
                     self._note_time(waiting, horizon)
                 return self._note(END, None, horizon if horizon < math.inf else now)
             for other, speed in self._speeds.items():
                 self._left[other] = max(0.0, self._left[other] - speed * (due[clock] - now))
+            is_untied = has_hazard(clock[0].clock)
+            self._integrate(
+                due[clock] - now, (clock[0].name, clock[1], self._fired[clock]) if is_untied else None
+            )
             self._fire(clock, due[clock])
             if isinstance(run, Terminating) and ends(self._view, clock[0]):
+                self._integrate(0.0, END)
                 return self._note(END, None, due[clock])
             self._refresh(clock[0])
 
     def _note(self, node: Node, label: Hashable, value: float) -> None:
         self._marks[node, (self._world.round, label)] = value
+
+    def _integrate(self, span: float, label: Hashable) -> None:
+        """Let time pass. With a `label`, note each integral so far under its measure."""
+        work = self._world.work
+        for k, (measure, integrand) in enumerate(self._areas):
+            with contextlib.suppress(Unreadable):
+                self._areas[measure, integrand] += span * self._view.read(integrand)
+            if label is not None:
+                self._note(("measure", measure), (label, k), self._areas[measure, integrand])
+        self._world.work = work  # the search goes as far, however many measures there are
 
     def _note_time(self, clock: tuple[Event, int], time: float) -> Hashable:
         self._fired[clock] += 1
@@ -131,19 +213,21 @@ class _Path:
         del self._left[clock]
         self._view = run = Execution(self._world, self._view.state, time)
         run.fire(*clock, label)
+        self.trace += [list(self._events).index(clock[0]), clock[1], *(t.value or 0 for t in run.tallies)]
         for k, tally in enumerate(run.tallies):
             if tally.value is not None:
                 self._note(("total", tally.name), (label, k), tally.value)
         for name, value in run.state.items():
             if isinstance(value, Store):
                 run.state[name] = value = value.settled()
-            if name in self._world.structure.reals and name in self._writes[clock[0]]:
-                items = (
-                    [x for row in value.content or () for x in row] if isinstance(value, Store) else [value]
-                )
+            if name not in self._writes[clock[0]]:
+                continue
+            items = [x for row in value.content or () for x in row] if isinstance(value, Store) else [value]
+            self.trace += [len(items), total := math.fsum(filter(math.isfinite, items))]
+            if name in self._world.structure.reals:
                 self._world.work += len(items) // 4
                 stage = (label, self._fired.total())  # a swap with a neighbour is no corner
-                self._note(("variable", name), stage, math.fsum(filter(math.isfinite, items)))
+                self._note(("variable", name), stage, total)
 
     def _refresh(self, fired: Event | None) -> None:
         view, self._speeds = self._view, {}

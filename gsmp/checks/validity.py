@@ -70,6 +70,8 @@ class Validity:
         finding = self._findings[method, found, drifts]
         if finding.status in ("valid", "approximate") and (corner := self._corner(parameter, found)):
             return Verdict("unproven", corner)
+        if finding.status == "valid" and method in ("wd", "apa") and (corner := self._end(parameter, found)):
+            return Verdict("unproven", corner)
         return Verdict(
             finding.status, finding.reason.replace(objections.IT, repr(parameter)), finding.witness
         )
@@ -90,9 +92,9 @@ class Validity:
     def matters(self, place: Place, measure: str) -> bool:
         """Whether `measure` can depend on what happens at `place`."""
         relevant = self._slice(measure)
-        if not place.comparison:
+        if not place.text:
             return not place.event or ("time", place.event) in relevant
-        # A comparison that is not found under its text is part of the code that some measures share.
+        # What is not found under its text, such as code that some measures share, may matter to any.
         sites = [
             node
             for graph in (self._flow.graph, *map(self._flow.measure, self.structure.model.measures))
@@ -146,12 +148,27 @@ class Validity:
         """Why the measure may have no derivative at all, for ties that only these very values make."""
         if self._known_corners is not None:
             return self._known_corners.get(parameter, "") if found.sites else ""
-        if found.can_tie and any(node in found.relevant for node in self._ties.corners(parameter)):
+        if found.can_tie and any(
+            node in found.relevant or node == ("measure", found.measure)
+            for node in self._ties.corners(parameter)
+        ):
             return (
                 f"at this very value of {parameter!r} two times or values tie, and moving it breaks the tie; "
                 "the measure may have no derivative here"
             )
         return ""
+
+    def _end(self, parameter: str, found: Reach) -> str:
+        """As `_corner`, for the end of a law's range. SPA sees those as it runs, and IPA has no jumps."""
+        laws = [site for site in found.among(found.held) if site.role.endswith("support")]
+        if not laws or self.verdict("ipa", parameter, found.measure).status == "valid":
+            return ""
+        if not self._ties.meets_end(parameter):
+            return ""
+        return (
+            f"at this very value of {parameter!r} the range of {laws[0]} ends where the path jumps; "
+            "the measure may have no derivative here"
+        )
 
     def _judge(self, method: str, found: Reach, drifts: bool) -> Finding:
         measure = found.measure

@@ -14,11 +14,11 @@ from gsmp.estimators.methods import forking as f
 from gsmp.estimators.methods.spa import tables as t
 from gsmp.kernels import kernel
 
-TIE, HIDDEN, LOST, COINCIDENT, EDGE, ROUNDING = range(6)
+TIE, HIDDEN, LOST, COINCIDENT, EDGE, NOISE = range(6)
 REASONS = (
     "{place} meets an exact tie, which moving {parameter} breaks; the measure may have no derivative here",
-    "{parameter} moves {place}, and neither a draw nor the firing time of the same transition feeds it",
-    "{parameter} moves {place}, and the point where it changes could not be found",
+    "{parameter} moves the comparison {place}, and neither a draw nor the firing time of the same transition feeds it",
+    "{parameter} moves the comparison {place}, and the point where it changes could not be found",
     "{place} lies on the very boundary of another event or comparison, and {parameter} moves them apart; "
     "the measure may have no derivative here",
     "{place} has a boundary at the very end of a law's range, and {parameter} moves them apart; "

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from gsmp.engine import forks, runtime
 from gsmp.engine import registers as r
+from gsmp.engine.nodes import row_link
 from gsmp.engine.primitives import Floats, Ints, floats, ints
 from gsmp.estimators.methods import forking as f
 from gsmp.estimators.methods.spa import doubts as d
@@ -35,12 +36,19 @@ def marked(I: Ints, W: Floats, V: Ints, node: int, x: float, is_draw: bool) -> i
 def note_gap(
     I: Ints, W: Floats, V: Ints, kind: int, place: int, node: int, left: int, a: float, b: float
 ) -> None:
-    """Log a comparison or a kink between a, which has the node `left`, and b. `node` is that of a - b."""
+    """Log the gap between a, which has the node `left`, and b. `node` is that of a - b."""
     for j in range(V[r.WIDTH]):
         if abs(W[node + j]) <= 1e-11 * abs(W[left + j]):
             W[node + j] = 0.0
     if abs(a - b) < r.INF:
         f.note(I, V, kind, 0, place, node, a - b, abs(a) + abs(b), 0.0, 0.0)
+
+
+@kernel
+def note_rounding(I: Ints, W: Floats, V: Ints, place: int, p: int, q: int, value: float, unit: float) -> None:
+    """Log the gap from a value, with node p, to the nearest multiple of a unit, with node q."""
+    times = (value / unit + 0.5) // 1.0 if unit != 0.0 else 0.0
+    note_gap(I, W, V, f.ROUNDING, place, row_link(W, V, p, 1.0, q, -times), p, value, times * unit)
 
 
 @kernel
@@ -259,7 +267,7 @@ def _check_cover(F: Floats, W: Floats, V: Ints, fired: int) -> int:
         elif gap == 0.0:
             d.doubt(V, d.TIE, place)
         elif abs(gap) <= 1e-13 * scale + 4e-16 * F[r.NOW]:
-            d.doubt_all(V, d.ROUNDING, place)
+            d.doubt_all(V, d.NOISE, place)
     V[f.LOGGED], V[r.TOP] = logged, top
     return min(code, 0)
 
@@ -272,6 +280,10 @@ def root_terms(F: Floats, I: Ints, G: Ints, W: Floats, V: Ints, has_moved: bool)
     for at in range(0, f.FIELDS * V[f.LOGGED], f.FIELDS):
         last = at if whole[at + f.KIND] == f.COMPARISON else last
     code = _check_cover(F, W, V, s.fired_slot(F, V) if has_moved else -1) if last >= 0 else 0
+    for at in range(0, f.FIELDS * V[f.LOGGED], f.FIELDS):  # a rounding has no term, but may lie on a root
+        node = whole[at + f.NODE]
+        if whole[at + f.KIND] == f.ROUNDING and W[node + V[r.WIDTH] + t.SAMPLED] != 0.0:
+            d.recall(W, V, whole[at + f.NUMBER], node, real[at], real[at + 1] + F[r.NOW])
     for at in range(0, last, f.FIELDS):
         factor = f.admit(I, V, f.PROBE) if code >= 0 and whole[at + f.KIND] == f.DRAW else 0.0
         if factor > 0.0:

@@ -31,7 +31,7 @@ from gsmp.estimators.methods.method import Pass, Plan, Reading
 from gsmp.estimators.methods.spa import doubts, roots, swaps
 from gsmp.estimators.methods.spa import tables as t
 from gsmp.estimators.statistics.measures import Batches
-from gsmp.expressions import Draw, Op, parameters_in, walk
+from gsmp.expressions import Draw, Expr, Op, parameters_in, walk
 from gsmp.kernels import kernel
 from gsmp.laws.base import Blend, Law, Simple, Switch
 from gsmp.static import evaluate, is_static
@@ -42,7 +42,7 @@ _BY_CHANCE = 1e-6  # the share of events at which two boundaries may look alike 
 
 
 class _Boundaries(f.Logging):
-    """Also logs each draw and comparison, and with `logs_kinks` each min, max and abs."""
+    """Also logs each draw, comparison and rounding, and with `logs_kinks` each min, max and abs."""
 
     pathwise = True
     services = (*f.Logging.services, "cdf", "density", "hazard")
@@ -50,7 +50,7 @@ class _Boundaries(f.Logging):
     def __init__(self, events: Sequence[str], logs_kinks: bool) -> None:
         self.logs_kinks = logs_kinks
         self.comparing: set[str] = set()  # the events whose effects compare reals; "" for all
-        # What a doubt can be about: each kind of event, then the run as a whole, then each comparison.
+        # What a doubt can be about: each kind of event, then the run as a whole, then each jump.
         self.places = {Place(name): number for number, name in enumerate([*events, ""])}
 
     def on_sample(self, w: Writer, sample: Sample) -> None:
@@ -76,6 +76,11 @@ class _Boundaries(f.Logging):
     def on_comparison(self, w: Writer, expr: Op, left: Val, right: Val) -> None:
         self.comparing.add(w.event if w.is_firing else "")
         self._log_gap(w, f.COMPARISON, Place(w.event, str(expr)), left, right)
+
+    def on_rounding(self, w: Writer, expr: Expr, value: Val, unit: Val) -> None:
+        number = self.places.setdefault(Place(w.event, str(expr)), len(self.places))
+        nodes = (value.node or 0, unit.node or 0)
+        w.line(w.call(roots.note_rounding, "I, W, V", number, *nodes, value.code, unit.code))
 
     def on_operation(self, w: Writer, name: str, operands: list[Val], result: str) -> None:
         if self.logs_kinks and name in KINKED:
