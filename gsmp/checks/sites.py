@@ -64,7 +64,7 @@ class Appearance:
 
 @dataclass(frozen=True)
 class Place:
-    """What a run can report on: an expression that jumps, by its text, or else an event, or else the whole run."""
+    """What a run can report on: the text of an expression that jumps, or else an event, or else all."""
 
     event: str
     text: str = ""

@@ -17,7 +17,7 @@ from gsmp.kernels import kernel
 TIE, HIDDEN, LOST, COINCIDENT, EDGE, NOISE = range(6)
 REASONS = (
     "{place} meets an exact tie, which moving {parameter} breaks; the measure may have no derivative here",
-    "{parameter} moves the comparison {place}, and neither a draw nor the firing time of the same transition feeds it",
+    "{parameter} moves the comparison {place}, which no draw or firing time of that transition feeds",
     "{parameter} moves the comparison {place}, and the point where it changes could not be found",
     "{place} lies on the very boundary of another event or comparison, and {parameter} moves them apart; "
     "the measure may have no derivative here",
