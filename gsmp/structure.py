@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gsmp.arguments import name_of
+from gsmp.checks.degenerate import can_collapse, is_always_constant, with_constants
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import (
     COMPARISONS,
@@ -65,6 +66,7 @@ class Structure:
     """The facts about a model that checks and code generation share. Building one validates the model.
 
     `ending` is the run's `stop` or regeneration condition, and `ending_on` the event that it needs.
+    In `model`, a law that is always constant, such as `triangular(d, d, d)`, has become deterministic.
     """
 
     def __init__(self, model: Model, run: Run | None = None) -> None:
@@ -86,6 +88,8 @@ class Structure:
             self._check_fixed()
             self._infer_types()
             self._check_types()
+        if any(map(can_collapse, self.laws())):
+            self.model = with_constants(model, lambda law: is_always_constant(law, model))
 
     def is_real(self, expr: Expr, event: str = "") -> bool:
         """Whether `expr`, standing in `event`, is a real rather than an integer."""

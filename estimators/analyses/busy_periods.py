@@ -75,7 +75,7 @@ class Queue:
 
 def single_server(study: Study, of: Sequence[str]) -> Queue:
     """Recognise the queue, or say what is amiss."""
-    model, run = study.model, study.run
+    model, run = study.structure.model, study.run
 
     def amiss(cause: str) -> MethodError:
         return refusal(model, f"second derivatives by spa need a single-server queue, but {cause}")

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import math
 from collections.abc import Container, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -16,6 +15,7 @@ from typing import TYPE_CHECKING
 from gsmp.checks.execution import Execution
 from gsmp.checks.exploration import Exploration, Visit, may_end_at_start, plain
 from gsmp.checks.footprints import footprint, variables
+from gsmp.checks.rounding import Rounding
 from gsmp.checks.sites import Node
 from gsmp.checks.swaps import differences, restarts
 from gsmp.checks.witness import Witness, describe
@@ -33,12 +33,34 @@ _TRIAL_WORK = 60_000
 _PAIRS_PER_STATE = 6
 
 
+class Evidence:
+    """What all pairs of events of one model share. Each part is made when first needed."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+
+    @cached_property
+    def exploration(self) -> Exploration:
+        return Exploration(self.structure)
+
+    @cached_property
+    def rounding(self) -> Rounding:
+        return Rounding(self.structure)
+
+    @cached_property
+    def prover(self) -> Prover:
+        from gsmp.checks.proofs import Prover  # z3 is slow to load
+
+        return Prover(self.structure, self.exploration, self.rounding)
+
+
 class Commutation:
     """With `cuts_cycles`, an order that moves the end of a regenerative cycle counts as different."""
 
-    def __init__(self, structure: Structure, cuts_cycles: bool, like: Commutation | None = None) -> None:
-        self._structure, self._events, self._cuts_cycles = structure, structure.model.events, cuts_cycles
-        self._shared = like or self  # holds the sample states and the invariants
+    def __init__(self, evidence: Evidence, cuts_cycles: bool) -> None:
+        self._evidence, self._cuts_cycles = evidence, cuts_cycles
+        self._structure = structure = evidence.structure
+        self._events = structure.model.events
         self.footprints = {name: footprint(event, structure) for name, event in self._events.items()}
         self._proven: dict[tuple[Pair, bool], dict[Node, Counterexample | None] | None] = {}
         self._met: dict[Pair, dict[Node, Witness]] = {}
@@ -63,21 +85,11 @@ class Commutation:
             if node in relevant and example is not None:
                 if (pair, node) not in self._sought:
                     names = self._variables(pair)
-                    visits = self._shared.exploration.towards(example.state(names))
+                    visits = self._evidence.exploration.towards(example.state(names))
                     found = next(filter(None, (self._try(pair, visit).get(node) for visit in visits)), None)
                     self._sought[pair, node] = found or example.witness(names)
                 return self._sought[pair, node]
         return None
-
-    @cached_property
-    def exploration(self) -> Exploration:
-        return Exploration(self._structure)
-
-    @cached_property
-    def prover(self) -> Prover:
-        from gsmp.checks.proofs import Prover
-
-        return Prover(self._structure, self.exploration)
 
     @cached_property
     def _enders(self) -> set[str]:
@@ -90,17 +102,25 @@ class Commutation:
         read = variables([stop], structure)
         return {name for name, found in self.footprints.items() if read.intersection(found.writes)}
 
+    @cached_property
+    def _touched(self) -> dict[str, set[int]]:
+        """For each event, the positions of those whose clocks it can start, stop or redraw."""
+        return {
+            name: {
+                position
+                for position, other in enumerate(self._events.values())
+                if other is event
+                or self.footprints[other.name].is_timed
+                or self.footprints[other.name].steers.intersection(self.footprints[name].writes)
+                or restarts(other, event)
+            }
+            for name, event in self._events.items()
+        }
+
     def _watched(self, pair: Sequence[str]) -> list[Event]:
         """The events whose clocks the pair can touch."""
-        written = {name for event in pair for name in self.footprints[event].writes}
-        return [
-            event
-            for name, event in self._events.items()
-            if name in pair
-            or self.footprints[name].is_timed
-            or self.footprints[name].steers & written
-            or any(restarts(event, self._events[fired]) for fired in pair)
-        ]
+        events = list(self._events.values())
+        return [events[position] for position in sorted(self._touched[pair[0]] | self._touched[pair[1]])]
 
     def _variables(self, pair: Pair) -> list[str]:
         prints = [self.footprints[name] for name in pair]
@@ -116,6 +136,8 @@ class Commutation:
         if pair[0] == pair[1] and self._events[pair[0]].size == 1:
             return True
         if self._cuts_cycles or self._enders.intersection(pair):
+            return False
+        if (shared := {*a.records} & {*b.records}) and shared & self._evidence.rounding.totals:
             return False
         watched = self._watched(pair)
         steered = [self.footprints[event.name] for event in watched]
@@ -135,8 +157,8 @@ class Commutation:
         if (pair, with_invariants) not in self._proven:
             found, events = None, [self._events[name] for name in pair]
             if not with_invariants or self._doubts(pair, False) is not None:
-                with contextlib.suppress(Unreadable, RecursionError):
-                    found = self._shared.prover.doubts(
+                with contextlib.suppress(Unreadable):
+                    found = self._evidence.prover.doubts(
                         events, self._watched(pair), self._cuts_cycles, with_invariants
                     )
             self._proven[pair, with_invariants] = found
@@ -145,7 +167,7 @@ class Commutation:
     def _near(self, pair: Pair) -> dict[Node, Witness]:
         """A witness for each node that differs in one of the sample states."""
         if pair not in self._met:
-            exploration, found = self._shared.exploration, self._met.setdefault(pair, {})
+            exploration, found = self._evidence.exploration, self._met.setdefault(pair, {})
             visits, limit = exploration.sample(), exploration.world.work + _TRIAL_WORK
             suspects = self._doubts(pair, False)
             for visit in visits:
@@ -158,14 +180,13 @@ class Commutation:
         return self._met[pair]
 
     def _try(self, pair: Pair, visit: Visit) -> dict[Node, Witness]:
-        world, found = self._shared.exploration.world, {}
+        world, found = self._evidence.exploration.world, {}
         due = [[clock for clock in visit.clocks if clock[0].name == name] for name in pair]
         pairs: Iterable = itertools.combinations(due[0], 2) if pair[0] == pair[1] else itertools.product(*due)
-        world.most_work = world.work + _TRIAL_WORK
         for clocks in itertools.islice(pairs, _PAIRS_PER_STATE):
             before = Execution(world, visit.state, visit.now)
             world.round += 1
-            with contextlib.suppress(Unreadable, RecursionError):
+            with contextlib.suppress(Unreadable), world.limited(_TRIAL_WORK):
                 for difference in differences(
                     before, visit.now + 1.0, clocks, self._watched(pair), self._cuts_cycles
                 ):
@@ -174,5 +195,4 @@ class Commutation:
                         found[difference.node] = describe(
                             self._structure, state, clocks, difference, lambda x: x, True
                         )
-        world.most_work = math.inf
         return found

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
 from gsmp.checks.rewriting import with_parts
 from gsmp.errors import ModelError
@@ -17,7 +18,9 @@ Selection = tuple[tuple[Expr, int], ...]
 Dual = tuple[float, Gradient]
 
 _ROUNDING = 1e-12
-_CORNERED = (*COMPARISONS, "min", "max", "abs", "floor", "//", "%", "sqrt", "not", "and", "or", "if")
+STEP_FUNCTIONS = (*COMPARISONS, "floor", "//", "%")
+KINKED = ("min", "max", "abs", "sqrt")
+_CORNERED = (*STEP_FUNCTIONS, *KINKED, "not", "and", "or", "if")
 
 
 class Corners:
@@ -72,7 +75,16 @@ class Corners:
                 found |= self._in_tables[part]
             elif isinstance(part, Op) and part.name in _CORNERED and parameters_in(part):
                 for case in self.cases(part.arguments[: 1 if part.name == "if" else 2], size) or ():
-                    found |= dict.fromkeys(_at_corner(part.name, case[0], case[-1]), part)
+                    names = _at_corner(part.name, case[0], case[-1], self._model.parameters)
+                    found |= dict.fromkeys(names, part)
+        return found
+
+    def widening(self, law: Simple, size: int, selection: Selection) -> set[str]:
+        """The parameters that give a collapsed law some width, and so can move in one direction at most."""
+        found: set[str] = set()
+        for (low, at_low), (_, at_mode), (high, at_high) in self.cases(law.arguments, size, selection) or ():
+            if low == high:
+                found |= _diverging(at_low, at_mode) | _diverging(at_mode, at_high)
         return found
 
     def at_zero(self, expr: Expr, size: int, selection: Selection = ()) -> set[str]:
@@ -118,13 +130,25 @@ def _moving(slopes: Gradient) -> set[str]:
     return {name for name, slope in slopes.items() if not abs(slope) <= _ROUNDING}
 
 
-def _at_corner(name: str, first: Dual, last: Dual) -> set[str]:
+def _at_corner(name: str, first: Dual, last: Dual, parameters: Mapping[str, float]) -> set[str]:
+    """A corner that is missed by rounding alone counts, as in `min(3 * theta, 0.3)` at 0.1."""
     (a, da), (b, db) = first, last
     if name in (*COMPARISONS, "min", "max"):
-        return _moving({k: da.get(k, 0.0) - db.get(k, 0.0) for k in {*da, *db}}) if a == b else set()
+        return _diverging(da, db) if math.isclose(a, b, rel_tol=_ROUNDING) else set()
     if name in ("//", "%"):
-        return _moving(da) | _moving(db) if b and a % b == 0 else set()
-    return _moving(da) if (a % 1 if name == "floor" else a) == 0 else set()
+        return _moving(da) | _moving(db) if b and _is_whole(a / b) else set()
+    if name == "floor":
+        return _moving(da) if _is_whole(a) else set()
+    scale = sum(abs(slope * parameters[moved]) for moved, slope in da.items())  # of the terms that cancel
+    return _moving(da) if not abs(a) > _ROUNDING * scale else set()
+
+
+def _diverging(first: Gradient, second: Gradient) -> set[str]:
+    return _moving({name: first.get(name, 0.0) - second.get(name, 0.0) for name in {*first, *second}})
+
+
+def _is_whole(value: float) -> bool:
+    return math.isfinite(value) and math.isclose(value, round(value), rel_tol=_ROUNDING)
 
 
 def _static_parts(expr: Expr) -> Iterator[Expr]:

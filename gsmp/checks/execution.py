@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
+from gsmp.checks import lists
 from gsmp.checks.worlds import State, Store, Term, Unreadable, World, is_known
 from gsmp.expressions import (
     Constant,
@@ -126,14 +127,9 @@ class Execution:
         return self._merge(test, a, b)
 
     def _merge(self, test: Term, a: Any, b: Any) -> Any:
-        choose = self.world.choose
-        if a is b or not isinstance(a, Store):
-            return choose(test, lambda: a, lambda: b)
-        return Store(
-            a.rows,
-            lambda row: choose(test, lambda: a.length(row), lambda: b.length(row)),
-            _remembered(lambda row, k: choose(test, lambda: a.item(row, k), lambda: b.item(row, k))),
-        )
+        if a is not b and isinstance(a, Store):
+            return lists.merged(self.world, test, a, b)
+        return self.world.pick(test, a, b)
 
     def _run(self, block: Block) -> None:
         for statement in block:
@@ -162,11 +158,12 @@ class Execution:
 
     def _loop(self, loop: For) -> None:
         world, start, stop = self.world, self._value(loop.start), self._value(loop.stop)
-        if not (is_known(start) and is_known(stop)) or stop - start > world.longest_loop:
+        if not (is_known(start) and is_known(stop)):
             raise Unreadable
         going: Term = True
 
         def one_round(counter: int) -> Term:
+            world.spend()
             self._locals[loop.counter.name] = counter
             left = False if loop.unless is None else world.truth(self._value(loop.unless))
             self._fork(left, int, lambda: self._run(loop.body))
@@ -174,6 +171,8 @@ class Execution:
 
         for counter in range(start, stop):
             going = self._fork(going, lambda k=counter: one_round(k), bool)  # type: ignore[misc]
+            if going is False:
+                break
 
     def _value(self, expr: Expr) -> Term:
         world = self.world
@@ -212,7 +211,7 @@ class Execution:
                 name, row, index = self._locate(expr)
                 value = self.state[name].item(row, index)
                 if isinstance(expr, Pop):
-                    self._splice(name, row, index, None)
+                    self.state[name] = lists.spliced(world, self.state[name], row, index, None)
                 return value
             case Draw():
                 arguments = self._arguments(expr.law)
@@ -225,7 +224,7 @@ class Execution:
     def _operation(self, expr: Op) -> Term:
         world, name, arguments = self.world, expr.name, expr.arguments
         if name not in ("if", "and", "or"):
-            return world.apply(name, *map(self._value, arguments))
+            return world.operate(expr, *map(self._value, arguments))
         first = self._value(arguments[0])
         last, other = (lambda: self._value(arguments[-1])), (lambda: first)
         if name == "if":
@@ -277,52 +276,19 @@ class Execution:
             return
         assert isinstance(target, Item)
         name, row, index = self._locate(target)
-        world, old = self.world, self.state[name]
-
-        def item(r: Term, k: Term) -> Term:
-            is_target = world.all(world.apply("==", r, row), world.apply("==", k, index))
-            return world.choose(is_target, lambda: value, lambda: old.item(r, k))
-
-        self.state[name] = Store(old.rows, old.length, _remembered(item))
+        self.state[name] = lists.assigned(self.world, self.state[name], row, index, value)
 
     def _insert(self, statement: Insert) -> None:
-        world, value = self.world, self._value(statement.value)
+        world, apply, value = self.world, self.world.apply, self._value(statement.value)
         name, row = self._list(statement.target)
-        index = self._value(statement.index)
-        if key(statement.index) != key(Length(statement.target)):
-            apply, length, given = world.apply, self.state[name].length(row), index
-            index = world.choose(
-                apply("<", given, 0),
-                lambda: apply("max", 0, apply("+", given, length)),
-                lambda: apply("min", given, length),
-            )
-        self._splice(name, row, index, value)
-
-    def _splice(self, name: str, row: Term, index: Term, value: Term | None) -> None:
-        """Put `value` in at `index`, or with None take out what is there."""
-        world, apply, old = self.world, self.world.apply, self.state[name]
-        growth = -1 if value is None else 1
-
-        def length(r: Term) -> Term:
-            before = old.length(r)
-            return world.choose(apply("==", r, row), lambda: apply("+", before, growth), lambda: before)
-
-        def item(r: Term, k: Term) -> Term:
-            is_moved = world.all(apply("==", r, row), apply(">=", k, index))
-            source = world.choose(is_moved, lambda: apply("-", k, growth), lambda: k)
-            is_new = value is not None and world.all(is_moved, apply("==", k, index))
-            return world.choose(is_new, lambda: value, lambda: old.item(r, source))
-
-        self.state[name] = Store(old.rows, length, _remembered(item))
-
-
-def _remembered(item: Callable[[Term, Term], Term]) -> Callable[[Term, Term], Term]:
-    """Both arms of a merge read the list that they began with, which would double the work at each level."""
-    last: list[Term] = []
-
-    def recall(row: Term, index: Term) -> Term:
-        if not (last and last[0] is row and last[1] is index):
-            last[:] = [row, index, item(row, index)]
-        return last[2]
-
-    return recall
+        if key(statement.index) == key(Length(statement.target)):
+            self.state[name] = lists.appended(world, self.state[name], row, value)
+            return
+        given = self._value(statement.index)
+        length = self.state[name].length(row)
+        index = world.choose(
+            apply("<", given, 0),
+            lambda: apply("max", 0, apply("+", given, length)),
+            lambda: apply("min", given, length),
+        )
+        self.state[name] = lists.spliced(world, self.state[name], row, index, value)

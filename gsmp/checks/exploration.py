@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import heapq
 import itertools
 import random
@@ -21,7 +20,7 @@ from gsmp.structure import Structure
 _NEAR, _FAR = 60, 140  # how many states to take next to the start, and on random walks
 _FARTHEST, _PATIENCE = 10_000, 150  # of a target worth heading for; states tried without getting nearer
 _WIDTH = 12  # successors of one state
-_SAMPLE_WORK, _SEARCH_WORK = 100_000, 400_000
+_STEP_WORK, _SAMPLE_WORK, _SEARCH_WORK, _TOTAL_WORK = 50_000, 100_000, 400_000, 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +37,7 @@ class Exploration:
 
     def __init__(self, structure: Structure) -> None:
         self.world, self._structure = World(structure), structure
+        self.world.most_work = _TOTAL_WORK
         self._random = random.Random(0)
         self.start = initial_state(structure)
         self._sample: list[Visit] | None = None
@@ -47,7 +47,7 @@ class Exploration:
         if self._sample is None:
             self._sample = list(itertools.islice(self._search(lambda state: 0, _SAMPLE_WORK), _NEAR))
             limit, visits = self.world.work + _SAMPLE_WORK, self._sample[-1:]
-            for _ in range(_FAR * (len(self._sample) == _NEAR)):
+            for _ in range(_FAR if len(self._sample) == _NEAR else 0):
                 visits = list(itertools.islice(self._successors(visits[0]), 1)) or self._sample[:1]
                 self._sample += visits
                 if self.world.work > limit:
@@ -90,20 +90,22 @@ class Exploration:
         self._random.shuffle(tries)
         for event, member in tries:
             self.world.round += 1
-            with contextlib.suppress(Unreadable):
-                run = Execution(self.world, visit.state, visit.now + 1.0)
-                run.fire(event, member, 0)
+            try:
+                with self.world.limited(_STEP_WORK):
+                    run = Execution(self.world, visit.state, visit.now + 1.0)
+                    run.fire(event, member, 0)
                 if isinstance(self._structure.run, Terminating) and ends(run, event):
                     continue
-                yield self._visit({name: self._settled(value) for name, value in run.state.items()}, run.now)
-
-    def _settled(self, value: Any) -> Any:
-        if isinstance(value, Store) and value.content is None:
-            value = value.settled()
-            self.world.work += sum(map(len, value.content)) // 4
-        return value
+                after = self._visit(run.state, run.now)
+            except Unreadable:
+                if self.world.work > self.world.most_work:
+                    return
+                continue
+            yield after
 
     def _visit(self, state: State, now: float) -> Visit:
+        lists = [value.content or () for value in state.values() if isinstance(value, Store)]
+        self.world.spend(sum(len(row) + 1 for rows in lists for row in rows) // 16)
         view, events = Execution(self.world, state, now), self._structure.model.events.values()
         return Visit(state, now, [(e, k) for e in events for k in range(e.size) if view.runs(e, k)])
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -18,8 +18,9 @@ import z3
 from gsmp.checks.execution import Execution
 from gsmp.checks.exploration import Exploration
 from gsmp.checks.footprints import footprint, variables
-from gsmp.checks.symbols import Symbols
-from gsmp.checks.worlds import State, Term, Unreadable
+from gsmp.checks.solving import Solving
+from gsmp.checks.symbols import QUERY_WORK, Symbols
+from gsmp.checks.worlds import State, Term, Unreadable, World
 from gsmp.errors import ModelError
 from gsmp.expressions import (
     COMPARISONS,
@@ -43,6 +44,7 @@ from gsmp.structure import Structure, expressions_of
 
 _MOST_COUNTERS, _MOST_TESTS, _MOST_GUESSES = 40, 24, 300
 _SMALL_ARRAY = 12
+_GUESSING_WORK = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +58,22 @@ class Claim:
 class Invariants:
     """The guesses that survive."""
 
-    def __init__(self, structure: Structure, exploration: Exploration, context: z3.Context) -> None:
-        self._structure, self._context, self._start = structure, context, exploration.start
+    def __init__(
+        self,
+        structure: Structure,
+        exploration: Exploration,
+        solving: Solving,
+        new_world: Callable[[], Symbols],
+    ) -> None:
+        self._structure, self._solving, self._start = structure, solving, exploration.start
         self.claims = list(itertools.islice(_Guesses(structure, exploration), _MOST_GUESSES))
-        events = list(structure.model.events.values())
-        try:
-            steps = [self._step(event) for event in events]
-        except Unreadable:
-            self.claims = []
-            return
         alive = list(range(len(self.claims)))
-        while len(alive) > len(kept := self._round(steps, alive)):
-            alive = kept
+        try:
+            steps = [self._step(new_world(), event) for event in structure.model.events.values()]
+            while len(alive) > len(kept := self._round(steps, alive)):
+                alive = kept
+        except Unreadable:
+            alive = []
         self.claims = [self.claims[k] for k in alive]
 
     def assume(self, world: Symbols) -> None:
@@ -75,13 +81,12 @@ class Invariants:
         indices = list(world.indices.values())
         world.facts += [_stated(claim, world, world.state, indices) for claim in self.claims]
 
-    def _step(self, event: Event) -> tuple[Symbols, z3.Solver, list[Term], dict[int, Term]]:
-        world = Symbols(self._structure, self._context)
-        (member,) = due_members(world, [event], self._start)[1]
-        run = Execution(world, world.state, world.unknown(True))
-        run.fire(event, member, 0)
+    def _step(self, world: Symbols, event: Event) -> tuple[Symbols, z3.Solver, list[Term], dict[int, Term]]:
+        with world.limited(QUERY_WORK):
+            (member,) = due_members(world, [event], self._start)[1]
+            run = Execution(world, world.state, world.unknown(True))
+            run.fire(event, member, 0)
         writes, anywhere = set(footprint(event, self._structure).writes), [world.unknown()]
-        world.most_work = math.inf
         after = {
             k: _stated(claim, world, run.state, anywhere)
             for k, claim in enumerate(self.claims)
@@ -95,9 +100,10 @@ class Invariants:
         for world, solver, before, after in steps:
             while touched := [k for k in alive if k in after]:
                 broken = world.lift(world.no(world.all(*(after[k] for k in touched))))
+                world.spend(len(alive) + len(touched))
                 solver.push()
                 solver.add(broken, *(before[k] for k in alive))
-                answer = solver.check()
+                answer = self._solving.check(solver)
                 lost = [k for k in touched if answer == z3.sat and not world.value(after[k], solver.model())]
                 solver.pop()
                 if answer == z3.unsat:
@@ -137,7 +143,8 @@ class _Guesses:
     """Bounds, linear equations and implications that hold in all the sample states."""
 
     def __init__(self, structure: Structure, exploration: Exploration) -> None:
-        self._structure, self._world = structure, exploration.world
+        self._structure, self._world = structure, World(structure)
+        self._world.most_work = _GUESSING_WORK
         states = [exploration.start, *(visit.state for visit in exploration.sample())]
         self._views = [Execution(self._world, state, 0.0) for state in states]
         self._tests = self._find_tests()
@@ -190,7 +197,9 @@ class _Guesses:
                 found.append(Claim(Length(variable) if shape == "list" else variable))
             elif shape == "lists" or (shape == "array" and is_whole):
                 size = len(self._structure.model.initial[name])  # type: ignore[arg-type]
-                indices: list[Expr] = [Member(), *map(Number, range(size * (size <= _SMALL_ARRAY)))]
+                indices: list[Expr] = [Member()]
+                if size <= _SMALL_ARRAY:
+                    indices += map(Number, range(size))
                 for index in indices:
                     item = Item(variable, index)
                     counter = Length(item) if shape == "lists" else item

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gsmp.checks.corners import Corners, Selection
+from gsmp.checks.corners import KINKED, STEP_FUNCTIONS, Corners, Selection
+from gsmp.checks.degenerate import can_collapse, may_be_constant
 from gsmp.checks.sites import ANY_TIME, END, Graph, Kind, Node, Site
 from gsmp.expressions import (
-    COMPARISONS,
     Callback,
     Draw,
     Expr,
@@ -36,8 +36,7 @@ from gsmp.runs import Terminating
 from gsmp.static import is_static
 from gsmp.structure import Structure
 
-_STEPPED = (*COMPARISONS, "floor", "//", "%")
-_CURVED = ("min", "max", "abs", "exp", "log", "sqrt", "**")
+_CURVED = (*KINKED, "exp", "log", "**")
 
 
 class Linker:
@@ -46,6 +45,7 @@ class Linker:
     def __init__(self, structure: Structure) -> None:
         self.structure, self._graph = structure, Graph()
         self._corners = Corners(structure.model)
+        self.degenerate: set[Site] = set()  # continuous laws that may be constant, and their arguments
         self._event: Event | None = None
         self._tests: list[Node] = []  # all that decides whether the statement in hand runs
 
@@ -169,7 +169,7 @@ class Linker:
             return
         targets = [site] * len(arguments)
         if any(self.structure.is_real(part, self._name) for part in arguments):
-            if name in _STEPPED or (name == "/" and _may_be_sign(expr)):
+            if name in STEP_FUNCTIONS or (name == "/" and _may_be_sign(expr)):
                 targets = [self._inner(site, "jump", expr, name in ("%", "/"))] * len(arguments)
             elif name in _CURVED:
                 targets = [self._inner(site, "curve", expr, True)] * len(arguments)
@@ -210,7 +210,6 @@ class Linker:
             self._link(ANY_TIME, site)
 
     def _law(self, law: Law, outer: Site, selection: Selection = ()) -> None:
-        corners, size = self._corners, self._size
         if isinstance(law, Switch):
             self._index(law.index, outer)
             for k, part in enumerate(law.laws):
@@ -225,13 +224,27 @@ class Linker:
             self._index(law.stop, outer)
             self._chances([law.table], self._inner(outer, "value", law, False, role="branch"), ())
         elif isinstance(law, Simple):
-            family = law.family
-            for k, argument in enumerate(law.arguments):
-                role = outer.role + " support" * (not family.has_score[k] and family.kind == "continuous")
-                moves = family.kind != "discrete" and not family.whole[k]
-                site = self._inner(outer, "argument", law, moves, role=role, family=family, position=k)
-                self._read(argument, site, corners.readers(argument, size, selection))
-                self._flag(corners.on_edge(law, k, size, selection), site, "edge", law)
+            self._simple_law(law, outer, selection)
+
+    def _simple_law(self, law: Simple, outer: Site, selection: Selection) -> None:
+        corners, size, family, model = self._corners, self._size, law.family, self.structure.model
+        sites = []
+        for k, argument in enumerate(law.arguments):
+            role = outer.role
+            if family.kind == "continuous" and not family.has_score[k]:
+                role += " support"
+            moves = family.kind != "discrete" and not family.whole[k]
+            site = self._inner(outer, "argument", law, moves, role=role, family=family, position=k)
+            self._read(argument, site, corners.readers(argument, size, selection))
+            self._flag(corners.on_edge(law, k, size, selection), site, "edge", law)
+            sites.append(site)
+        if family.kind != "continuous" or family.memoryless:
+            return
+        cases = corners.cases(law.arguments, size, selection)
+        if may_be_constant(law, model, cases):
+            self.degenerate.update(sites or [self._inner(outer, "value", law, False)])
+            if can_collapse(law) and not (model.theory and model.theory.corners):
+                self._flag(corners.widening(law, size, selection), outer, "kink", law)
 
     def _chances(self, written: Sequence[Expr | None], outer: Site, selection: Selection) -> None:
         corners, size = self._corners, self._size

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from gsmp.checks.corners import KINKED
 from gsmp.checks.cover import Cover, has_hazard
 from gsmp.checks.flow import Flow
 from gsmp.checks.sites import Node, Site, reach
@@ -32,6 +33,7 @@ class Reach:
     def __init__(self, flow: Flow, measure: str, sites: Iterable[Site], relevant: dict[Node, None]) -> None:
         self.structure, self.measure, self.relevant = flow.structure, measure, relevant
         self.carries = [flow.graph.carries, flow.measure(measure).carries]
+        self.degenerate = flow.degenerate
         self.everywhere = list(sites)
         self.sites = [site for site in self.everywhere if site in relevant]
 
@@ -59,12 +61,17 @@ class Reach:
     def can_tie(self) -> bool:
         """Whether it moves a clock with no hazard, or something that min, max or abs is taken of."""
         events = self.structure.model.events
+        if self.degenerate.intersection(self.among(self.on_path)):
+            return True
         if all(site.kind == "chance" or (site.family and site.family.kind != "fixed") for site in self.sites):
             return False  # it moves only samples from densities, which tie with probability 0
-        return any(not has_hazard(events[name].clock) for name in self.moved_events) or any(
-            site.kind == "curve" and getattr(site.shown, "name", "") in ("min", "max", "abs")
-            for site in self.among(self.on_path)
-        )
+        return self.moves_kink or any(not has_hazard(events[name].clock) for name in self.moved_events)
+
+    @cached_property
+    def moves_kink(self) -> bool:
+        """Whether it moves an operand of min, max, abs or sqrt."""
+        sites = self.among(self.on_path)
+        return any(site.kind == "curve" and getattr(site.shown, "name", "") in KINKED for site in sites)
 
     def among(self, nodes: Iterable[Node]) -> list[Site]:
         """The sites in `nodes` that matter to the measure."""
@@ -107,9 +114,12 @@ def against_weak_derivatives(found: Reach) -> Iterator[Finding]:
     for site in found.among(found.held):
         if site.family and not site.family.has_weak[site.position] and not _is_plain_value(site):
             yield _refused(f"{IT} moves {_argument(site)}, for which no weak derivative is known")
+    yield from _against_constants(found, found.held)
 
 
 def against_spa(found: Reach, cover: Cover) -> Iterator[Finding]:
+    if found.moved_events or any(site.kind == "jump" for site in found.among(found.on_path)):
+        yield from _against_constants(found, found.relevant)
     for site in found.among(found.on_path):
         if site.kind == "jump" and (fault := cover.fault(site)):
             yield _unproven(f"{IT} moves {_step(site)}, {fault}")
@@ -117,6 +127,7 @@ def against_spa(found: Reach, cover: Cover) -> Iterator[Finding]:
 
 
 def against_apa(found: Reach) -> Iterator[Finding]:
+    yield from _against_constants(found, found.held)
     held = found.among(found.held)
     for site in held:
         if site.kind in ("speed", "jump") or site.role in ("effect", "initial state", "guard"):
@@ -137,6 +148,13 @@ def against_apa(found: Reach) -> Iterator[Finding]:
             yield _unproven(f"{site} depends on the samples of the laws that {IT} moves")
         elif bends and not site.is_outcome:
             yield _unproven(f"{site} is not affine in the samples of the laws that {IT} moves")
+
+
+def _against_constants(found: Reach, nodes: Iterable[Node]) -> Iterator[Finding]:
+    """What stops the methods that take each continuous law among `nodes` to have a density."""
+    for site in found.among(nodes) if found.degenerate else ():
+        if site in found.degenerate:
+            yield _unproven(f"{site} may be constant, or all but; for a constant write deterministic()")
 
 
 def _against_paths(found: Reach) -> Iterator[Finding]:

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator
 from functools import cached_property
 
-from gsmp.checks.commutation import Commutation
+from gsmp.checks.commutation import Commutation, Evidence
 from gsmp.checks.cover import can_be_instant, has_hazard
 from gsmp.checks.drift import pacemakers
 from gsmp.checks.flow import Flow
@@ -23,10 +23,11 @@ class Ordering:
 
     def __init__(self, flow: Flow) -> None:
         self._flow, self._structure, self._model = flow, flow.structure, flow.structure.model
-        self._on_path = Commutation(self._structure, cuts_cycles=False)
+        evidence = Evidence(self._structure)
+        self._on_path = Commutation(evidence, cuts_cycles=False)
         # SPA treats each cycle as a replication, so there the regeneration acts as a stop.
         has_cycles = isinstance(self._structure.run, Regenerative)
-        self._in_units = Commutation(self._structure, True, self._on_path) if has_cycles else self._on_path
+        self._in_units = Commutation(evidence, cuts_cycles=True) if has_cycles else self._on_path
 
     @cached_property
     def commuting(self) -> frozenset[tuple[str, str]]:
@@ -34,7 +35,8 @@ class Ordering:
         pairs = list(itertools.combinations_with_replacement(model.events, 2))
         if model.theory is not None:
             has_ending = structure.ending is not None or structure.ending_on is not None
-            pairs *= all(map(self._commutes_in_theory, model.measures)) and not has_ending
+            if has_ending or not all(map(self._commutes_in_theory, model.measures)):
+                return frozenset()
         else:
             relevant = self._flow.slice(*model.measures)
             alone = {frozenset(pair) for pair in pairs if self._in_units.are_strangers(*pair)}

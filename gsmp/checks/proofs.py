@@ -11,9 +11,11 @@ import z3
 
 from gsmp.checks.exploration import Exploration
 from gsmp.checks.invariants import Invariants, due_members
+from gsmp.checks.rounding import Rounding
 from gsmp.checks.sites import Node
+from gsmp.checks.solving import Solving
 from gsmp.checks.swaps import Difference, differences
-from gsmp.checks.symbols import Symbols
+from gsmp.checks.symbols import QUERY_WORK, Symbols
 from gsmp.checks.witness import Witness, describe
 from gsmp.checks.worlds import Store
 from gsmp.model import Event
@@ -51,34 +53,46 @@ class Counterexample:
 
 
 class Prover:
-    """Has a z3 context of its own, so that no earlier question in the process changes an answer."""
+    """Finds what may differ between two orders of events, over all states at once."""
 
-    def __init__(self, structure: Structure, exploration: Exploration) -> None:
-        self._structure, self._exploration, self._context = structure, exploration, z3.Context()
+    def __init__(self, structure: Structure, exploration: Exploration, rounding: Rounding) -> None:
+        self._structure, self._exploration = structure, exploration
+        self._solving, self._rounding = Solving(), rounding
 
     @cached_property
     def _invariants(self) -> Invariants:
-        return Invariants(self._structure, self._exploration, self._context)
+        return Invariants(self._structure, self._exploration, self._solving, self._new_world)
+
+    def _new_world(self) -> Symbols:
+        return Symbols(self._structure, self._solving, self._rounding)
 
     def doubts(
         self, events: Sequence[Event], watched: Sequence[Event], cuts_cycles: bool, with_invariants: bool
     ) -> dict[Node, Counterexample | None]:
         """Every node that is not proven to come out the same. None means that the solver gave up."""
-        world = Symbols(self._structure, self._context)
-        before, members = due_members(world, events, self._exploration.start)
-        if events[0] is events[1]:
-            world.assume(members[0] < members[1])
-        clocks = list(zip(events, members, strict=True))
-        pending = differences(before, world.unknown(True), clocks, watched, cuts_cycles)
-        world.most_work = float("inf")
+        with self._solving.interruptible():
+            return self._doubts(events, watched, cuts_cycles, with_invariants)
+
+    def _doubts(
+        self, events: Sequence[Event], watched: Sequence[Event], cuts_cycles: bool, with_invariants: bool
+    ) -> dict[Node, Counterexample | None]:
+        self._solving.spend(len(self._structure.shapes))
+        world = self._new_world()
+        with world.limited(QUERY_WORK):
+            before, members = due_members(world, events, self._exploration.start)
+            if events[0] is events[1]:
+                world.assume(members[0] < members[1])
+            clocks = list(zip(events, members, strict=True))
+            pending = differences(before, world.unknown(True), clocks, watched, cuts_cycles)
         if with_invariants:
             self._invariants.assume(world)
         solver = world.solver()
         found: dict[Node, Counterexample | None] = {}
         while pending:
+            world.spend(len(pending))
             solver.push()
             solver.add(world.lift(world.any(*(difference.when for difference in pending))))
-            answer = solver.check()
+            answer = self._solving.check(solver)
             if answer == z3.unsat:
                 break
             solution = solver.model() if answer == z3.sat else None

@@ -8,8 +8,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from gsmp.checks.corners import STEP_FUNCTIONS
 from gsmp.checks.rewriting import with_operands, with_parts
-from gsmp.expressions import COMPARISONS, Draw, Expr, Op, Parameter, Table, parameters_in
+from gsmp.expressions import Draw, Expr, Op, Parameter, Table, parameters_in
 from gsmp.laws.base import Blend, Law, Pick, Simple, Switch
 from gsmp.laws.rebuilding import rebuild
 from gsmp.model import Branch, Event, Model
@@ -86,7 +87,7 @@ class _Renaming:
                 return self._table(expr, kind, unscored)
             case Draw():
                 return Draw(self._law(expr.law))
-            case Op() if expr.name in (*COMPARISONS, "floor", "//", "%") and not is_static(expr, True):
+            case Op() if expr.name in STEP_FUNCTIONS and not is_static(expr, True):
                 kind = _PATH
         return with_parts(expr, lambda part: self.expr(part, kind, unscored))
 

@@ -7,7 +7,7 @@ weigh 1, their differences 0. All that steers the model or is measured must weig
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 
 from gsmp.errors import ModelError
 from gsmp.expressions import (
@@ -27,7 +27,7 @@ from gsmp.expressions import (
 )
 from gsmp.statements import For, If, Record, operands, statements
 from gsmp.static import evaluate, is_static
-from gsmp.structure import Structure, assignments, expressions_of, holder, reads_now, whole_effect
+from gsmp.structure import Holder, Structure, assignments, expressions_of, holder, reads_now, whole_effect
 
 _IRREGULAR = math.nan  # depends on the origin of time, but not by a plain shift
 
@@ -52,7 +52,7 @@ def time_dependence(structure: Structure) -> str:
 class _Weights:
     def __init__(self, structure: Structure) -> None:
         self._model = model = structure.model
-        self.held: dict[Hashable, float] = {}
+        self.held: dict[Holder, float] = {}
         exprs = [expr for event in model.events.values() for expr in expressions_of(event)]
         exprs += [] if structure.ending is None else [structure.ending]
         self.reads_time = reads_now(*exprs)
@@ -116,7 +116,7 @@ class _Weights:
             return False
 
 
-def _read(expr: Expr, event: str) -> set[Hashable]:
+def _read(expr: Expr, event: str) -> set[Holder]:
     return {holder(part, event) for part in walk(expr) if isinstance(part, Variable | Local)}
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
 
 from gsmp.checks.execution import Execution, Tally
 from gsmp.checks.sites import END, Node
@@ -65,8 +64,8 @@ class Order:
             is_new = world.any(is_new, drawn)
             if event.clock is not None and drawn is not False:
                 pairs = zip(view.arguments(event.clock, member), arguments, strict=True)
-                arguments = [_pick(world, drawn, new, old) for new, old in pairs]
-        return _pick(world, active, _pick(world, is_new, 2, 1), 0), arguments
+                arguments = [world.pick(drawn, new, old) for new, old in pairs]
+        return world.pick(active, world.pick(is_new, 2, 1), 0), arguments
 
 
 def restarts(event: Event, fired: Event) -> bool:
@@ -95,7 +94,7 @@ def differences(
         goes_on = world.no(world.any(a.ends, b.ends))
     elif cuts_cycles:
         when = world.any(a.ends_between, b.ends_between, world.differ(a.ends, b.ends))
-        stages = tuple(_pick(world, o.ends_between, 2, _pick(world, o.ends, 1, 0)) for o in (a, b))
+        stages = tuple(world.pick(o.ends_between, 2, world.pick(o.ends, 1, 0)) for o in (a, b))
         words = ("going on", "ended by the second event", "ended by the first event")
         found.append(Difference(END, when, "the cycle", (stages[0], stages[1]), words=words))
     for label, late in enumerate((b, a)):
@@ -125,10 +124,6 @@ def _plain(name: str) -> str:
     return name.replace("{", "{{").replace("}", "}}")
 
 
-def _pick(world: World, test: Term, then: Term, otherwise: Term) -> Term:
-    return world.choose(test, lambda: then, lambda: otherwise)
-
-
 def _inside(world: World, index: Term, size: Term) -> Term:
     return world.all(world.apply(">=", index, 0), world.apply("<", index, size))
 
@@ -141,31 +136,30 @@ def _values(world: World, name: str, left: Term, right: Term) -> Iterator[tuple[
         yield world.differ(left, right), f"`{text}`", (left, right), ()
         return
     has_rows = world.structure.shapes[name] == "lists"
-    text += "[{}]" * has_rows
+    if has_rows:
+        text += "[{}]"
     for row in world.below(left.rows):
+        indices = (row,) if has_rows else ()
         lengths, exists = (left.length(row), right.length(row)), _inside(world, row, left.rows)
-        yield world.all(exists, world.differ(*lengths)), f"`len({text})`", lengths, (row,) * has_rows
+        yield world.all(exists, world.differ(*lengths)), f"`len({text})`", lengths, indices
         shared = world.apply("min", *lengths)
         for k in world.below(shared):
             items = (left.item(row, k), right.item(row, k))
             when = world.all(exists, _inside(world, k, shared), world.differ(*items))
-            yield when, f"`{text}[{{}}]`", items, (row,) * has_rows + (k,)
+            yield when, f"`{text}[{{}}]`", items, (*indices, k)
 
 
 def _tallies(world: World, left: list[Tally], right: list[Tally]) -> Iterator[Difference]:
     def summed(tallies: list[Tally], name: str, kind: str, cell: Term | None) -> Term:
-        terms = [
-            _pick(
-                world,
-                t.when if cell is None else world.all(t.when, world.apply("==", t.member, cell)),
-                1 if kind == "count" else t.value,
-                0,
-            )
-            for t in tallies
-            if t.name == name and (kind == "count" or t.value is not None)
-            if cell is None or t.member is not None
-        ]
-        return reduce(partial(world.apply, "+"), terms, 0)
+        world.spend(len(tallies))
+        terms = []
+        for tally in tallies:
+            value = 1 if kind == "count" else tally.value
+            if tally.name != name or value is None or (cell is not None and tally.member is None):
+                continue
+            in_cell = cell is None or world.apply("==", tally.member, cell)
+            terms.append(world.pick(world.all(tally.when, in_cell), value, 0))
+        return world.gain(name if kind == "total" else "", terms)
 
     for name in dict.fromkeys(tally.name for tally in left + right):
         cells = [t.member for t in left + right if t.name == name and t.member is not None]
@@ -182,7 +176,8 @@ def _tallies(world: World, left: list[Tally], right: list[Tally]) -> Iterator[Di
 def _clocks(before: Execution, a: Order, b: Order, event: Event, goes_on: Term) -> Iterator[Difference]:
     world, node = before.world, ("time", event.name)
     what = f"the clock of {_plain(event.name)!r}"
-    what += " (member {})" * (event.members is not None)
+    if event.members is not None:
+        what += " (member {})"
     for member in world.below(event.size):
         was_active = before.holds(event.when, member)
         (status, arguments), (other, other_arguments) = (o.clock(event, member, was_active) for o in (a, b))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -10,37 +11,44 @@ from typing import Any
 
 import z3
 
-from gsmp.checks.worlds import State, Store, Term, World, is_known
-from gsmp.expressions import COMPARISONS, Expr, Number, Table
+from gsmp.checks.rounding import Rounding
+from gsmp.checks.solving import Solving
+from gsmp.checks.worlds import State, Store, Term, Unreadable, World, is_known
+from gsmp.expressions import COMPARISONS, Expr, Number, Op, Table
 from gsmp.laws.base import Law, Pick, Resample, Simple
 from gsmp.static import OPERATORS
 from gsmp.structure import Structure
 
-EFFORT = 2_000_000  # z3's own count of work for one question, so that answers do not depend on the machine
 _NEARBY = 1e-7  # a proof must hold for parameters this close to their values
 _SMALL_TABLE = 100
+# z3 does not count its work on huge coefficients, which come of high powers and nested floors. So a term
+# has a degree, to which a floor adds 1. Beyond this one it becomes an uninterpreted function.
+_MOST_DEGREE = 4
+_ROUNDING_ERROR = 2.0**-51  # relative, and enough for a power
+QUERY_WORK = 40_000
 
 
 class Symbols(World):
     """One question to the solver. `facts` collects all that is assumed; `indices` where `state` was read."""
 
     is_symbolic = True
-    longest_loop = 64
-    most_work: float = 20_000
 
-    def __init__(self, structure: Structure, context: z3.Context) -> None:
+    def __init__(self, structure: Structure, solving: Solving, rounding: Rounding) -> None:
         super().__init__(structure)
-        self._context, self._numbers = context, itertools.count()
+        self._solving, self._rounding = solving, rounding
+        self._context, self._numbers = solving.context, itertools.count()
         self._named: dict[Hashable, Any] = {}
+        self._degrees: dict[int, tuple[int, Term]] = {}  # by id, which stays taken while the term is held
         self.facts: list[Term] = []
         self.indices: dict[Hashable, Term] = {}
         self.state: State = {name: self._variable(name) for name in structure.shapes}
 
     def solver(self) -> z3.Solver:
-        solver = z3.SimpleSolver(ctx=self._context)
-        solver.set(rlimit=EFFORT)
-        solver.add(*map(self.lift, self.facts))
-        return solver
+        return self._solving.solver(map(self.lift, self.facts), "round" in self._named)
+
+    def spend(self, work: int = 1) -> None:
+        super().spend(work)
+        self._solving.spend(work)
 
     def unknown(self, is_real: bool = False) -> Term:
         return z3.Const(f"x{next(self._numbers)}", self._sort(is_real))
@@ -66,11 +74,25 @@ class Symbols(World):
         return float((value.approx() if z3.is_algebraic_value(value) else value).as_fraction())
 
     def apply(self, name: str, *terms: Term) -> Term:
-        if all(map(is_known, terms)) and name in (*COMPARISONS, "+", "-", "*", "neg", "min", "max", "abs"):
-            return super().apply(name, *terms)
+        if all(map(is_known, terms)):
+            with contextlib.suppress(Unreadable):  # a division by zero, say, in an arm that is never taken
+                return super().apply(name, *terms)
+        self.spend()
         if name == "not":
             return self.no(self.truth(terms[0]))
         a, b = self._number(terms[0]), self._number(terms[-1])
+        left, right = self._degree(terms[0]), self._degree(terms[-1])
+        degree = left + right if name in ("*", "/") else max(left, right)
+        if name in ("floor", "//", "%"):
+            degree = max(left, right) + 1
+        elif name == "**" and isinstance(terms[1], int):
+            degree = left * max(1, terms[1])
+        if degree > _MOST_DEGREE:
+            is_whole = name in ("floor", "//") or (a.is_int() and b.is_int() and name != "/")
+            return self._function((name, is_whole), terms, not is_whole)
+        return self._with_degree(self._expression(name, terms, a, b), 1 if name in COMPARISONS else degree)
+
+    def _expression(self, name: str, terms: Sequence[Term], a: Term, b: Term) -> Term:
         match name:
             case "min" | "max":
                 return z3.If(a <= b if name == "min" else a >= b, a, b)
@@ -85,14 +107,46 @@ class Symbols(World):
             case "//":
                 return z3.ToInt(self._real(a) / self._real(b))
             case "%":
-                return a - b * self.apply("//", a, b)
-            case "**" if isinstance(terms[1], int) and 1 <= terms[1] <= 4:
+                return a - b * self._expression("//", terms, a, b)
+            case "**" if isinstance(terms[1], int) and 1 <= terms[1] <= _MOST_DEGREE:
                 return math.prod([a] * (terms[1] - 1), start=a)
-            case "**" if a.is_int() and isinstance(terms[1], int) and terms[1] >= 0:
-                return self._function((name, "whole"), terms, False)
+            case "**" if isinstance(terms[1], int) and terms[1] == 0:
+                return self.lift(1)
             case "**" | "exp" | "log" | "sqrt":
                 return self._function(name, terms, True)
         return OPERATORS[name](*(a, b)[: len(terms)])
+
+    def _degree(self, term: Term) -> int:
+        return 0 if is_known(term) else self._degrees.get(term.get_id(), (1,))[0]
+
+    def _with_degree(self, term: Term, degree: int) -> Term:
+        if degree > 1:
+            self._degrees[term.get_id()] = degree, term
+        return term
+
+    def operate(self, expr: Op, *terms: Term) -> Term:
+        exact = self.apply(expr.name, *terms)
+        if expr not in self._rounding.operations or is_known(exact):
+            return exact
+        if expr.name in ("*", "/") and is_known(terms[1]) and math.frexp(terms[1])[0] == 0.5:
+            return exact  # a power of 2
+        return self._rounded(exact)
+
+    def gain(self, name: str, values: Sequence[Term]) -> Term:
+        if name not in self._rounding.totals:
+            return super().gain(name, values)
+        total = before = self._function(("total", name), [], True)
+        for value in values:
+            total = self._rounded(self.apply("+", total, value))
+        return total - before
+
+    def _rounded(self, exact: Term) -> Term:
+        """A double next to `exact`. Which one is left open, so a tie may go either way."""
+        exact, degree = self._real(exact), self._degree(exact)
+        double = self._function("round", [exact], True)
+        error = self.apply("abs", exact) * self.lift(_ROUNDING_ERROR)
+        self.facts += [double >= exact - error, double <= exact + error]
+        return self._with_degree(double, degree)
 
     def truth(self, term: Term) -> Term:
         return bool(term) if is_known(term) else term if z3.is_bool(term) else term != 0
@@ -118,7 +172,8 @@ class Symbols(World):
             return a
         if z3.is_bool(self.lift(a)) and z3.is_bool(self.lift(b)):
             return z3.If(test, self.lift(a), self.lift(b))
-        return z3.If(test, self._number(a), self._number(b))
+        chosen = z3.If(test, self._number(a), self._number(b))
+        return self._with_degree(chosen, max(self._degree(a), self._degree(b)))
 
     def differ(self, left: Term, right: Term) -> Term:
         if is_known(left) and is_known(right):
@@ -190,7 +245,8 @@ class Symbols(World):
 
     def _whole(self, term: Term) -> Term:
         """An index. It is a real to z3 if it came from a power."""
-        return self.apply("floor", term)
+        number = self._number(term)
+        return number if number.is_int() else z3.ToInt(number)
 
     def _real(self, term: Term) -> Term:
         return z3.ToReal(term) if term.is_int() else term

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -9,7 +10,9 @@ from typing import Literal
 
 from gsmp.checks import objections
 from gsmp.checks.cover import Cover
+from gsmp.checks.degenerate import is_constant_now, with_constants
 from gsmp.checks.flow import Flow
+from gsmp.checks.kinks import Kinks
 from gsmp.checks.objections import Finding, Reach
 from gsmp.checks.ordering import Ordering
 from gsmp.checks.sites import Appearance, Node, Place, Site
@@ -52,7 +55,6 @@ class Validity:
         self._steady = not isinstance(structure.run, Terminating | Regenerative)
         self._slices: dict[str, dict[Node, None]] = {}
         self._reaches: dict[tuple[str, tuple[Site, ...]], Reach] = {}
-        self._ties = Ties(structure)
         self._findings: dict[tuple, Finding] = {}
 
     def verdict(self, method: str, parameter: str, measure: str) -> Verdict:
@@ -121,6 +123,22 @@ class Validity:
         return Ordering(self._flow)
 
     @cached_property
+    def _shiftable(self) -> Structure:
+        """The structure to look for ties in. A law without width would refuse a shift in its parameters."""
+        model, twin = self.structure.model, copy.copy(self.structure)
+        if self._flow.degenerate:
+            twin.model = with_constants(model, lambda law: is_constant_now(law, model))
+        return twin
+
+    @cached_property
+    def _ties(self) -> Ties:
+        return Ties(self._shiftable)
+
+    @cached_property
+    def _kinks(self) -> Kinks:
+        return Kinks(self._shiftable)
+
+    @cached_property
     def _known_corners(self) -> Mapping[str, str] | None:
         model = self.structure.model
         return model.theory.corners(model) if model.theory and model.theory.corners else None
@@ -156,6 +174,13 @@ class Validity:
                 f"at this very value of {parameter!r} two times or values tie, and moving it breaks the tie; "
                 "the measure may have no derivative here"
             )
+        if found.can_tie and found.moves_kink:
+            nodes = self._kinks.corners(parameter)
+            if ("measure", found.measure) in nodes or not nodes.isdisjoint(found.relevant):
+                return (
+                    f"at this very value of {parameter!r} a min, max or abs is on its corner in a state that "
+                    "a path can reach; the measure may have no derivative here"
+                )
         return ""
 
     def _end(self, parameter: str, found: Reach) -> str:

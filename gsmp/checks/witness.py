@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from gsmp.checks.swaps import Difference
 from gsmp.model import Event
 from gsmp.structure import Structure
-
-if TYPE_CHECKING:
-    from gsmp.checks.swaps import Difference
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,9 @@ class Witness:
 
     def __str__(self) -> str:
         state = ", ".join(f"{name} = {_shown(value)}" for name, value in list(self.state.items())[:12])
-        place = f" at {state}" * bool(state) + " (a state that could not be ruled out)" * (not self.reachable)
+        place = f" at {state}" if state else ""
+        if not self.reachable:
+            place += " (a state that could not be ruled out)"
         return f"the order of {self.events[0]!r} and {self.events[1]!r} matters{place}: {self.differs}"
 
 
@@ -50,13 +50,16 @@ def describe(
         for name, value in state.items()
         for shape in [structure.shapes[name]]
     }
-    return Witness(
-        listed, (first, second), f"{what} is {left} if {first!r} comes first, else {right}", reachable
-    )
+    differs = f"{what} is {left} if {first!r} comes first, else {right}"
+    if left == right:
+        differs = f"{what} may differ in its last digits, which can decide a comparison"
+    return Witness(listed, (first, second), differs, reachable)
 
 
 def _shown(value: Any) -> str:
     if not isinstance(value, list):
         return f"{value:g}" if isinstance(value, float) else str(int(value))
-    items = [_shown(item) for item in value[:6]] + [f"... {len(value) - 6} more"] * (len(value) > 6)
+    items = [_shown(item) for item in value[:6]]
+    if len(value) > 6:
+        items.append(f"... {len(value) - 6} more")
     return f"[{', '.join(items)}]"

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
 import random
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Table, law_expressions
+from gsmp.expressions import LARGEST_INTEGER, Expr, Op, Table, law_expressions
 from gsmp.laws.base import Blend, Law, Pick, Resample, Simple, Switch
 from gsmp.static import OPERATORS, evaluate
 from gsmp.structure import Structure
@@ -29,7 +31,9 @@ class Store:
     rows: int
     length: Callable[[Term], Term]
     item: Callable[[Term, Term], Term]
-    content: Rows | None = None  # the same as plain numbers, if that is at hand
+    content: Rows | None = None  # the rows of a concrete list
+    layers: int = 0  # how many changes a symbolic list is read through
+    tail: tuple[Store, Term, tuple[Term, ...]] | None = None  # the list, row and values of the last appends
 
     @staticmethod
     def of(content: Rows) -> Store:
@@ -54,7 +58,6 @@ class World:
     """Arithmetic and chance on plain numbers. `work` counts what has been done, for budgets."""
 
     is_symbolic = False
-    longest_loop = 10_000
     most_work: float = math.inf
 
     def __init__(self, structure: Structure) -> None:
@@ -68,6 +71,15 @@ class World:
         if self.work > self.most_work:
             raise Unreadable
 
+    @contextlib.contextmanager
+    def limited(self, work: float) -> Iterator[None]:
+        """Allow at most `work` more within the block."""
+        outer, self.most_work = self.most_work, min(self.most_work, self.work + work)
+        try:
+            yield
+        finally:
+            self.most_work = outer
+
     def serial(self, expr: Expr) -> int:
         """A number for `expr` that, unlike its id, is the same in every process."""
         return self._serials.setdefault(expr, len(self._serials))
@@ -75,9 +87,16 @@ class World:
     def apply(self, name: str, *terms: Term) -> Term:
         """An operator of `expressions`, other than "if", "and" and "or"."""
         try:
-            return _power(*terms) if name == "**" else OPERATORS[name](*terms)
+            result = _power(*terms) if name == "**" else OPERATORS[name](*terms)
         except (ArithmeticError, ValueError) as error:
             raise Unreadable from error
+        if isinstance(result, int) and abs(result) > LARGEST_INTEGER:
+            raise Unreadable
+        return result
+
+    def operate(self, expr: Op, *terms: Term) -> Term:
+        """`apply` for an operation that the model holds."""
+        return self.apply(expr.name, *terms)
 
     def truth(self, term: Term) -> Term:
         return bool(term)
@@ -93,6 +112,14 @@ class World:
 
     def choose(self, test: Term, then: Callable[[], Term], otherwise: Callable[[], Term]) -> Term:
         return then() if test else otherwise()
+
+    def pick(self, test: Term, then: Term, otherwise: Term) -> Term:
+        """`choose` between terms that are already computed."""
+        return self.choose(test, lambda: then, lambda: otherwise)
+
+    def gain(self, name: str, values: Sequence[Term]) -> Term:
+        """How much the total of a recorded name grows when `values` are added to it in turn."""
+        return functools.reduce(functools.partial(self.apply, "+"), values, 0)
 
     def differ(self, left: Term, right: Term) -> Term:
         return not math.isclose(left, right, rel_tol=1e-9, abs_tol=1e-9)
@@ -143,6 +170,7 @@ class World:
             return source.choice(law.values)
         if isinstance(law, Pick):
             entries = law.table.entries
+            self.spend(max(0, values[2] - values[1]))
             return source.choice([k for k in range(*values[1:]) if evaluate(entries[k], self.model) > 0])
         if isinstance(law, Switch):
             laws, first, taken = law.laws, 1, values[0] % len(law.laws)

@@ -1,0 +1,242 @@
+"""Corners in what is computed from the state, such as `max(x, 0)` where x = S - 3 and S is 3.
+
+Each path is followed three times on the same random numbers, with the parameter a little lower, unchanged and
+a little higher. It is steered towards the corners of min, max and abs, so it finds far ones too. This is a
+search, and can miss some.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import math
+import random
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from gsmp.checks.corners import KINKED
+from gsmp.checks.execution import Execution
+from gsmp.checks.exploration import initial_state
+from gsmp.checks.rewriting import with_parts
+from gsmp.checks.sites import Node
+from gsmp.checks.swaps import Clock, ends, restarts
+from gsmp.checks.worlds import State, Term, Unreadable, World
+from gsmp.errors import ModelError
+from gsmp.expressions import Expr, Functional, Op, Quantile, Variable, key, walk
+from gsmp.laws.base import Law, Simple, components
+from gsmp.model import Event
+from gsmp.runs import Terminating
+from gsmp.structure import Structure
+
+_STEP = 1e-8
+_PATHS, _WORK = 8, 50_000  # the work is for each of the three values
+_CHOICES, _PATIENCE = 6, 60  # events tried in each state; steps without getting nearer to a corner
+_MOST_SEARCHES = 20
+
+
+class Kinks:
+    """Tries all parameters at once, and single ones only if that shows a corner."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure = structure
+        self._by_parameter: dict[str, set[Node]] = {}
+
+    def corners(self, parameter: str) -> set[Node]:
+        """The nodes with a corner at the present value of `parameter`. A measure's is ("measure", name)."""
+        if parameter not in self._by_parameter:
+            if not self._in_any or len(self._by_parameter) >= _MOST_SEARCHES:
+                return self._in_any
+            self._by_parameter[parameter] = _search(self._structure, {parameter: 1.0})
+        return self._by_parameter[parameter]
+
+    @cached_property
+    def _in_any(self) -> set[Node]:
+        source = random.Random(0)
+        direction = {name: source.uniform(0.5, 2.0) for name in self._structure.model.parameters}
+        return _search(self._structure, direction)
+
+
+@dataclass
+class _Point:
+    """A path just after a transition, and what was computed in that transition."""
+
+    state: State
+    now: float = 0.0
+    due: dict[Clock, float] = field(default_factory=dict)
+    sums: dict[Functional, float] = field(default_factory=dict)
+    integrands: dict[Functional, float] = field(default_factory=dict)
+    choices: list[Clock] = field(default_factory=list)  # the clocks that can fire next, earliest first
+    gaps: list[tuple[Expr, float]] = field(default_factory=list)  # to the corner of each min, max and abs
+    values: list[tuple[Node, float]] = field(default_factory=list)
+
+
+def _search(structure: Structure, direction: Mapping[str, float]) -> set[Node]:
+    walkers = [_Walker(structure, {name: side * d for name, d in direction.items()}) for side in (-1, 0, 1)]
+    found: set[Node] = set()
+    for path in range(_PATHS):
+        for walker in walkers:
+            walker.round = path
+        with contextlib.suppress(Unreadable, ModelError):
+            for points in _steered(walkers):
+                found.update(_cornered(points))
+    return found
+
+
+def _steered(walkers: Sequence[_Walker]) -> Iterator[list[_Point]]:
+    """The points of one path, and those next to it. It takes the first event that nears a corner."""
+    points = [walker.start() for walker in walkers]
+    nearest: dict[Expr, float] = {}
+    _comes_nearer(points, nearest)
+    yield points
+    step = last_progress = 0
+    while points[1].choices and step < last_progress + _PATIENCE:
+        step, tried = step + 1, []
+        for clock in points[1].choices[:_CHOICES]:
+            if any(clock not in point.due for point in points):
+                return
+            after = [walker.fire(point, clock, step) for walker, point in zip(walkers, points, strict=True)]
+            yield after
+            tried.append(after)
+            if _comes_nearer(after, nearest):
+                tried, last_progress = [after], step
+                break
+        points = tried[0]
+
+
+def _comes_nearer(points: Sequence[_Point], nearest: dict[Expr, float]) -> bool:
+    """Whether a gap that the parameter moves is the least so far. Updates `nearest`."""
+    is_nearer = False
+    for (expr, gap), (_, moved) in zip(points[1].gaps, points[2].gaps, strict=False):
+        if gap != moved and abs(gap) < nearest.get(expr, math.inf):
+            nearest[expr], is_nearer = abs(gap), True
+    return is_nearer
+
+
+def _cornered(points: Sequence[_Point]) -> Iterator[Node]:
+    if len({tuple(node for node, _ in point.values) for point in points}) > 1:
+        return  # the paths have parted at a comparison, which other checks see
+    for (node, low), (_, middle), (_, high) in zip(*(point.values for point in points), strict=True):
+        below, above = middle - low, high - middle
+        if abs(above - below) > 0.01 * (abs(above) + abs(below)) + 1e-12 * (1 + abs(middle)):
+            yield node
+
+
+class _Walker(World):
+    """Makes transitions at shifted values of the parameters. A random clock may be made to wait."""
+
+    most_work = _WORK
+
+    def __init__(self, structure: Structure, direction: Mapping[str, float]) -> None:
+        model, shifted = structure.model, copy.copy(structure)
+        steps = {name: _STEP * d * (abs(model.parameters[name]) or 1.0) for name, d in direction.items()}
+        shifted.model = model.with_values({name: model.parameters[name] + steps[name] for name in steps})
+        super().__init__(shifted)
+        self._is_finite = isinstance(structure.run, Terminating)
+        self._horizon = (
+            structure.run.horizon if isinstance(structure.run, Terminating) else None
+        ) or math.inf
+        self._timers = {event for event in model.events.values() if _is_timer(event)}
+        self._functionals = {
+            name: [part for part in walk(expr) if isinstance(part, Functional)]
+            for name, expr in model.measures.items()
+            if not isinstance(expr, Quantile)
+        }
+        self._outcomes = {name: _in_functionals(model.measures[name]) for name in self._functionals}
+        self._point, self._event = _Point({}), ""
+
+    def operate(self, expr: Op, *terms: Term) -> Term:
+        if expr.name in KINKED:
+            self._point.gaps.append((expr, terms[0] - sum(terms[1:])))
+        return super().operate(expr, *terms)
+
+    def draw(self, label: Hashable, law: Law, arguments: Sequence[Term], is_real: bool) -> Term:
+        self._point.values += [(("time", self._event), argument) for argument in arguments]
+        return super().draw(label, law, arguments, is_real)
+
+    def start(self) -> _Point:
+        self._point = point = _Point(initial_state(self.structure))
+        self._set_clocks({}, None, 0)
+        self._measure(has_stopped=False)
+        return point
+
+    def fire(self, before: _Point, clock: Clock, step: int) -> _Point:
+        event, self._event = clock[0], clock[0].name
+        now = before.due[clock] if event in self._timers else max(before.due[clock], before.now)
+        self._point = point = _Point({}, now, sums=dict(before.sums))
+        run = Execution(self, before.state, now)
+        run.fire(*clock, step)
+        point.state = run.state
+        point.values += [(("branch", event.name), chance) for chance in run.chances[step]]
+        point.values += [(("total", t.name), t.value) for t in run.tallies if t.value is not None]
+        for part in {part for parts in self._functionals.values() for part in parts}:
+            self.spend()
+            gain = before.integrands.get(part, 0.0) * (now - before.now)
+            for tally in run.tallies:
+                if tally.name == part.source and part.member in (None, tally.member):
+                    gain += 1 if part.kind == "count" else tally.value or 0
+            point.sums[part] = point.sums.get(part, 0.0) + gain
+        has_stopped = self._is_finite and ends(run, event)
+        if not has_stopped:
+            self._set_clocks({other: due for other, due in before.due.items() if other != clock}, event, step)
+        self._measure(has_stopped)
+        return point
+
+    def _set_clocks(self, running: Mapping[Clock, float], fired: Event | None, step: int) -> None:
+        point = self._point
+        view = Execution(self, point.state, point.now)
+        for event in self.model.events.values():
+            for member in range(event.size):
+                if event.clock is None or not view.runs(event, member):
+                    continue
+                if (event, member) in running and not (fired and restarts(event, fired)):
+                    point.due[event, member] = running[event, member]
+                    continue
+                self._event, label = event.name, (event.name, member, step)
+                delay = self.draw(label, event.clock, view.arguments(event.clock, member), True)
+                if event not in self._timers:  # its timing is rough, and so must make no ties
+                    delay *= self._random((label, "rough")).uniform(0.9, 1.1)
+                    delay /= 1.0 if event.speed is None else view.read(event.speed, member)
+                point.due[event, member] = point.now + delay
+
+    def _measure(self, has_stopped: bool) -> None:
+        """Note each integrand if the state can last, and each measure if the path can end here."""
+        point, horizon = self._point, self._horizon
+        next_timer = min((due for (e, _), due in point.due.items() if e in self._timers), default=math.inf)
+        due = sorted(point.due.items(), key=lambda item: item[1])
+        point.choices = [clock for clock, time in due if time <= next_timer and time < horizon]
+        can_last = not has_stopped and next_timer > point.now + 100 * _STEP * point.now
+        can_end = has_stopped or not point.due or next_timer >= horizon < math.inf
+        end = point.now if has_stopped or horizon == math.inf else horizon
+        view = Execution(self, point.state, end)
+        for name, parts in self._functionals.items():
+            sums: State = {}
+            for part in parts:
+                level = 0.0 if part.argument is None else view.read(part.argument)
+                value = point.sums.get(part, 0.0)
+                if part.kind == "integral":
+                    point.integrands[part] = level
+                    value += level * (end - point.now)
+                    if can_last:
+                        point.values.append((("measure", name), level))
+                sums[str(key(part))] = {"final": level, "elapsed": end}.get(part.kind, value)
+            if self._is_finite:  # otherwise a measure is a function of means, which tie with nothing
+                with contextlib.suppress(Unreadable):  # such as a mean over nothing so far
+                    outcome = Execution(self, sums, end).read(self._outcomes[name])
+                    if can_end:
+                        point.values.append((("measure", name), outcome))
+
+
+def _is_timer(event: Event) -> bool:
+    """Whether its firing time is settled when its clock is set, and comes from no density."""
+    laws = components(event.clock) if event.clock else ()
+    return event.speed is None and not any(
+        isinstance(law, Simple) and law.family.kind == "continuous" for law in laws
+    )
+
+
+def _in_functionals(measure: Expr) -> Expr:
+    """`measure` with a variable in place of each functional."""
+    if isinstance(measure, Functional):
+        return Variable(str(key(measure)))
+    return with_parts(measure, _in_functionals)
