@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import multiprocessing
 import os
+import statistics
 import sys
 import tempfile
 import time
@@ -25,7 +26,7 @@ from gsmp.estimators.pipeline import crosscheck, estimate
 from gsmp.estimators.pipeline.sequential import sample
 
 MODELS = Path(__file__).parents[1] / "tests" / "data" / "models"
-RUNS = 500
+RUNS, LONG_RUN = 400, 500_000
 # Short runs, in which few paths differ and errors are skewed, are the hard ones.
 ROWS: list[tuple[str, dict[str, float], Any, str]] = [
     ("first_ten", {}, Terminating(200), "ipa"),
@@ -79,10 +80,42 @@ def false_alarms(runs: int) -> None:
         print(f"  {label:<36}{checked:>8}{doubted:>8}{lowered:>8}{spent / own:>8.1%}", flush=True)
 
 
+def inflated(result: gsmp.Result, factor: float) -> gsmp.Result:
+    """`result` as a fault would leave it that multiplies every derivative by `factor`."""
+    batches, sizes = result._statistics  # noqa: SLF001
+    scaled = {key: found if key[1] is None else factor * found for key, found in batches.items()}
+    measures = {
+        name: replace(m, gradient={by: replace(d, value=factor * d.value) for by, d in m.gradient.items()})
+        for name, m in result.items()
+    }
+    return replace(result, measures=measures, _statistics=(scaled, sizes))
+
+
+def least_faults() -> None:
+    print(f"  the least excess that is caught, in {LONG_RUN:,} units")
+    options = estimate.checked_options("compiled")
+    for name, method in (("first_ten", "ipa"), ("mm1", "ipa"), ("replacement", "spa"), ("loss", "apa")):
+        model = gsmp.load(MODELS / f"{name}.toml")
+        study = Study(model, resized(model, LONG_RUN), 1)
+        design = estimate.design(study, method, *estimate.checked_targets(study, None, None), options)
+        result, caught = sample(design, options), "none"
+        for excess in (0.05, 0.1, 0.2, 0.3, 0.5, 1.0):
+            if (
+                crosscheck.cross_checked(inflated(result, 1 + excess), design, options).warnings
+                != result.warnings
+            ):
+                caught = f"{excess:.0%}"
+                break
+        print(f"  {f'{name} by {method}':<36}{caught:>8}", flush=True)
+
+
+def resized(model: gsmp.Model, size: int) -> Any:
+    return replace(model.run, **{"cycles" if isinstance(model.run, Regenerative) else "replications": size})
+
+
 def cpu_share(name: str, size: int) -> float:
     """The check's CPU time over that of the rest of a default run."""
     model, spent = gsmp.load(MODELS / f"{name}.toml"), []
-    run = replace(model.run, **{"cycles" if isinstance(model.run, Regenerative) else "replications": size})
 
     def timed(*arguments: Any) -> gsmp.Result:
         began = time.process_time()
@@ -92,22 +125,23 @@ def cpu_share(name: str, size: int) -> float:
 
     with patch.object(estimate, "cross_checked", timed):
         began = time.process_time()
-        gsmp.estimate(model, run, seed=1)
+        gsmp.estimate(model, resized(model, size), seed=1)
     return sum(spent) / (time.process_time() - began - sum(spent))
 
 
 def cold_and_warm(name: str, size: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["GSMP_CACHE"] = folder
-        return cpu_share(name, size), cpu_share(name, size)
+        return cpu_share(name, size), statistics.median(cpu_share(name, size) for _ in range(3))
 
 
 def main(runs: int = RUNS) -> None:
     false_alarms(runs)
+    least_faults()
     print(f"  {'CPU time, over the rest of the run':<36}{'cold':>8}{'warm':>8}")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as fresh:
         for name in ("first_ten", "mm1", "replacement", "inventory"):
-            for size in (2000, 500_000):
+            for size in (2000, LONG_RUN):
                 cold, warm = fresh.apply(cold_and_warm, (name, size))
                 print(f"  {f'{name}, {size:,} units':<36}{cold:>8.1%}{warm:>8.1%}", flush=True)
 

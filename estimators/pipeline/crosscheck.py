@@ -33,7 +33,7 @@ _CHECKED = frozenset({"ipa", "spa", "apa"})
 _SEEDS = 2**98
 _FEWEST_UNITS = 8
 _MOST_CHOICES = 8
-_LONGEST_STEP, _EXACT_STEP = 0.05, 1e-6  # as shares of the parameters
+_LONGEST_STEP, _EXACT_STEP = 0.1, 1e-6  # as shares of the parameters
 _TOLERANCE = 0.02  # of the slope, for the bias that no second difference shows
 _CHANCE_ERRORS = 2.0
 _JUMP_ELASTICITY = 4.0  # assumed of the probability of a jump that is too rare to be seen
@@ -134,7 +134,7 @@ class _Check:
         # A steep measure bends soon, as a queue's does near its capacity.
         steepness = np.clip(np.median(elasticities or [0.0]) / 2, 1, 10)
         size = _SCREEN.share * (self.units or result.events)
-        step = min(_LONGEST_STEP, 0.25 * max(size, 1) ** -0.25) / float(steepness)
+        step = min(_LONGEST_STEP, 0.5 * max(size, 1) ** -0.2) / float(steepness)
         if self.units and result.run.get("horizon") and _moves_fixed_clock(self.study):
             # The mean itself jumps wherever one more round fits in before the horizon.
             step = min(step, 0.5 * self.units / max(result.events, 1))
