@@ -118,7 +118,7 @@ class Structure:
                 )
                 return self.is_real(base, event) or not whole_power
             case Op() if expr.name not in ("/", "exp", "log", "sqrt"):
-                return any(self.is_real(part, event) for part in expr.arguments[expr.name == "if" :])
+                return any(self.is_real(part, event) for part in value_operands(expr))
         return True
 
     def laws(self) -> Iterator[Law]:
@@ -405,6 +405,11 @@ def assignments(model: Model) -> Iterator[tuple[Holder, Expr, str]]:
         for statement in statements(whole_effect(event)):
             if isinstance(statement, Assign | Insert):
                 yield holder(statement.target, event.name), statement.value, event.name
+
+
+def value_operands(expr: Op) -> tuple[Expr, ...]:
+    """The operands that the result is made of: all but the test of an `if`."""
+    return expr.arguments[1:] if expr.name == "if" else expr.arguments
 
 
 def reads_now(*exprs: Expr) -> bool:

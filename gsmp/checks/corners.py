@@ -24,7 +24,7 @@ _CORNERED = (*STEP_FUNCTIONS, *KINKED, "not", "and", "or", "if")
 
 
 class Corners:
-    """Evaluates static expressions for every member of a family, or for every entry of their tables."""
+    """Evaluates static expressions for each member of a family of events, or each entry of their tables."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -35,16 +35,20 @@ class Corners:
         indices: dict[object, int] = {}
 
         def freed(expr: Expr) -> Expr:
-            if isinstance(expr, Item) and isinstance(expr.base, Table) and not is_static(expr.index, True):
+            if (
+                isinstance(expr, Item)
+                and isinstance(expr.base, Table)
+                and not is_static(expr.index, member=True)
+            ):
                 indices[key(expr.index)] = max(len(expr.base.entries), indices.get(key(expr.index), 0))
                 return Item(expr.base, Member())
             return with_parts(expr, freed)
 
         given = [*exprs, *(index for index, _ in selection)]
-        if not all(is_static(expr, True) for expr in given):
+        if not all(is_static(expr, member=True) for expr in given):
             has_member = any(isinstance(part, Member) for expr in given for part in _outside_indices(expr))
             given = [freed(expr) for expr in given]
-            if has_member or len(indices) != 1 or not all(is_static(expr, True) for expr in given):
+            if has_member or len(indices) != 1 or not all(is_static(expr, member=True) for expr in given):
                 return self.cases(exprs, size) if selection else None
             (size,) = indices.values()
         elif all(map(is_static, given)):
@@ -155,7 +159,7 @@ def _static_parts(expr: Expr) -> Iterator[Expr]:
     """The largest parts of `expr` that hold parameters and no state. A table stands for its entries."""
     if isinstance(expr, Table):
         yield from (entry for entry in expr.entries if parameters_in(entry))
-    elif is_static(expr, True):
+    elif is_static(expr, member=True):
         yield from [expr] if parameters_in(expr) else []
     else:
         for part in children(expr):
@@ -165,6 +169,8 @@ def _static_parts(expr: Expr) -> Iterator[Expr]:
 def _outside_indices(expr: Expr) -> Iterator[Expr]:
     """The parts of `expr`, apart from those in a table's index that depends on state."""
     yield expr
-    if not (isinstance(expr, Item) and isinstance(expr.base, Table) and not is_static(expr.index, True)):
+    if not (
+        isinstance(expr, Item) and isinstance(expr.base, Table) and not is_static(expr.index, member=True)
+    ):
         for part in children(expr):
             yield from _outside_indices(part)

@@ -1,4 +1,4 @@
-"""The events that keep their own time. Where there are several, a perturbation of one never dies out."""
+"""Independent streams of events. Where there are several, a perturbation of one never dies out."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from gsmp.structure import whole_effect
 Cell = tuple[str, int | None]  # a variable, and the index if that is known
 
 
-def pacemakers(model: Model) -> list[set[str]]:
+def independent_streams(model: Model) -> list[set[str]]:
     """The groups of clocks that start one another and wait for no other clock, as names of events."""
     import networkx
 
@@ -38,7 +38,7 @@ def pacemakers(model: Model) -> list[set[str]]:
         group: [node for node in nodes if not isinstance(node[0], str)]
         for group, nodes in groups.nodes("members")
     }
-    # A lone clock that ends its own activity and waits for nothing soon stops for good, and paces nothing.
+    # A lone clock that ends its own activity and waits for nothing soon stops for good, so it is no stream.
     for group in [group for group, sources in groups.in_degree if not sources]:
         if len(members[group]) == 1 and members[group][0] in self_limited:
             groups.remove_edges_from(list(groups.out_edges(group)))
@@ -58,7 +58,7 @@ def _written(event: Event, model: Model, member: int) -> Iterator[Cell]:
 def _cells(expr: Expr, model: Model, member: int) -> Iterator[Cell]:
     if isinstance(expr, Variable):
         yield expr.name, None
-    elif isinstance(expr, Item) and isinstance(expr.base, Variable) and is_static(expr.index, True):
+    elif isinstance(expr, Item) and isinstance(expr.base, Variable) and is_static(expr.index, member=True):
         try:
             index = int(evaluate(expr.index, model, member))
         except ModelError:  # this member never gets there

@@ -1,4 +1,4 @@
-"""States that a model can reach if any running clock may ring next. They give witnesses, never proofs."""
+"""States that a model can reach if any running clock may expire next. They give witnesses, never proofs."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from gsmp.checks.execution import Execution
+from gsmp.checks.domains import Domain, ListValue, State, Uninterpretable
+from gsmp.checks.interpreter import Interpreter
 from gsmp.checks.swaps import Clock, ends
-from gsmp.checks.worlds import State, Store, Unreadable, World
 from gsmp.errors import ModelError
 from gsmp.runs import Terminating
 from gsmp.static import evaluate
@@ -36,8 +36,8 @@ class Exploration:
     """Seeded and bounded by a count of work, so that it always gives the same states."""
 
     def __init__(self, structure: Structure) -> None:
-        self.world, self._structure = World(structure), structure
-        self.world.most_work = _TOTAL_WORK
+        self.domain, self._structure = Domain(structure), structure
+        self.domain.most_work = _TOTAL_WORK
         self._random = random.Random(0)
         self.start = initial_state(structure)
         self._sample: list[Visit] | None = None
@@ -46,11 +46,11 @@ class Exploration:
         """The states next to the start, nearest first, and then some further out."""
         if self._sample is None:
             self._sample = list(itertools.islice(self._search(lambda state: 0, _SAMPLE_WORK), _NEAR))
-            limit, visits = self.world.work + _SAMPLE_WORK, self._sample[-1:]
+            limit, visits = self.domain.work + _SAMPLE_WORK, self._sample[-1:]
             for _ in range(_FAR if len(self._sample) == _NEAR else 0):
                 visits = list(itertools.islice(self._successors(visits[0]), 1)) or self._sample[:1]
                 self._sample += visits
-                if self.world.work > limit:
+                if self.domain.work > limit:
                     break
         return self._sample
 
@@ -70,43 +70,43 @@ class Exploration:
                 return
 
     def _search(self, distance: Callable[[State], float], budget: int) -> Iterator[Visit]:
-        limit, order = self.world.work + budget, itertools.count(1)
+        limit, order = self.domain.work + budget, itertools.count(1)
         try:
             pending = [(0.0, 0, self._visit(self.start, 0.0))]
-        except Unreadable:
+        except Uninterpretable:
             return
         seen = {self._key(self.start)}
-        while pending and self.world.work < limit:
+        while pending and self.domain.work < limit:
             yield (visit := heapq.heappop(pending)[2])
             for after in itertools.islice(self._successors(visit), _WIDTH):
                 if (known := self._key(after.state)) not in seen:
                     seen.add(known)
                     heapq.heappush(pending, (distance(after.state), next(order), after))
-                if self.world.work > limit:
+                if self.domain.work > limit:
                     return
 
     def _successors(self, visit: Visit) -> Iterator[Visit]:
         tries = [clock for clock in visit.clocks for _ in range(1 + len(clock[0].branches))]
         self._random.shuffle(tries)
         for event, member in tries:
-            self.world.round += 1
+            self.domain.round += 1
             try:
-                with self.world.limited(_STEP_WORK):
-                    run = Execution(self.world, visit.state, visit.now + 1.0)
+                with self.domain.limited(_STEP_WORK):
+                    run = Interpreter(self.domain, visit.state, visit.now + 1.0)
                     run.fire(event, member, 0)
                 if isinstance(self._structure.run, Terminating) and ends(run, event):
                     continue
                 after = self._visit(run.state, run.now)
-            except Unreadable:
-                if self.world.work > self.world.most_work:
+            except Uninterpretable:
+                if self.domain.work > self.domain.most_work:
                     return
                 continue
             yield after
 
     def _visit(self, state: State, now: float) -> Visit:
-        lists = [value.content or () for value in state.values() if isinstance(value, Store)]
-        self.world.spend(sum(len(row) + 1 for rows in lists for row in rows) // 16)
-        view, events = Execution(self.world, state, now), self._structure.model.events.values()
+        lists = [value.content or () for value in state.values() if isinstance(value, ListValue)]
+        self.domain.spend(sum(len(row) + 1 for rows in lists for row in rows) // 16)
+        view, events = Interpreter(self.domain, state, now), self._structure.model.events.values()
         return Visit(state, now, [(e, k) for e in events for k in range(e.size) if view.runs(e, k)])
 
     def _key(self, state: State) -> Hashable:
@@ -130,19 +130,19 @@ def initial_state(structure: Structure) -> State:
             state[name] = evaluate(initial, model)
         else:
             rows = initial if shape == "lists" else [initial]
-            state[name] = Store.of(tuple(tuple(evaluate(item, model) for item in row) for row in rows))
+            state[name] = ListValue.of(tuple(tuple(evaluate(item, model) for item in row) for row in rows))
     return state
 
 
 def may_end_at_start(structure: Structure) -> bool:
     """Whether the stop or regeneration condition holds in the initial state, or that cannot be told."""
     try:
-        view = Execution(World(structure), initial_state(structure), 0.0)
+        view = Interpreter(Domain(structure), initial_state(structure), 0.0)
         return structure.ending is not None and view.holds(structure.ending)
-    except (Unreadable, ModelError):
+    except (Uninterpretable, ModelError):
         return True
 
 
 def plain(value: Any) -> Any:
     """A number, or the rows of a list."""
-    return value.content if isinstance(value, Store) else value
+    return value.content if isinstance(value, ListValue) else value

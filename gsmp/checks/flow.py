@@ -1,4 +1,4 @@
-"""How values flow through a model: what can change what, and along which ways a derivative travels."""
+"""A model's dependency graph: what can change what, and along which edges a derivative propagates."""
 
 from __future__ import annotations
 
@@ -63,13 +63,15 @@ class Flow(Linker):
             self._read(event.speed, speed)
             self._flag(self._corners.at_zero(event.speed, event.size), speed, "edge", event.speed)
         for part in (*walk(event.when), *(() if event.speed is None else walk(event.speed))):
-            if isinstance(part, Variable):  # whoever changes it may start this clock, or alter its pace
+            if isinstance(part, Variable):  # whoever changes it may start this clock, or change its speed
                 self._graph.carries["change", part.name].append(time)
             elif isinstance(part, Now | Callback):
                 self._link(ANY_TIME, time, True)
-        restarts = event.restart if isinstance(event.restart, tuple) else [None] * event.restart
-        for other in restarts:
-            self._link(("time", other), time, True)
+        if isinstance(event.restart, tuple):
+            for other in event.restart:
+                self._link(("time", other), time, True)
+        elif event.restart:
+            self._link(ANY_TIME, time, True)
         if event.clock is not None:
             self._law(event.clock, self._site("value", "clock", f"the clock of {name}", event.clock, time))
         self._tests = [time]
@@ -77,7 +79,7 @@ class Flow(Linker):
         if event.branches:
             choice = self._site("value", "branch", f"the branches of {name}", "p")
             self._link(choice, ("branch", event.name))
-            self._chances([branch.p for branch in event.branches], choice, ())
+            self._probabilities([branch.p for branch in event.branches], choice, ())
             self._tests = [time, ("branch", event.name)]
             for branch in event.branches:
                 self._block(branch.do, event)

@@ -13,9 +13,9 @@ from gsmp.structure import Structure, whole_effect
 
 @dataclass(frozen=True)
 class Footprint:
-    """`steers` are the variables in an event's guard, speed and clock; `reads` those in all else."""
+    """`clock_reads` are the variables in an event's guard, speed and law; `reads` those in all else."""
 
-    steers: frozenset[str]
+    clock_reads: frozenset[str]
     reads: frozenset[str]
     writes: tuple[str, ...]
     records: tuple[str, ...]

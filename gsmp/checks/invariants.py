@@ -1,7 +1,7 @@
 """Facts that hold in every reachable state, by the Houdini method (Flanagan and Leino 2001).
 
-Guesses come from sample states and from the constants that counters are compared with. Each guess that
-some event can break is dropped, until those that remain prove one another.
+Candidates come from sample states and from the constants that counters are compared with. Each one that
+some event can break is dropped, until those that remain are inductive together.
 """
 
 from __future__ import annotations
@@ -15,12 +15,12 @@ from typing import Any
 
 import z3
 
-from gsmp.checks.execution import Execution
+from gsmp.checks.domains import Domain, State, Term, Uninterpretable
 from gsmp.checks.exploration import Exploration
 from gsmp.checks.footprints import footprint, variables
-from gsmp.checks.solving import Solving
-from gsmp.checks.symbols import QUERY_WORK, Symbols
-from gsmp.checks.worlds import State, Term, Unreadable, World
+from gsmp.checks.interpreter import Interpreter
+from gsmp.checks.solving import BoundedSolver
+from gsmp.checks.symbols import QUERY_WORK, SymbolicDomain
 from gsmp.errors import ModelError
 from gsmp.expressions import (
     COMPARISONS,
@@ -42,9 +42,9 @@ from gsmp.runs import Terminating
 from gsmp.static import evaluate, is_static
 from gsmp.structure import Structure, expressions_of
 
-_MOST_COUNTERS, _MOST_TESTS, _MOST_GUESSES = 40, 24, 300
+_MOST_COUNTERS, _MOST_TESTS, _MOST_CANDIDATES = 40, 24, 300
 _SMALL_ARRAY = 12
-_GUESSING_WORK = 2_000_000
+_CANDIDATE_WORK = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,55 +56,57 @@ class Claim:
 
 
 class Invariants:
-    """The guesses that survive."""
+    """The candidates that are proven."""
 
     def __init__(
         self,
         structure: Structure,
         exploration: Exploration,
-        solving: Solving,
-        new_world: Callable[[], Symbols],
+        solving: BoundedSolver,
+        new_domain: Callable[[], SymbolicDomain],
     ) -> None:
         self._structure, self._solving, self._start = structure, solving, exploration.start
-        self.claims = list(itertools.islice(_Guesses(structure, exploration), _MOST_GUESSES))
+        self.claims = list(itertools.islice(_Candidates(structure, exploration), _MOST_CANDIDATES))
         alive = list(range(len(self.claims)))
         try:
-            steps = [self._step(new_world(), event) for event in structure.model.events.values()]
+            steps = [self._step(new_domain(), event) for event in structure.model.events.values()]
             while len(alive) > len(kept := self._round(steps, alive)):
                 alive = kept
-        except Unreadable:
+        except Uninterpretable:
             alive = []
         self.claims = [self.claims[k] for k in alive]
 
-    def assume(self, world: Symbols) -> None:
-        """Add the invariants to the facts of `world`, at each index that it has read."""
-        indices = list(world.indices.values())
-        world.facts += [_stated(claim, world, world.state, indices) for claim in self.claims]
+    def assume(self, domain: SymbolicDomain) -> None:
+        """Add the invariants to the facts of `domain`, at each index that it has read."""
+        indices = list(domain.indices.values())
+        domain.facts += [_stated(claim, domain, domain.state, indices) for claim in self.claims]
 
-    def _step(self, world: Symbols, event: Event) -> tuple[Symbols, z3.Solver, list[Term], dict[int, Term]]:
-        with world.limited(QUERY_WORK):
-            (member,) = due_members(world, [event], self._start)[1]
-            run = Execution(world, world.state, world.unknown(True))
+    def _step(
+        self, domain: SymbolicDomain, event: Event
+    ) -> tuple[SymbolicDomain, z3.Solver, list[Term], dict[int, Term]]:
+        with domain.limited(QUERY_WORK):
+            (member,) = due_members(domain, [event], self._start)[1]
+            run = Interpreter(domain, domain.state, domain.unknown(True))
             run.fire(event, member, 0)
-        writes, anywhere = set(footprint(event, self._structure).writes), [world.unknown()]
+        writes, anywhere = set(footprint(event, self._structure).writes), [domain.unknown()]
         after = {
-            k: _stated(claim, world, run.state, anywhere)
+            k: _stated(claim, domain, run.state, anywhere)
             for k, claim in enumerate(self.claims)
             if variables([claim.expr], self._structure) & writes
         }
-        indices = [*world.indices.values(), *anywhere]
-        before = [world.lift(_stated(claim, world, world.state, indices)) for claim in self.claims]
-        return world, world.solver(), before, after
+        indices = [*domain.indices.values(), *anywhere]
+        before = [domain.lift(_stated(claim, domain, domain.state, indices)) for claim in self.claims]
+        return domain, domain.solver(), before, after
 
     def _round(self, steps: Sequence[Any], alive: list[int]) -> list[int]:
-        for world, solver, before, after in steps:
+        for domain, solver, before, after in steps:
             while touched := [k for k in alive if k in after]:
-                broken = world.lift(world.no(world.all(*(after[k] for k in touched))))
-                world.spend(len(alive) + len(touched))
+                broken = domain.lift(domain.no(domain.all(*(after[k] for k in touched))))
+                domain.spend(len(alive) + len(touched))
                 solver.push()
                 solver.add(broken, *(before[k] for k in alive))
                 answer = self._solving.check(solver)
-                lost = [k for k in touched if answer == z3.sat and not world.value(after[k], solver.model())]
+                lost = [k for k in touched if answer == z3.sat and not domain.value(after[k], solver.model())]
                 solver.pop()
                 if answer == z3.unsat:
                     break
@@ -112,41 +114,43 @@ class Invariants:
         return alive
 
 
-def due_members(world: Symbols, events: Sequence[Event], start: State) -> tuple[Execution, list[Term]]:
+def due_members(
+    domain: SymbolicDomain, events: Sequence[Event], start: State
+) -> tuple[Interpreter, list[Term]]:
     """Assume a state in which a run goes on and a member of each event is due. Returns it, and them."""
-    before, structure = Execution(world, world.state, world.unknown(True)), world.structure
-    members = [world.unknown() if event.size > 1 else 0 for event in events]
+    before, structure = Interpreter(domain, domain.state, domain.unknown(True)), domain.structure
+    members = [domain.unknown() if event.size > 1 else 0 for event in events]
     for event, member in zip(events, members, strict=True):
-        world.facts += [member >= 0, member < event.size, before.runs(event, member)]
+        domain.facts += [member >= 0, member < event.size, before.runs(event, member)]
     if isinstance(structure.run, Terminating) and structure.ending is not None:
         counters = [
             n for n, shape in structure.shapes.items() if shape == "number" and n not in structure.reals
         ]
-        at_start = [world.state[name] == start[name] for name in counters]
+        at_start = [domain.state[name] == start[name] for name in counters]
         at_start += [
-            world.apply("==", world.state[name].length(0), start[name].length(0))
+            domain.apply("==", domain.state[name].length(0), start[name].length(0))
             for name, shape in structure.shapes.items()
             if shape == "list"
         ]
-        world.assume(world.any(world.no(before.holds(structure.ending)), world.all(*at_start)))
+        domain.assume(domain.any(domain.no(before.holds(structure.ending)), domain.all(*at_start)))
     return before, members
 
 
-def _stated(claim: Claim, world: Symbols, state: State, indices: Sequence[Term]) -> Term:
-    view = Execution(world, state, 0.0)
+def _stated(claim: Claim, domain: SymbolicDomain, state: State, indices: Sequence[Term]) -> Term:
+    view = Interpreter(domain, state, 0.0)
     if claim.size == 1:
         return view.holds(claim.expr)
-    return world.all(*(world.any(k < 0, k >= claim.size, view.holds(claim.expr, k)) for k in indices))
+    return domain.all(*(domain.any(k < 0, k >= claim.size, view.holds(claim.expr, k)) for k in indices))
 
 
-class _Guesses:
+class _Candidates:
     """Bounds, linear equations and implications that hold in all the sample states."""
 
     def __init__(self, structure: Structure, exploration: Exploration) -> None:
-        self._structure, self._world = structure, World(structure)
-        self._world.most_work = _GUESSING_WORK
+        self._structure, self._domain = structure, Domain(structure)
+        self._domain.most_work = _CANDIDATE_WORK
         states = [exploration.start, *(visit.state for visit in exploration.sample())]
-        self._views = [Execution(self._world, state, 0.0) for state in states]
+        self._views = [Interpreter(self._domain, state, 0.0) for state in states]
         self._tests = self._find_tests()
 
     def __iter__(self) -> Iterator[Claim]:
@@ -179,13 +183,13 @@ class _Guesses:
                     yield Claim((~a.expr if x else a.expr) | (~b.expr if y else b.expr), a.size)
 
     def _tabulated(self, claims: Sequence[Claim], most: int) -> dict[Claim, list[int]]:
-        """The values of each claim. A large family is sampled in its first state alone."""
+        """The values of each claim. One about a large family of events is read in fewer states."""
         found: dict[Claim, list[int]] = {}
         for claim in list({(key(c.expr), c.size): c for c in claims}.values())[:most]:
             views = self._views[: max(1, 4000 // claim.size)]
             try:
                 found[claim] = [view.read(claim.expr, k) for view in views for k in range(claim.size)]
-            except Unreadable:
+            except Uninterpretable:
                 continue
         return found
 
@@ -206,7 +210,9 @@ class _Guesses:
                     found.append(Claim(counter, size if isinstance(index, Member) else 1))
         for test in self._tests:
             assert isinstance(test.expr, Op)
-            found += [_claim(side, test.size) for side in test.expr.arguments if not is_static(side, True)]
+            found += [
+                _claim(side, test.size) for side in test.expr.arguments if not is_static(side, member=True)
+            ]
         return found
 
     def _find_tests(self) -> list[Claim]:
@@ -229,7 +235,7 @@ class _Guesses:
             elif not isinstance(part, Op | Number | Constant | Variable | Length | Member | Item | Table):
                 return False
         assert isinstance(test, Op)
-        return not is_static(test, True) and not any(map(structure.is_real, test.arguments))
+        return not is_static(test, member=True) and not any(map(structure.is_real, test.arguments))
 
     def _limits(self, test: Expr) -> Iterator[int]:
         assert isinstance(test, Op)

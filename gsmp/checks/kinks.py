@@ -8,20 +8,18 @@ search, and can miss some.
 from __future__ import annotations
 
 import contextlib
-import copy
 import math
-import random
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from gsmp.checks.corners import KINKED
-from gsmp.checks.execution import Execution
+from gsmp.checks.domains import Domain, State, Term, Uninterpretable
 from gsmp.checks.exploration import initial_state
+from gsmp.checks.interpreter import Interpreter
 from gsmp.checks.rewriting import with_parts
 from gsmp.checks.sites import Node
 from gsmp.checks.swaps import Clock, ends, restarts
-from gsmp.checks.worlds import State, Term, Unreadable, World
+from gsmp.checks.ties import Ties, shifted
 from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Functional, Op, Quantile, Variable, key, walk
 from gsmp.laws.base import Law, Simple, components
@@ -32,29 +30,24 @@ from gsmp.structure import Structure
 _STEP = 1e-8
 _PATHS, _WORK = 8, 50_000  # the work is for each of the three values
 _CHOICES, _PATIENCE = 6, 60  # events tried in each state; steps without getting nearer to a corner
-_MOST_SEARCHES = 20
 
 
-class Kinks:
-    """Tries all parameters at once, and single ones only if that shows a corner."""
+class Kinks(Ties):
+    """Searches steered paths where `Ties` samples plain ones."""
 
-    def __init__(self, structure: Structure) -> None:
-        self._structure = structure
-        self._by_parameter: dict[str, set[Node]] = {}
-
-    def corners(self, parameter: str) -> set[Node]:
-        """The nodes with a corner at the present value of `parameter`. A measure's is ("measure", name)."""
-        if parameter not in self._by_parameter:
-            if not self._in_any or len(self._by_parameter) >= _MOST_SEARCHES:
-                return self._in_any
-            self._by_parameter[parameter] = _search(self._structure, {parameter: 1.0})
-        return self._by_parameter[parameter]
-
-    @cached_property
-    def _in_any(self) -> set[Node]:
-        source = random.Random(0)
-        direction = {name: source.uniform(0.5, 2.0) for name in self._structure.model.parameters}
-        return _search(self._structure, direction)
+    def _corners(self, direction: Mapping[str, float]) -> list[Node]:
+        walkers = [
+            _Walker(shifted(self._structure, {name: side * _STEP * d for name, d in direction.items()}))
+            for side in (-1, 0, 1)
+        ]
+        found: dict[Node, None] = {}
+        for path in range(_PATHS):
+            for walker in walkers:
+                walker.round = path
+            with contextlib.suppress(Uninterpretable, ModelError):
+                for points in _steered(walkers):
+                    found |= dict.fromkeys(_cornered(points))
+        return list(found)
 
 
 @dataclass
@@ -69,18 +62,6 @@ class _Point:
     choices: list[Clock] = field(default_factory=list)  # the clocks that can fire next, earliest first
     gaps: list[tuple[Expr, float]] = field(default_factory=list)  # to the corner of each min, max and abs
     values: list[tuple[Node, float]] = field(default_factory=list)
-
-
-def _search(structure: Structure, direction: Mapping[str, float]) -> set[Node]:
-    walkers = [_Walker(structure, {name: side * d for name, d in direction.items()}) for side in (-1, 0, 1)]
-    found: set[Node] = set()
-    for path in range(_PATHS):
-        for walker in walkers:
-            walker.round = path
-        with contextlib.suppress(Unreadable, ModelError):
-            for points in _steered(walkers):
-                found.update(_cornered(points))
-    return found
 
 
 def _steered(walkers: Sequence[_Walker]) -> Iterator[list[_Point]]:
@@ -122,16 +103,14 @@ def _cornered(points: Sequence[_Point]) -> Iterator[Node]:
             yield node
 
 
-class _Walker(World):
-    """Makes transitions at shifted values of the parameters. A random clock may be made to wait."""
+class _Walker(Domain):
+    """Makes the transitions of one path. Any event but a timer may be made to fire late."""
 
     most_work = _WORK
 
-    def __init__(self, structure: Structure, direction: Mapping[str, float]) -> None:
-        model, shifted = structure.model, copy.copy(structure)
-        steps = {name: _STEP * d * (abs(model.parameters[name]) or 1.0) for name, d in direction.items()}
-        shifted.model = model.with_values({name: model.parameters[name] + steps[name] for name in steps})
-        super().__init__(shifted)
+    def __init__(self, structure: Structure) -> None:
+        super().__init__(structure)
+        model = structure.model
         self._is_finite = isinstance(structure.run, Terminating)
         self._horizon = (
             structure.run.horizon if isinstance(structure.run, Terminating) else None
@@ -164,10 +143,10 @@ class _Walker(World):
         event, self._event = clock[0], clock[0].name
         now = before.due[clock] if event in self._timers else max(before.due[clock], before.now)
         self._point = point = _Point({}, now, sums=dict(before.sums))
-        run = Execution(self, before.state, now)
+        run = Interpreter(self, before.state, now)
         run.fire(*clock, step)
         point.state = run.state
-        point.values += [(("branch", event.name), chance) for chance in run.chances[step]]
+        point.values += [(("branch", event.name), probability) for probability in run.probabilities[step]]
         point.values += [(("total", t.name), t.value) for t in run.tallies if t.value is not None]
         for part in {part for parts in self._functionals.values() for part in parts}:
             self.spend()
@@ -184,7 +163,7 @@ class _Walker(World):
 
     def _set_clocks(self, running: Mapping[Clock, float], fired: Event | None, step: int) -> None:
         point = self._point
-        view = Execution(self, point.state, point.now)
+        view = Interpreter(self, point.state, point.now)
         for event in self.model.events.values():
             for member in range(event.size):
                 if event.clock is None or not view.runs(event, member):
@@ -208,27 +187,32 @@ class _Walker(World):
         can_last = not has_stopped and next_timer > point.now + 100 * _STEP * point.now
         can_end = has_stopped or not point.due or next_timer >= horizon < math.inf
         end = point.now if has_stopped or horizon == math.inf else horizon
-        view = Execution(self, point.state, end)
-        for name, parts in self._functionals.items():
-            sums: State = {}
-            for part in parts:
-                level = 0.0 if part.argument is None else view.read(part.argument)
-                value = point.sums.get(part, 0.0)
-                if part.kind == "integral":
-                    point.integrands[part] = level
-                    value += level * (end - point.now)
-                    if can_last:
-                        point.values.append((("measure", name), level))
-                sums[str(key(part))] = {"final": level, "elapsed": end}.get(part.kind, value)
-            if self._is_finite:  # otherwise a measure is a function of means, which tie with nothing
-                with contextlib.suppress(Unreadable):  # such as a mean over nothing so far
-                    outcome = Execution(self, sums, end).read(self._outcomes[name])
+        for name in self._functionals:
+            with contextlib.suppress(Uninterpretable):  # such as a mean over nothing so far
+                functionals = self._read_functionals(name, end, can_last)
+                if self._is_finite:  # otherwise a measure is a function of means, which tie with nothing
+                    outcome = Interpreter(self, functionals, end).read(self._outcomes[name])
                     if can_end:
                         point.values.append((("measure", name), outcome))
 
+    def _read_functionals(self, measure: str, end: float, can_last: bool) -> State:
+        """What the functionals of `measure` come to if nothing more happens until `end`."""
+        point, found = self._point, {}
+        for part in self._functionals[measure]:
+            value = end if part.kind == "elapsed" else point.sums.get(part, 0.0)
+            if part.argument is not None:
+                level = Interpreter(self, point.state, end).read(part.argument)
+                value = level if part.kind == "final" else value + level * (end - point.now)
+            if part.kind == "integral":
+                point.integrands[part] = level
+                if can_last:
+                    point.values.append((("measure", measure), level))
+            found[str(key(part))] = value
+        return found
+
 
 def _is_timer(event: Event) -> bool:
-    """Whether its firing time is settled when its clock is set, and comes from no density."""
+    """Whether its firing time is known when its clock is set, and comes from no density."""
     laws = components(event.clock) if event.clock else ()
     return event.speed is None and not any(
         isinstance(law, Simple) and law.family.kind == "continuous" for law in laws

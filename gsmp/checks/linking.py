@@ -34,7 +34,7 @@ from gsmp.laws.base import Blend, Law, Pick, Simple, Switch
 from gsmp.model import Event
 from gsmp.runs import Terminating
 from gsmp.static import is_static
-from gsmp.structure import Structure
+from gsmp.structure import Structure, value_operands
 
 _CURVED = (*KINKED, "exp", "log", "**")
 
@@ -47,7 +47,7 @@ class Linker:
         self._corners = Corners(structure.model)
         self.degenerate: set[Site] = set()  # continuous laws that may be constant, and their arguments
         self._event: Event | None = None
-        self._tests: list[Node] = []  # all that decides whether the statement in hand runs
+        self._tests: list[Node] = []  # all that decides whether the current statement runs
 
     def _site(self, kind: Kind, role: str, where: str, shown: Any, *feeds: Node) -> Site:
         site = Site(kind, role, where, shown, self._event.name if self._event else "")
@@ -88,7 +88,7 @@ class Linker:
         return self._event.name if self._event else ""
 
     def _change(self, place: Expr, site: Site) -> Node:
-        """Note that the statement in hand changes `place`, and return the node of its variable."""
+        """Note that the current statement changes `place`, and return the node of its variable."""
         holder = self._holder(place)
         for test in self._tests:
             self._link(test, holder)
@@ -162,7 +162,7 @@ class Linker:
             test = self._inner(site, "value", site.shown, False)
             self._test(arguments[0], test)
             self._tests.append(test)  # it decides whether a `pop` in the other operands happens
-            for part in () if name == "not" else arguments[name == "if" :]:
+            for part in () if name == "not" else value_operands(expr):
                 if part is not arguments[0] or self.structure.is_real(part, self._name):
                     self._read(part, site, names)
             self._tests.pop()
@@ -175,7 +175,7 @@ class Linker:
                 targets = [self._inner(site, "curve", expr, True)] * len(arguments)
             elif name == "/" and not is_static(arguments[1], True):
                 targets[1] = self._inner(site, "curve", expr, True)
-            elif name == "*" and not any(is_static(part, True) for part in arguments):
+            elif name == "*" and not any(is_static(part, member=True) for part in arguments):
                 targets[0] = self._inner(site, "factor", expr, True)
                 targets[1] = self._inner(site, "factor", expr, True, partner=targets[0])
         for part, target in zip(arguments, targets, strict=True):
@@ -216,13 +216,13 @@ class Linker:
                 self._law(part, outer, (*selection, (law.index, k)))
         elif isinstance(law, Blend):
             role = "shared mixture weight" if law.shared else "mixture weight"
-            self._chances(law.weights, self._inner(outer, "value", law, False, role=role), selection)
+            self._probabilities(law.weights, self._inner(outer, "value", law, False, role=role), selection)
             for part in law.laws:
                 self._law(part, outer, selection)
         elif isinstance(law, Pick):
             self._index(law.start, outer)
             self._index(law.stop, outer)
-            self._chances([law.table], self._inner(outer, "value", law, False, role="branch"), ())
+            self._probabilities([law.table], self._inner(outer, "value", law, False, role="branch"), ())
         elif isinstance(law, Simple):
             self._simple_law(law, outer, selection)
 
@@ -246,7 +246,7 @@ class Linker:
             if can_collapse(law) and not (model.theory and model.theory.corners):
                 self._flag(corners.widening(law, size, selection), outer, "kink", law)
 
-    def _chances(self, written: Sequence[Expr | None], outer: Site, selection: Selection) -> None:
+    def _probabilities(self, written: Sequence[Expr | None], outer: Site, selection: Selection) -> None:
         corners, size = self._corners, self._size
         given = [expr for expr in written if expr is not None]
         for expr in given:

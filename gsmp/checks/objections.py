@@ -1,4 +1,4 @@
-"""What stands against each method, as far as that follows from where a parameter's derivative goes."""
+"""Each method's conditions, as far as they can be read off the dependency graph."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from gsmp.checks.sites import Node, Site, reach
 from gsmp.checks.witness import Witness
 from gsmp.expressions import COMPARISONS
 
-IT = "\0parameter\0"  # stands for the parameter's name, as many parameters share one finding
+PARAMETER = "\0parameter\0"  # a placeholder, as many parameters share one finding
 _REWARDS = ("measure", "record")
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A verdict for any of the parameters that stand in the same places."""
+    """A verdict for any of the parameters that are written at the same sites."""
 
     status: Literal["valid", "approximate", "unproven", "refused"]
     reason: str
@@ -81,21 +81,23 @@ class Reach:
 def against_all(found: Reach) -> Iterator[Finding]:
     for site in found.among(found.held):
         if site.family and site.family.whole[site.position]:
-            yield _refused(f"{IT} moves {_argument(site)}, which must be a whole number")
+            yield _refused(f"{PARAMETER} moves {_argument(site)}, which must be a whole number")
     for site in found.sites:
         if site.kind == "kink":
-            yield _unproven(f"{site} has a corner or a jump at this very value of {IT}")
+            yield _unproven(f"{site} has a corner or a jump at this very value of {PARAMETER}")
     external = [name for name, event in found.structure.model.events.items() if event.clock is None]
     if external and found.everywhere and not all(site.role in _REWARDS for site in found.everywhere):
-        yield _unproven(f"event {external[0]!r} is external, so how it responds to {IT} cannot be known")
+        yield _unproven(
+            f"event {external[0]!r} is external, so how it responds to {PARAMETER} cannot be known"
+        )
 
 
 def against_ipa(found: Reach) -> Iterator[Finding]:
     for site in found.among(found.on_path):
         if site.kind == "chance" or (site.family and site.family.kind == "discrete"):
-            yield _unproven(f"{IT} moves a probability, {site}, so the path jumps")
+            yield _unproven(f"{PARAMETER} moves a probability, {site}, so the path jumps")
         elif site.kind == "jump":
-            yield _unproven(f"{IT} moves {_step(site)}, so the path jumps")
+            yield _unproven(f"{PARAMETER} moves {_step(site)}, so the path jumps")
     yield from _against_paths(found)
 
 
@@ -104,16 +106,18 @@ def against_scores(found: Reach) -> Iterator[Finding]:
     for site in found.among(found.held):
         if site.family and not site.family.has_score[site.position] and not _is_plain_value(site):
             what = "a fixed delay" if site.family.kind == "fixed" else "the support"
-            yield _refused(f"{IT} moves {what} of {site}, so there is no score")
+            yield _refused(f"{PARAMETER} moves {what} of {site}, so there is no score")
         elif site.kind == "edge" and site.role != "speed":
-            yield _unproven(f"{IT} moves {site} from the end of its range, to outcomes that are never seen")
+            yield _unproven(
+                f"{PARAMETER} moves {site} from the end of its range, to outcomes that are never seen"
+            )
 
 
 def against_weak_derivatives(found: Reach) -> Iterator[Finding]:
     yield from _against_held(found)
     for site in found.among(found.held):
         if site.family and not site.family.has_weak[site.position] and not _is_plain_value(site):
-            yield _refused(f"{IT} moves {_argument(site)}, for which no weak derivative is known")
+            yield _refused(f"{PARAMETER} moves {_argument(site)}, for which no weak derivative is known")
     yield from _against_constants(found, found.held)
 
 
@@ -122,7 +126,7 @@ def against_spa(found: Reach, cover: Cover) -> Iterator[Finding]:
         yield from _against_constants(found, found.relevant)
     for site in found.among(found.on_path):
         if site.kind == "jump" and (fault := cover.fault(site)):
-            yield _unproven(f"{IT} moves {_step(site)}, {fault}")
+            yield _unproven(f"{PARAMETER} moves {_step(site)}, {fault}")
     yield from _against_paths(found)
 
 
@@ -131,11 +135,15 @@ def against_apa(found: Reach) -> Iterator[Finding]:
     held = found.among(found.held)
     for site in held:
         if site.kind in ("speed", "jump") or site.role in ("effect", "initial state", "guard"):
-            yield _refused(f"{IT} moves {site}, and APA covers only the parameters of laws and branches")
+            yield _refused(
+                f"{PARAMETER} moves {site}, and APA covers only the parameters of laws and branches"
+            )
         elif site.family and site.family.kind == "fixed":
-            yield _refused(f"{IT} moves {site}, which has no density")
+            yield _refused(f"{PARAMETER} moves {site}, which has no density")
         elif site.kind == "edge":
-            yield _unproven(f"{IT} moves {site} from the end of its range, to outcomes that are never seen")
+            yield _unproven(
+                f"{PARAMETER} moves {site} from the end of its range, to outcomes that are never seen"
+            )
         elif site.kind == "callback":
             yield _unseen(site)
     laws = [site for site in held if site.family and site.family.kind == "continuous"]
@@ -145,23 +153,25 @@ def against_apa(found: Reach) -> Iterator[Finding]:
         if site.kind == "callback":
             yield _unseen(site)
         elif site.kind in ("jump", "argument", "chance", "speed"):
-            yield _unproven(f"{site} depends on the samples of the laws that {IT} moves")
+            yield _unproven(f"{site} depends on the samples of the laws that {PARAMETER} moves")
         elif bends and not site.is_outcome:
-            yield _unproven(f"{site} is not affine in the samples of the laws that {IT} moves")
+            yield _unproven(f"{site} is not affine in the samples of the laws that {PARAMETER} moves")
 
 
 def _against_constants(found: Reach, nodes: Iterable[Node]) -> Iterator[Finding]:
     """What stops the methods that take each continuous law among `nodes` to have a density."""
     for site in found.among(nodes) if found.degenerate else ():
         if site in found.degenerate:
-            yield _unproven(f"{site} may be constant, or all but; for a constant write deterministic()")
+            yield _unproven(
+                f"{site} may have no spread, and so no density; write a constant as deterministic()"
+            )
 
 
 def _against_paths(found: Reach) -> Iterator[Finding]:
     """What stops both methods that hold every uniform fixed."""
     for site in found.among(found.on_path):
         if site.kind == "edge" and site.role == "speed":
-            yield _unproven(f"{IT} moves {site} away from 0, where the clock stands still")
+            yield _unproven(f"{PARAMETER} moves {site} away from 0, where the clock stands still")
         elif site.kind == "callback":
             yield _unseen(site)
 
@@ -170,9 +180,9 @@ def _against_held(found: Reach) -> Iterator[Finding]:
     """What stops the methods that hold every sample fixed, and with it the order of events."""
     for site in found.among(found.held):
         if site.kind == "speed":
-            yield _refused(f"{IT} moves {site}, which is no law's argument")
+            yield _refused(f"{PARAMETER} moves {site}, which is no law's argument")
         elif site.kind == "jump":
-            yield _refused(f"{IT} moves {_step(site)}, which is no law's argument")
+            yield _refused(f"{PARAMETER} moves {_step(site)}, which is no law's argument")
         elif site.kind == "callback":
             yield _unseen(site)
 
@@ -200,7 +210,7 @@ def _step(site: Site) -> str:
 
 def _unseen(site: Site) -> Finding:
     return _unproven(
-        f"{site.where} calls a Python function, whose use of the values that {IT} moves is unknown"
+        f"{site.where} calls a Python function, whose use of the values that {PARAMETER} moves is unknown"
     )
 
 

@@ -1,4 +1,4 @@
-"""What stands against a pathwise method because a parameter can change the order of events."""
+"""The conditions of the pathwise methods that concern changes in the order of events."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from functools import cached_property
 
 from gsmp.checks.commutation import Commutation, Evidence
 from gsmp.checks.cover import can_be_instant, has_hazard
-from gsmp.checks.drift import pacemakers
+from gsmp.checks.drift import independent_streams
 from gsmp.checks.flow import Flow
-from gsmp.checks.objections import IT, Finding, Reach
+from gsmp.checks.objections import PARAMETER, Finding, Reach
 from gsmp.checks.sites import reach
 from gsmp.checks.stationarity import time_dependence
 from gsmp.runs import Regenerative, Terminating
@@ -39,7 +39,7 @@ class Ordering:
                 return frozenset()
         else:
             relevant = self._flow.slice(*model.measures)
-            alone = {frozenset(pair) for pair in pairs if self._in_units.are_strangers(*pair)}
+            alone = {frozenset(pair) for pair in pairs if self._in_units.are_independent(*pair)}
             if len(pairs) - len(alone) <= _MOST_PROOFS:
                 alone = {frozenset(pair) for pair in pairs if self._in_units.commute(*pair, relevant)}
             pairs = [
@@ -52,22 +52,24 @@ class Ordering:
     def against_ipa(self, found: Reach) -> Iterator[Finding]:
         for event in found.moved_events:
             if what := self._cut_by_horizon(event, found):
-                yield Finding("unproven", f"{what} jumps when {IT} moves event {event!r} across the horizon")
+                yield Finding(
+                    "unproven", f"{what} jumps when {PARAMETER} moves event {event!r} across the horizon"
+                )
         stops = isinstance(self._structure.run, Terminating) and self._structure.ending is not None
         yield from self._against_swaps(found, list(self._model.events), self._on_path, stops, "")
 
     def against_spa(self, found: Reach) -> Iterator[Finding]:
-        rigid = [name for name, event in self._model.events.items() if not has_hazard(event.clock)]
+        hazardless = [name for name, event in self._model.events.items() if not has_hazard(event.clock)]
         for event in found.moved_events:
-            if event in rigid and (what := self._cut_by_horizon(event, found)):
+            if event in hazardless and (what := self._cut_by_horizon(event, found)):
                 yield Finding(
                     "unproven",
-                    f"{what} jumps when {IT} moves event {event!r} across the horizon, "
+                    f"{what} jumps when {PARAMETER} moves event {event!r} across the horizon, "
                     "and its clock has no hazard",
                 )
         stops = self._structure.ending is not None or self._structure.ending_on is not None
         yield from self._against_swaps(
-            found, rigid, self._in_units, stops, "neither clock has a hazard, and "
+            found, hazardless, self._in_units, stops, "neither clock has a hazard, and "
         )
 
     def against_long_path(self, found: Reach, drifts: bool) -> Iterator[Finding]:
@@ -76,12 +78,12 @@ class Ordering:
         events = [name for name in self._model.events if ("time", name) in moved]
         if events and self._absolute_time:
             yield Finding("unproven", self._absolute_time)
-        if events and self._model.theory is None and len(self._pacemakers) > 1:
-            drifts = any(group.intersection(events) for group in self._pacemakers)
+        if events and self._model.theory is None and len(self._streams) > 1:
+            drifts = any(group.intersection(events) for group in self._streams)
         if drifts:
             yield Finding(
                 "unproven",
-                f"{IT} shifts one of several independent streams of events against the others, "
+                f"{PARAMETER} shifts one of several independent streams of events against the others, "
                 "so derivatives grow without bound along one long path",
             )
 
@@ -89,13 +91,13 @@ class Ordering:
     def _coinciding(self) -> dict[str, list[str]]:
         """The events that can fire at the same instant as each one. To pass it is to pass them all."""
         events = self._model.events
-        rigid = [name for name, event in events.items() if not has_hazard(event.clock)]
-        instant = [name for name in rigid if can_be_instant(events[name], self._model)]
-        return {name: rigid if name in rigid else [name, *instant] for name in events}
+        hazardless = [name for name, event in events.items() if not has_hazard(event.clock)]
+        instant = [name for name in hazardless if can_be_instant(events[name], self._model)]
+        return {name: hazardless if name in hazardless else [name, *instant] for name in events}
 
     @cached_property
-    def _pacemakers(self) -> list[set[str]]:
-        return pacemakers(self._model)
+    def _streams(self) -> list[set[str]]:
+        return independent_streams(self._model)
 
     @cached_property
     def _absolute_time(self) -> str:

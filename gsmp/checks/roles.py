@@ -87,7 +87,7 @@ class _Renaming:
                 return self._table(expr, kind, unscored)
             case Draw():
                 return Draw(self._law(expr.law))
-            case Op() if expr.name in STEP_FUNCTIONS and not is_static(expr, True):
+            case Op() if expr.name in STEP_FUNCTIONS and not is_static(expr, member=True):
                 kind = _PATH
         return with_parts(expr, lambda part: self.expr(part, kind, unscored))
 

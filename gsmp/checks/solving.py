@@ -10,13 +10,13 @@ from types import FrameType
 
 import z3
 
-from gsmp.checks.worlds import Unreadable
+from gsmp.checks.domains import Uninterpretable
 
 # In z3's own units: for one query, for all the proofs about a model, and for building one term.
 _QUERY_EFFORT, _TOTAL_EFFORT, _TERM_EFFORT = 2_000_000, 60_000_000, 100
 
 
-class Solving:
+class BoundedSolver:
     """Has a z3 context of its own, so that no earlier query in the process changes an answer."""
 
     def __init__(self) -> None:
@@ -30,7 +30,7 @@ class Solving:
         if self._interrupt is not None:
             raise self._interrupt
         if self._left < 0:
-            raise Unreadable
+            raise Uninterpretable
 
     def solver(self, facts: Iterable[z3.BoolRef], has_long_numbers: bool = False) -> z3.Solver:
         solver = z3.SimpleSolver(ctx=self.context)

@@ -1,7 +1,7 @@
 """Whether a model behaves the same whenever it is started.
 
 Each value gets a weight: how far it moves when the origin of time moves by 1. `now` and stored time stamps
-weigh 1, their differences 0. All that steers the model or is measured must weigh 0.
+weigh 1, their differences 0. All that the dynamics or the measures read must weigh 0.
 """
 
 from __future__ import annotations
@@ -56,7 +56,9 @@ class _Weights:
         exprs = [expr for event in model.events.values() for expr in expressions_of(event)]
         exprs += [] if structure.ending is None else [structure.ending]
         self.reads_time = reads_now(*exprs)
-        stores = [store for store in assignments(model) if self.reads_time and not self._is_blank(store[1])]
+        stores = [
+            store for store in assignments(model) if self.reads_time and not self._is_sentinel(store[1])
+        ]
         self._open = {target for target, _, _ in stores}  # their weights are not yet known
         while waiting := [store for store in stores if store[0] in self._open]:
             known = [(target, self.of(value, event)) for target, value, event in waiting]
@@ -100,16 +102,16 @@ class _Weights:
         return _IRREGULAR
 
     def _shared(self, exprs: tuple[Expr, ...], weights: list[float], name: str) -> float:
-        """The weight of two values that are compared or chosen between. One may be the mark of a blank."""
+        """The weight of two values that are compared or chosen between. One may be a sentinel."""
         for mark, weight in zip(exprs, reversed(weights), strict=True):
-            if self._is_blank(mark) and (name != "min" or evaluate(mark, self._model) > 0):
+            if self._is_sentinel(mark) and (name != "min" or evaluate(mark, self._model) > 0):
                 return weight
         if self._open and name not in COMPARISONS:  # a guess from the known side, which is checked later
-            return weights[math.isnan(weights[0])]
+            return weights[1] if math.isnan(weights[0]) else weights[0]
         return weights[0] if weights[0] == weights[1] else _IRREGULAR
 
-    def _is_blank(self, expr: Expr) -> bool:
-        """Whether `expr` is a number that no time stamp can be, such as marks a free slot."""
+    def _is_sentinel(self, expr: Expr) -> bool:
+        """Whether `expr` is a number that no time stamp can be, such as -1 for a free slot."""
         try:
             return is_static(expr) and not 0 < evaluate(expr, self._model) < math.inf
         except ModelError:
@@ -121,7 +123,7 @@ def _read(expr: Expr, event: str) -> set[Holder]:
 
 
 def _uses(structure: Structure) -> Iterator[tuple[str, Expr, str]]:
-    """Every expression that steers the model or is measured, with its place and its event."""
+    """Every expression that the dynamics or a measure read, with its place and its event."""
     model = structure.model
     functionals = [
         (name, part)

@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from gsmp.checks.execution import Execution, Tally
+from gsmp.checks.domains import Domain, ListValue, State, Term, Uninterpretable
+from gsmp.checks.interpreter import Interpreter, Tally
 from gsmp.checks.sites import END, Node
-from gsmp.checks.worlds import State, Store, Term, Unreadable, World
 from gsmp.expressions import law_expressions
 from gsmp.model import Event
 from gsmp.runs import Terminating
@@ -33,87 +33,87 @@ class Difference:
 
 
 class Order:
-    """The outcome of one clock ringing, and then the other if it is still due."""
+    """The outcome of one event firing, and then the other if it is still due."""
 
-    def __init__(self, world: World, state: State, now: Term, clocks: Sequence[Clock], first: int) -> None:
-        self.world, self.fired = world, (clocks[first], clocks[1 - first])
+    def __init__(self, domain: Domain, state: State, now: Term, clocks: Sequence[Clock], first: int) -> None:
+        self.domain, self.fired = domain, (clocks[first], clocks[1 - first])
         (event, member), (other, other_member) = self.fired
-        run = Execution(world, state, now)
+        run = Interpreter(domain, state, now)
         run.fire(event, member, first)
-        self.between = Execution(world, run.state, now)
+        self.between = Interpreter(domain, run.state, now)
         self.ends_between = ends(self.between, event)
-        stopped = self.ends_between if isinstance(world.structure.run, Terminating) else False
+        stopped = self.ends_between if isinstance(domain.structure.run, Terminating) else False
         kept = not restarts(other, event) and self.between.runs(other, other_member)
-        self.is_due = world.all(world.no(stopped), kept)
+        self.is_due = domain.all(domain.no(stopped), kept)
         run.fire(other, other_member, 1 - first, self.is_due)
-        self.after, self.tallies = Execution(world, run.state, now), run.tallies
-        self.chances = run.chances
-        self.ends = world.any(self.ends_between, world.all(self.is_due, ends(self.after, other)))
+        self.after, self.tallies = Interpreter(domain, run.state, now), run.tallies
+        self.probabilities = run.probabilities
+        self.ends = domain.any(self.ends_between, domain.all(self.is_due, ends(self.after, other)))
 
     def clock(self, event: Event, member: Term, was_active: Term) -> tuple[Term, list[Term]]:
         """An index into _CLOCK_WORDS, and the arguments of the law if the clock is new."""
-        world, active = self.world, was_active
+        domain, active = self.domain, was_active
         is_new: Term = False
         arguments: list[Term] = [0] * len(law_expressions(event.clock) if event.clock else ())
         for (fired, which), view, happens in zip(
             self.fired, (self.between, self.after), (True, self.is_due), strict=True
         ):
-            is_dropped = restarts(event, fired) or (fired is event and world.apply("==", which, member))
+            is_dropped = restarts(event, fired) or (fired is event and domain.apply("==", which, member))
             before, active = active, view.holds(event.when, member)
-            drawn = world.all(happens, active, world.any(world.no(before), is_dropped))
-            is_new = world.any(is_new, drawn)
+            drawn = domain.all(happens, active, domain.any(domain.no(before), is_dropped))
+            is_new = domain.any(is_new, drawn)
             if event.clock is not None and drawn is not False:
                 pairs = zip(view.arguments(event.clock, member), arguments, strict=True)
-                arguments = [world.pick(drawn, new, old) for new, old in pairs]
-        return world.pick(active, world.pick(is_new, 2, 1), 0), arguments
+                arguments = [domain.pick(drawn, new, old) for new, old in pairs]
+        return domain.pick(active, domain.pick(is_new, 2, 1), 0), arguments
 
 
 def restarts(event: Event, fired: Event) -> bool:
     return event.restart if isinstance(event.restart, bool) else fired.name in event.restart
 
 
-def ends(view: Execution, fired: Event) -> Term:
+def ends(view: Interpreter, fired: Event) -> Term:
     """Whether the state in `view`, reached by `fired`, meets the stop or regeneration condition."""
-    structure = view.world.structure
+    structure = view.domain.structure
     if structure.ending_on not in (None, fired.name):
         return False
     return structure.ending_on is not None if structure.ending is None else view.holds(structure.ending)
 
 
 def differences(
-    before: Execution, now: Term, clocks: Sequence[Clock], watched: Sequence[Event], cuts_cycles: bool
+    before: Interpreter, now: Term, clocks: Sequence[Clock], affected: Sequence[Event], cuts_cycles: bool
 ) -> list[Difference]:
     """Compare the two orders of `clocks`, both of which are due in the state that `before` holds."""
-    world = before.world
-    a, b = (Order(world, before.state, now, clocks, first) for first in (0, 1))
+    domain = before.domain
+    a, b = (Order(domain, before.state, now, clocks, first) for first in (0, 1))
     found: list[Difference] = []
     goes_on: Term = True
-    if isinstance(world.structure.run, Terminating):
+    if isinstance(domain.structure.run, Terminating):
         words: tuple[str, ...] = ("going on", "over")
-        found.append(Difference(END, world.differ(a.ends, b.ends), "the run", (a.ends, b.ends), words=words))
-        goes_on = world.no(world.any(a.ends, b.ends))
+        found.append(Difference(END, domain.differ(a.ends, b.ends), "the run", (a.ends, b.ends), words=words))
+        goes_on = domain.no(domain.any(a.ends, b.ends))
     elif cuts_cycles:
-        when = world.any(a.ends_between, b.ends_between, world.differ(a.ends, b.ends))
-        stages = tuple(world.pick(o.ends_between, 2, world.pick(o.ends, 1, 0)) for o in (a, b))
+        when = domain.any(a.ends_between, b.ends_between, domain.differ(a.ends, b.ends))
+        stages = tuple(domain.pick(o.ends_between, 2, domain.pick(o.ends, 1, 0)) for o in (a, b))
         words = ("going on", "ended by the second event", "ended by the first event")
         found.append(Difference(END, when, "the cycle", (stages[0], stages[1]), words=words))
     for label, late in enumerate((b, a)):
         name = clocks[label][0].name
-        for pair in zip(a.chances.get(label, ()), b.chances.get(label, ()), strict=False):
-            when = world.all(late.is_due, world.differ(*pair))
+        for pair in zip(a.probabilities.get(label, ()), b.probabilities.get(label, ()), strict=False):
+            when = domain.all(late.is_due, domain.differ(*pair))
             found.append(
                 Difference(("branch", name), when, f"a branch probability of {_plain(name)!r}", pair)
             )
     for name, left in a.after.state.items():
-        for when, what, values, indices in _values(world, name, left, b.after.state[name]):
-            found.append(Difference(("variable", name), world.all(goes_on, when), what, values, indices))
+        for when, what, values, indices in _values(domain, name, left, b.after.state[name]):
+            found.append(Difference(("variable", name), domain.all(goes_on, when), what, values, indices))
             found.append(Difference(("final", name), when, what, values, indices))
-    found += _tallies(world, a.tallies, b.tallies)
-    for event in watched:
+    found += _tallies(domain, a.tallies, b.tallies)
+    for event in affected:
         try:
             found += _clocks(before, a, b, event, goes_on)
-        except Unreadable:
-            if not world.is_symbolic:
+        except Uninterpretable:
+            if not domain.is_symbolic:
                 raise
             found.append(Difference(("time", event.name), True, "", (0, 0)))
     return [difference for difference in found if difference.when is not False]
@@ -124,42 +124,42 @@ def _plain(name: str) -> str:
     return name.replace("{", "{{").replace("}", "}}")
 
 
-def _inside(world: World, index: Term, size: Term) -> Term:
-    return world.all(world.apply(">=", index, 0), world.apply("<", index, size))
+def _inside(domain: Domain, index: Term, size: Term) -> Term:
+    return domain.all(domain.apply(">=", index, 0), domain.apply("<", index, size))
 
 
-def _values(world: World, name: str, left: Term, right: Term) -> Iterator[tuple[Term, str, tuple, tuple]]:
+def _values(domain: Domain, name: str, left: Term, right: Term) -> Iterator[tuple[Term, str, tuple, tuple]]:
     text = _plain(name)
     if left is right:
         return
-    if not isinstance(left, Store):
-        yield world.differ(left, right), f"`{text}`", (left, right), ()
+    if not isinstance(left, ListValue):
+        yield domain.differ(left, right), f"`{text}`", (left, right), ()
         return
-    has_rows = world.structure.shapes[name] == "lists"
+    has_rows = domain.structure.shapes[name] == "lists"
     if has_rows:
         text += "[{}]"
-    for row in world.below(left.rows):
+    for row in domain.below(left.rows):
         indices = (row,) if has_rows else ()
-        lengths, exists = (left.length(row), right.length(row)), _inside(world, row, left.rows)
-        yield world.all(exists, world.differ(*lengths)), f"`len({text})`", lengths, indices
-        shared = world.apply("min", *lengths)
-        for k in world.below(shared):
+        lengths, exists = (left.length(row), right.length(row)), _inside(domain, row, left.rows)
+        yield domain.all(exists, domain.differ(*lengths)), f"`len({text})`", lengths, indices
+        shared = domain.apply("min", *lengths)
+        for k in domain.below(shared):
             items = (left.item(row, k), right.item(row, k))
-            when = world.all(exists, _inside(world, k, shared), world.differ(*items))
+            when = domain.all(exists, _inside(domain, k, shared), domain.differ(*items))
             yield when, f"`{text}[{{}}]`", items, (*indices, k)
 
 
-def _tallies(world: World, left: list[Tally], right: list[Tally]) -> Iterator[Difference]:
+def _tallies(domain: Domain, left: list[Tally], right: list[Tally]) -> Iterator[Difference]:
     def summed(tallies: list[Tally], name: str, kind: str, cell: Term | None) -> Term:
-        world.spend(len(tallies))
+        domain.spend(len(tallies))
         terms = []
         for tally in tallies:
             value = 1 if kind == "count" else tally.value
             if tally.name != name or value is None or (cell is not None and tally.member is None):
                 continue
-            in_cell = cell is None or world.apply("==", tally.member, cell)
-            terms.append(world.pick(world.all(tally.when, in_cell), value, 0))
-        return world.gain(name if kind == "total" else "", terms)
+            in_cell = cell is None or domain.apply("==", tally.member, cell)
+            terms.append(domain.pick(domain.all(tally.when, in_cell), value, 0))
+        return domain.gain(name if kind == "total" else "", terms)
 
     for name in dict.fromkeys(tally.name for tally in left + right):
         cells = [t.member for t in left + right if t.name == name and t.member is not None]
@@ -169,21 +169,21 @@ def _tallies(world: World, left: list[Tally], right: list[Tally]) -> Iterator[Di
                 sums = (summed(left, name, kind, cell), summed(right, name, kind, cell))
                 what = f"the gain in `{kind}({text}{'' if cell is None else ', {}'})`"
                 yield Difference(
-                    (kind, name), world.differ(*sums), what, sums, () if cell is None else (cell,)
+                    (kind, name), domain.differ(*sums), what, sums, () if cell is None else (cell,)
                 )
 
 
-def _clocks(before: Execution, a: Order, b: Order, event: Event, goes_on: Term) -> Iterator[Difference]:
-    world, node = before.world, ("time", event.name)
+def _clocks(before: Interpreter, a: Order, b: Order, event: Event, goes_on: Term) -> Iterator[Difference]:
+    domain, node = before.domain, ("time", event.name)
     what = f"the clock of {_plain(event.name)!r}"
     if event.members is not None:
         what += " (member {})"
-    for member in world.below(event.size):
+    for member in domain.below(event.size):
         was_active = before.holds(event.when, member)
         (status, arguments), (other, other_arguments) = (o.clock(event, member, was_active) for o in (a, b))
-        matters = world.all(goes_on, _inside(world, member, event.size))
-        when = world.all(matters, world.differ(status, other))
+        matters = domain.all(goes_on, _inside(domain, member, event.size))
+        when = domain.all(matters, domain.differ(status, other))
         yield Difference(node, when, what, (status, other), (member,), _CLOCK_WORDS)
         for values in zip(arguments, other_arguments, strict=True):
-            when = world.all(matters, world.apply("==", status, 2), world.differ(*values))
+            when = domain.all(matters, domain.apply("==", status, 2), domain.differ(*values))
             yield Difference(node, when, f"an argument of {what}", values, (member,))

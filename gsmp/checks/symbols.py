@@ -1,4 +1,4 @@
-"""The world in which state, time, parameters and chance are unknowns for the z3 solver."""
+"""The symbolic domain, in which state, time, parameters and samples are z3 terms."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from typing import Any
 
 import z3
 
+from gsmp.checks.domains import Domain, ListValue, State, Term, Uninterpretable, is_known
 from gsmp.checks.rounding import Rounding
-from gsmp.checks.solving import Solving
-from gsmp.checks.worlds import State, Store, Term, Unreadable, World, is_known
+from gsmp.checks.solving import BoundedSolver
 from gsmp.expressions import COMPARISONS, Expr, Number, Op, Table
 from gsmp.laws.base import Law, Pick, Resample, Simple
 from gsmp.static import OPERATORS
@@ -28,12 +28,12 @@ _ROUNDING_ERROR = 2.0**-51  # relative, and enough for a power
 QUERY_WORK = 40_000
 
 
-class Symbols(World):
-    """One question to the solver. `facts` collects all that is assumed; `indices` where `state` was read."""
+class SymbolicDomain(Domain):
+    """The terms of one query. `facts` collects all that is assumed; `indices` where `state` was read."""
 
     is_symbolic = True
 
-    def __init__(self, structure: Structure, solving: Solving, rounding: Rounding) -> None:
+    def __init__(self, structure: Structure, solving: BoundedSolver, rounding: Rounding) -> None:
         super().__init__(structure)
         self._solving, self._rounding = solving, rounding
         self._context, self._numbers = solving.context, itertools.count()
@@ -75,7 +75,9 @@ class Symbols(World):
 
     def apply(self, name: str, *terms: Term) -> Term:
         if all(map(is_known, terms)):
-            with contextlib.suppress(Unreadable):  # a division by zero, say, in an arm that is never taken
+            with contextlib.suppress(
+                Uninterpretable
+            ):  # a division by zero, say, in an arm that is never taken
                 return super().apply(name, *terms)
         self.spend()
         if name == "not":
@@ -184,7 +186,7 @@ class Symbols(World):
         self.facts.append(bool(test) if is_known(test) else test)
 
     def check(self, test: Term) -> None:
-        """An unknown can be read anywhere."""
+        """A symbolic list can be read at any index."""
 
     def below(self, size: Term) -> Iterable[Term]:
         return [0] if is_known(size) and size == 1 else [self.unknown()]
@@ -212,10 +214,10 @@ class Symbols(World):
             self.facts += [found >= self.lift(min(numbers)), found <= self.lift(max(numbers))]
         return found
 
-    def branch(self, label: Hashable, chances: Sequence[Term]) -> Term:
+    def branch(self, label: Hashable, probabilities: Sequence[Term]) -> Term:
         # As a function of the probabilities, the choice is the same in both orders only if they are.
-        taken = self._function(("branch", label), chances, False)
-        self.facts += [taken >= 0, taken < len(chances)]
+        taken = self._function(("branch", label), probabilities, False)
+        self.facts += [taken >= 0, taken < len(probabilities)]
         return taken
 
     def draw(self, label: Hashable, law: Law, arguments: Sequence[Term], is_real: bool) -> Term:
@@ -252,13 +254,13 @@ class Symbols(World):
         return z3.ToReal(term) if term.is_int() else term
 
     def _function(self, label: Hashable, terms: Sequence[Term], is_real: bool) -> Term:
-        """A function of which nothing is known, except that equal arguments give equal results."""
+        """An uninterpreted function: all that is known is that equal arguments give equal results."""
         if label not in self._named:
             sorts = [self._sort(True)] * len(terms) + [self._sort(is_real)]
             self._named[label] = z3.Function(f"f{next(self._numbers)}", *sorts)
         return self._named[label](*(self._real(self._number(term)) for term in terms))
 
-    def _variable(self, name: str) -> Term | Store:
+    def _variable(self, name: str) -> Term | ListValue:
         shape, is_real = self.structure.shapes[name], name in self.structure.reals
         initial: Any = self.model.initial[name]
         if shape == "number":
@@ -282,4 +284,4 @@ class Symbols(World):
         def item(row: Term, index: Term) -> Term:
             return items(self._whole(row), noted(index) if shape == "array" else self._whole(index))
 
-        return Store(len(initial) if shape == "lists" else 1, length, item)
+        return ListValue(len(initial) if shape == "lists" else 1, length, item)

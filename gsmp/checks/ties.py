@@ -17,12 +17,12 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 from gsmp.checks.cover import has_hazard
-from gsmp.checks.execution import Execution
+from gsmp.checks.domains import Domain, ListValue, Term, Uninterpretable
 from gsmp.checks.exploration import initial_state
 from gsmp.checks.footprints import footprint
+from gsmp.checks.interpreter import Interpreter
 from gsmp.checks.sites import END, Node
 from gsmp.checks.swaps import ends, restarts
-from gsmp.checks.worlds import Store, Term, Unreadable, World
 from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Functional, walk
 from gsmp.laws.base import Law, Simple
@@ -57,9 +57,9 @@ class Ties:
     def meets_end(self, parameter: str) -> bool:
         """Whether `parameter` moves an end of a law's range across a point where the path jumps."""
         if parameter not in self._meets_end:
-            worlds = [_AtEnd(_shifted(self._structure, {parameter: side * _STEP})) for side in (-1, 1)]
+            domains = [_AtEnd(shifted(self._structure, {parameter: side * _STEP})) for side in (-1, 1)]
             self._meets_end[parameter] = any(
-                _differ(*(world.trace(trial) for world in worlds)) for trial in range(_END_TRIALS)
+                _differ(*(domain.trace(trial) for domain in domains)) for trial in range(_END_TRIALS)
             )
         return self._meets_end[parameter]
 
@@ -85,7 +85,7 @@ class Ties:
         return list(found)
 
 
-def _shifted(structure: Structure, shifts: Mapping[str, float]) -> Structure:
+def shifted(structure: Structure, shifts: Mapping[str, float]) -> Structure:
     model, moved = structure.model, copy.copy(structure)
     values = {
         name: value + shifts.get(name, 0.0) * (abs(value) or 1.0) for name, value in model.parameters.items()
@@ -95,13 +95,13 @@ def _shifted(structure: Structure, shifts: Mapping[str, float]) -> Structure:
 
 
 def _marks(structure: Structure, shifts: Mapping[str, float]) -> Marks:
-    world = World(_shifted(structure, shifts))
-    world.most_work = _WORK
+    domain = Domain(shifted(structure, shifts))
+    domain.most_work = _WORK
     found: Marks = {}
-    for world.round in range(_PATHS):
+    for domain.round in range(_PATHS):
         try:
-            _Path(world, found).follow()
-        except (Unreadable, ModelError, RecursionError):
+            _Path(domain, found).follow()
+        except (Uninterpretable, ModelError, RecursionError):
             continue
     return found
 
@@ -117,7 +117,7 @@ def _differ(low: Sequence[float], high: Sequence[float]) -> bool:
     return not all(math.isclose(a, b, rel_tol=1e-5, abs_tol=1e-5) for a, b in zip(low, high, strict=False))
 
 
-class _AtEnd(World):
+class _AtEnd(Domain):
     """Puts one sample of a path, from a law whose range can move, at an end of that range."""
 
     most_work = _WORK
@@ -127,7 +127,7 @@ class _AtEnd(World):
         self.round, self._waiting = trial, trial // 2 % _FIRST_SAMPLES
         self._level = 1 - 1e-12 if trial % 2 else 1e-12
         path = _Path(self, {})
-        with contextlib.suppress(Unreadable, ModelError, RecursionError):
+        with contextlib.suppress(Uninterpretable, ModelError, RecursionError):
             path.follow()
             path.trace.append(math.inf)
         return path.trace
@@ -148,22 +148,22 @@ class _AtEnd(World):
 class _Path:
     """Fills `marks`, and keeps in `trace` which events fired and what they left."""
 
-    def __init__(self, world: World, marks: Marks) -> None:
-        self._world, self._marks, self._events = world, marks, world.model.events.values()
-        self._view = Execution(world, initial_state(world.structure), 0.0)
+    def __init__(self, domain: Domain, marks: Marks) -> None:
+        self._domain, self._marks, self._events = domain, marks, domain.model.events.values()
+        self._view = Interpreter(domain, initial_state(domain.structure), 0.0)
         self._left: dict[tuple[Event, int], float] = {}  # the work that remains for each active clock
         self._speeds: dict[tuple[Event, int], float] = {}
         self._drawn: Counter[Hashable] = Counter()
         self._fired: Counter[Hashable] = Counter()
-        self._writes = {event: footprint(event, world.structure).writes for event in self._events}
+        self._writes = {event: footprint(event, domain.structure).writes for event in self._events}
         self.trace: list[float] = []
         # Where two clocks without hazards tie, an integral can have a corner although they commute.
         self._areas: dict[tuple[str, Expr], float] = {}
         if sum(event.size for event in self._events if not has_hazard(event.clock)) > 1:
-            self._areas = dict.fromkeys(itertools.islice(_integrands(world.model), _MOST_INTEGRALS), 0.0)
+            self._areas = dict.fromkeys(itertools.islice(_integrands(domain.model), _MOST_INTEGRALS), 0.0)
 
     def follow(self) -> None:
-        run = self._world.structure.run
+        run = self._domain.structure.run
         horizon = (run.horizon if isinstance(run, Terminating) else None) or math.inf
         self._refresh(None)
         for _ in range(_EVENTS):
@@ -190,17 +190,17 @@ class _Path:
             self._refresh(clock[0])
 
     def _note(self, node: Node, label: Hashable, value: float) -> None:
-        self._marks[node, (self._world.round, label)] = value
+        self._marks[node, (self._domain.round, label)] = value
 
     def _integrate(self, span: float, label: Hashable) -> None:
         """Let time pass. With a `label`, note each integral so far under its measure."""
-        work = self._world.work
+        work = self._domain.work
         for k, (measure, integrand) in enumerate(self._areas):
-            with contextlib.suppress(Unreadable):
+            with contextlib.suppress(Uninterpretable):
                 self._areas[measure, integrand] += span * self._view.read(integrand)
             if label is not None:
                 self._note(("measure", measure), (label, k), self._areas[measure, integrand])
-        self._world.work = work  # the search goes as far, however many measures there are
+        self._domain.work = work  # the search goes as far, however many measures there are
 
     def _note_time(self, clock: tuple[Event, int], time: float) -> Hashable:
         self._fired[clock] += 1
@@ -211,21 +211,21 @@ class _Path:
     def _fire(self, clock: tuple[Event, int], time: float) -> None:
         label = self._note_time(clock, time)
         del self._left[clock]
-        self._view = run = Execution(self._world, self._view.state, time)
+        self._view = run = Interpreter(self._domain, self._view.state, time)
         run.fire(*clock, label)
         self.trace += [list(self._events).index(clock[0]), clock[1], *(t.value or 0 for t in run.tallies)]
         for k, tally in enumerate(run.tallies):
             if tally.value is not None:
                 self._note(("total", tally.name), (label, k), tally.value)
         for name, value in run.state.items():
-            if isinstance(value, Store):
-                run.state[name] = value = value.settled()
             if name not in self._writes[clock[0]]:
                 continue
-            items = [x for row in value.content or () for x in row] if isinstance(value, Store) else [value]
+            items = (
+                [x for row in value.content or () for x in row] if isinstance(value, ListValue) else [value]
+            )
             self.trace += [len(items), total := math.fsum(filter(math.isfinite, items))]
-            if name in self._world.structure.reals:
-                self._world.work += len(items) // 4
+            if name in self._domain.structure.reals:
+                self._domain.work += len(items) // 4
                 stage = (label, self._fired.total())  # a swap with a neighbour is no corner
                 self._note(("variable", name), stage, total)
 
@@ -240,7 +240,7 @@ class _Path:
                     if clock not in self._left:
                         self._drawn[clock] += 1
                         label = ("clock", event.name, member, self._drawn[clock])
-                        self._left[clock] = self._world.draw(
+                        self._left[clock] = self._domain.draw(
                             label, event.clock, view.arguments(event.clock, member), True
                         )
                     self._speeds[clock] = 1.0 if event.speed is None else view.read(event.speed, member)

@@ -64,7 +64,7 @@ class Validity:
         sites = self._sites(parameter, measure)
         theory = self.structure.model.theory
         drifts = theory is not None and parameter in theory.drifting
-        if (measure, sites) not in self._reaches:  # parameters that stand in the same places fare alike
+        if (measure, sites) not in self._reaches:  # parameters at the same sites share their findings
             self._reaches[measure, sites] = Reach(self._flow, measure, sites, self._slice(measure))
         found = self._reaches[measure, sites]
         if (method, found, drifts) not in self._findings:
@@ -75,7 +75,7 @@ class Validity:
         if finding.status == "valid" and method in ("wd", "apa") and (corner := self._end(parameter, found)):
             return Verdict("unproven", corner)
         return Verdict(
-            finding.status, finding.reason.replace(objections.IT, repr(parameter)), finding.witness
+            finding.status, finding.reason.replace(objections.PARAMETER, repr(parameter)), finding.witness
         )
 
     def appearances(self, parameter: str) -> list[Appearance]:
@@ -166,21 +166,17 @@ class Validity:
         """Why the measure may have no derivative at all, for ties that only these very values make."""
         if self._known_corners is not None:
             return self._known_corners.get(parameter, "") if found.sites else ""
-        if found.can_tie and any(
-            node in found.relevant or node == ("measure", found.measure)
-            for node in self._ties.corners(parameter)
-        ):
-            return (
-                f"at this very value of {parameter!r} two times or values tie, and moving it breaks the tie; "
-                "the measure may have no derivative here"
+        if not found.can_tie:
+            return ""
+        searches = [(self._ties, "two times or values tie, and moving it breaks the tie")]
+        if found.moves_kink:
+            searches.append(
+                (self._kinks, "a min, max or abs is on its corner in a state that a path can reach")
             )
-        if found.can_tie and found.moves_kink:
-            nodes = self._kinks.corners(parameter)
-            if ("measure", found.measure) in nodes or not nodes.isdisjoint(found.relevant):
-                return (
-                    f"at this very value of {parameter!r} a min, max or abs is on its corner in a state that "
-                    "a path can reach; the measure may have no derivative here"
-                )
+        for search, fault in searches:
+            nodes = search.corners(parameter)
+            if ("measure", found.measure) in nodes or any(node in found.relevant for node in nodes):
+                return f"at this very value of {parameter!r} {fault}; the measure may have no derivative here"
         return ""
 
     def _end(self, parameter: str, found: Reach) -> str:

@@ -56,9 +56,9 @@ def test_ctrl_c_is_not_lost_in_a_destructor_of_the_solver(monkeypatch):
 
 
 def test_ctrl_c_is_not_lost_while_the_solver_searches():
-    session = solving.Solving()
-    holes = [z3.Int(f"x{k}", session.context) for k in range(12)]
-    solver = session.solver([z3.Distinct(holes), *(z3.And(x >= 0, x < 11) for x in holes)])
+    bounded = solving.BoundedSolver()
+    holes = [z3.Int(f"x{k}", bounded.context) for k in range(12)]
+    solver = bounded.solver([z3.Distinct(holes), *(z3.And(x >= 0, x < 11) for x in holes)])
     sent, received = [], []
 
     def send(*clause):
@@ -69,7 +69,7 @@ def test_ctrl_c_is_not_lost_while_the_solver_searches():
     solver.set(rlimit=20_000)
     previous = signal.signal(signal.SIGINT, lambda number, frame: received.append(number))
     try:
-        session.check(solver)
+        bounded.check(solver)
     finally:
         signal.signal(signal.SIGINT, previous)
     assert len(received) == len(sent) > 0

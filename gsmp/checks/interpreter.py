@@ -1,4 +1,4 @@
-"""Guards and effects run on the terms of a world, be they numbers or unknowns."""
+"""Interprets guards and effects on numbers or on z3 symbols."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gsmp.checks import lists
-from gsmp.checks.worlds import State, Store, Term, Unreadable, World, is_known
+from gsmp.checks.domains import Domain, ListValue, State, Term, Uninterpretable, is_known
 from gsmp.expressions import (
     Constant,
     Draw,
@@ -43,16 +43,16 @@ class Tally:
     when: Term
 
 
-class Execution:
-    """Reads and changes its own copy of a state. Where a test is unknown it goes both ways and merges.
+class Interpreter:
+    """Reads and changes its own copy of a state. At a symbolic test it takes both arms and merges.
 
     While `fire` runs it assumes that no index is out of range, since a run would end there with an error.
     """
 
-    def __init__(self, world: World, state: State, now: Term) -> None:
-        self.world, self.state, self.now = world, dict(state), now
+    def __init__(self, domain: Domain, state: State, now: Term) -> None:
+        self.domain, self.state, self.now = domain, dict(state), now
         self.tallies: list[Tally] = []
-        self.chances: dict[Hashable, list[Term]] = {}  # the branch probabilities, by the firing's label
+        self.probabilities: dict[Hashable, list[Term]] = {}  # the branch probabilities, by the firing's label
         self._member: Term = 0
         self._event = ""
         self._locals: State = {}
@@ -67,16 +67,18 @@ class Execution:
         return self._value(expr)
 
     def holds(self, expr: Expr, member: Term = 0) -> Term:
-        return self.world.truth(self.read(expr, member))
+        return self.domain.truth(self.read(expr, member))
 
     def runs(self, event: Event, member: Term) -> Term:
         """Whether the clock of `event` is active and not paused."""
         speed = event.speed
         active = self.holds(event.when, member)
-        return active if speed is None else self.world.choose(active, lambda: self.holds(speed, member), bool)
+        return (
+            active if speed is None else self.domain.choose(active, lambda: self.holds(speed, member), bool)
+        )
 
     def arguments(self, law: Law, member: Term) -> list[Term]:
-        """The values that settle `law`, one for each of its expressions."""
+        """The value of each expression in `law`."""
         self._member = member
         return self._arguments(law)
 
@@ -87,37 +89,39 @@ class Execution:
         self._locals, self._is_firing = {}, False
 
     def _fire(self, event: Event) -> None:
-        world = self.world
+        domain = self.domain
         self.tallies.append(Tally(event.name, self._member, None, self._path))
-        chances = [0 if branch.p is None else self._value(branch.p) for branch in event.branches]
+        probabilities = [0 if branch.p is None else self._value(branch.p) for branch in event.branches]
         rest: Term = 1
-        for chance in chances:
-            rest = world.apply("-", rest, chance)
-        chances = [rest if b.p is None else p for b, p in zip(event.branches, chances, strict=True)]
-        self.chances[self._label] = chances
+        for probability in probabilities:
+            rest = domain.apply("-", rest, probability)
+        probabilities = [
+            rest if b.p is None else p for b, p in zip(event.branches, probabilities, strict=True)
+        ]
+        self.probabilities[self._label] = probabilities
         self._run(event.do)
-        taken = world.branch(self._label, chances) if chances else 0
+        taken = domain.branch(self._label, probabilities) if probabilities else 0
         for k, branch in enumerate(event.branches):
 
-            def take(block: Block = branch.do, chance: Term = chances[k]) -> None:
-                self._require(world.apply(">", chance, 0))
+            def take(block: Block = branch.do, probability: Term = probabilities[k]) -> None:
+                self._require(domain.apply(">", probability, 0))
                 self._run(block)
 
-            self._fork(world.apply("==", taken, k), take, int)
+            self._fork(domain.apply("==", taken, k), take, int)
 
     def _require(self, test: Term) -> None:
         if self._is_firing:
-            self.world.assume(self.world.any(self.world.no(self._path), test))
+            self.domain.assume(self.domain.any(self.domain.no(self._path), test))
         else:
-            self.world.check(test)
+            self.domain.check(test)
 
     def _fork(self, test: Term, then: Callable[[], Term], otherwise: Callable[[], Term]) -> Term:
         if is_known(test):
             return then() if test else otherwise()
-        world, state, local, path = self.world, self.state, self._locals, self._path
+        domain, state, local, path = self.domain, self.state, self._locals, self._path
         ends = []
-        for taken, arm in ((test, then), (world.no(test), otherwise)):
-            self.state, self._locals, self._path = dict(state), dict(local), world.all(path, taken)
+        for taken, arm in ((test, then), (domain.no(test), otherwise)):
+            self.state, self._locals, self._path = dict(state), dict(local), domain.all(path, taken)
             result = arm()
             ends.append((0 if result is None else result, self.state, self._locals))
         (a, state_a, local_a), (b, state_b, local_b) = ends
@@ -127,9 +131,9 @@ class Execution:
         return self._merge(test, a, b)
 
     def _merge(self, test: Term, a: Any, b: Any) -> Any:
-        if a is not b and isinstance(a, Store):
-            return lists.merged(self.world, test, a, b)
-        return self.world.pick(test, a, b)
+        if a is not b and isinstance(a, ListValue):
+            return lists.merged(self.domain, test, a, b)
+        return self.domain.pick(test, a, b)
 
     def _run(self, block: Block) -> None:
         for statement in block:
@@ -151,23 +155,23 @@ class Execution:
                 case Fail():
                     self._require(False)
                 case _:
-                    raise Unreadable
+                    raise Uninterpretable
 
     def _branch(self, test: Term, then: Block, otherwise: Block) -> None:
-        self._fork(self.world.truth(test), lambda: self._run(then), lambda: self._run(otherwise))
+        self._fork(self.domain.truth(test), lambda: self._run(then), lambda: self._run(otherwise))
 
     def _loop(self, loop: For) -> None:
-        world, start, stop = self.world, self._value(loop.start), self._value(loop.stop)
+        domain, start, stop = self.domain, self._value(loop.start), self._value(loop.stop)
         if not (is_known(start) and is_known(stop)):
-            raise Unreadable
+            raise Uninterpretable
         going: Term = True
 
         def one_round(counter: int) -> Term:
-            world.spend()
+            domain.spend()
             self._locals[loop.counter.name] = counter
-            left = False if loop.unless is None else world.truth(self._value(loop.unless))
+            left = False if loop.unless is None else domain.truth(self._value(loop.unless))
             self._fork(left, int, lambda: self._run(loop.body))
-            return world.no(left)
+            return domain.no(left)
 
         for counter in range(start, stop):
             going = self._fork(going, lambda k=counter: one_round(k), bool)  # type: ignore[misc]
@@ -175,8 +179,8 @@ class Execution:
                 break
 
     def _value(self, expr: Expr) -> Term:
-        world = self.world
-        world.spend()
+        domain = self.domain
+        domain.spend()
         match expr:
             case Number():
                 return expr.value
@@ -185,9 +189,9 @@ class Execution:
             case Op():
                 return self._operation(expr)
             case Constant():
-                return world.model.constants[expr.name]
+                return domain.model.constants[expr.name]
             case Parameter():
-                return world.parameter(expr.name)
+                return domain.parameter(expr.name)
             case Local() if expr.name in self._locals:
                 return self._locals[expr.name]
             case Now():
@@ -199,48 +203,48 @@ class Execution:
             case Length(base=Table() as table):
                 return len(table.entries)
             case Length():
-                if isinstance(expr.base, Variable) and world.structure.shapes[expr.base.name] == "lists":
+                if isinstance(expr.base, Variable) and domain.structure.shapes[expr.base.name] == "lists":
                     return self.state[expr.base.name].rows
                 name, row = self._list(expr.base)
                 return self.state[name].length(row)
             case Item(base=Table() as table):
-                return world.entry(
+                return domain.entry(
                     table, self._position(self._value(expr.index), len(table.entries)), self._value
                 )
             case Item() | Pop():
                 name, row, index = self._locate(expr)
                 value = self.state[name].item(row, index)
                 if isinstance(expr, Pop):
-                    self.state[name] = lists.spliced(world, self.state[name], row, index, None)
+                    self.state[name] = lists.spliced(domain, self.state[name], row, index, None)
                 return value
             case Draw():
                 arguments = self._arguments(expr.law)
-                site = (self._label, world.serial(expr))
+                site = (self._label, domain.serial(expr))
                 self._drawn[site] += 1
-                is_real = world.structure.is_real(expr, self._event)
-                return world.draw((site, self._drawn[site]), expr.law, arguments, is_real)
-        raise Unreadable
+                is_real = domain.structure.is_real(expr, self._event)
+                return domain.draw((site, self._drawn[site]), expr.law, arguments, is_real)
+        raise Uninterpretable
 
     def _operation(self, expr: Op) -> Term:
-        world, name, arguments = self.world, expr.name, expr.arguments
+        domain, name, arguments = self.domain, expr.name, expr.arguments
         if name not in ("if", "and", "or"):
-            return world.operate(expr, *map(self._value, arguments))
+            return domain.operate(expr, *map(self._value, arguments))
         first = self._value(arguments[0])
         last, other = (lambda: self._value(arguments[-1])), (lambda: first)
         if name == "if":
-            return self._fork(world.truth(first), lambda: self._value(arguments[1]), last)
-        return self._fork(world.truth(first), *((last, other) if name == "and" else (other, last)))
+            return self._fork(domain.truth(first), lambda: self._value(arguments[1]), last)
+        return self._fork(domain.truth(first), *((last, other) if name == "and" else (other, last)))
 
     def _arguments(self, law: Law) -> list[Term]:
         if isinstance(law, Simple):
             return [self._value(argument) for argument in law.arguments]
         if any(isinstance(part, Pop) for expr in law_expressions(law) for part in walk(expr)):
-            raise Unreadable
+            raise Uninterpretable
         was_firing, self._is_firing = self._is_firing, False  # a run reads only the part that it picks
         if isinstance(law, Switch):
             found = [index := self._position(self._value(law.index), len(law.laws))]
             for k, part in enumerate(law.laws):
-                picked = self.world.apply("==", index, k)
+                picked = self.domain.apply("==", index, k)
                 values = (
                     [0] * len(law_expressions(part))
                     if is_known(picked) and not picked
@@ -253,9 +257,9 @@ class Execution:
         return found
 
     def _position(self, index: Term, size: Term) -> Term:
-        apply = self.world.apply
-        at = self.world.choose(apply("<", index, 0), lambda: apply("+", index, size), lambda: index)
-        self._require(self.world.all(apply(">=", at, 0), apply("<", at, size)))
+        apply = self.domain.apply
+        at = self.domain.choose(apply("<", index, 0), lambda: apply("+", index, size), lambda: index)
+        self._require(self.domain.all(apply(">=", at, 0), apply("<", at, size)))
         return at
 
     def _list(self, place: Expr) -> tuple[str, Term]:
@@ -276,19 +280,19 @@ class Execution:
             return
         assert isinstance(target, Item)
         name, row, index = self._locate(target)
-        self.state[name] = lists.assigned(self.world, self.state[name], row, index, value)
+        self.state[name] = lists.assigned(self.domain, self.state[name], row, index, value)
 
     def _insert(self, statement: Insert) -> None:
-        world, apply, value = self.world, self.world.apply, self._value(statement.value)
+        domain, apply, value = self.domain, self.domain.apply, self._value(statement.value)
         name, row = self._list(statement.target)
         if key(statement.index) == key(Length(statement.target)):
-            self.state[name] = lists.appended(world, self.state[name], row, value)
+            self.state[name] = lists.appended(domain, self.state[name], row, value)
             return
         given = self._value(statement.index)
         length = self.state[name].length(row)
-        index = world.choose(
+        index = domain.choose(
             apply("<", given, 0),
             lambda: apply("max", 0, apply("+", given, length)),
             lambda: apply("min", given, length),
         )
-        self.state[name] = lists.spliced(world, self.state[name], row, index, value)
+        self.state[name] = lists.spliced(domain, self.state[name], row, index, value)

@@ -1,4 +1,4 @@
-"""The numbers that effects are run on by the checks. Here they are plain; `symbols` makes them unknowns."""
+"""The concrete domain: the interpreter's operations on plain numbers. `symbols` has the symbolic one."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ Term: TypeAlias = Any  # a Python number or truth value, or a z3 expression
 Rows: TypeAlias = tuple[tuple[Any, ...], ...]
 
 
-class Unreadable(Exception):
-    """An effect holds something that the checks cannot follow, or fails on the numbers it was given."""
+class Uninterpretable(Exception):
+    """The interpreter cannot go on: it met a Python callable or a run-time error, or spent its budget."""
 
 
 @dataclass(frozen=True, eq=False)
-class Store:
+class ListValue:
     """A list variable, as functions of the row and the index. A plain list has one row."""
 
     rows: int
@@ -33,29 +33,24 @@ class Store:
     item: Callable[[Term, Term], Term]
     content: Rows | None = None  # the rows of a concrete list
     layers: int = 0  # how many changes a symbolic list is read through
-    tail: tuple[Store, Term, tuple[Term, ...]] | None = None  # the list, row and values of the last appends
+    tail: tuple[ListValue, Term, tuple[Term, ...]] | None = (
+        None  # the list, row and values of the last appends
+    )
 
     @staticmethod
-    def of(content: Rows) -> Store:
-        return Store(len(content), lambda row: len(content[row]), lambda row, k: content[row][k], content)
-
-    def settled(self) -> Store:
-        """The same with `content`. For plain numbers only."""
-        if self.content is not None:
-            return self
-        rows = range(self.rows)
-        return Store.of(tuple(tuple(self.item(row, k) for k in range(self.length(row))) for row in rows))
+    def of(content: Rows) -> ListValue:
+        return ListValue(len(content), lambda row: len(content[row]), lambda row, k: content[row][k], content)
 
 
-State: TypeAlias = dict[str, Any]  # a Term or a Store for each variable
+State: TypeAlias = dict[str, Any]  # a Term or a ListValue for each variable
 
 
 def is_known(term: Term) -> bool:
     return isinstance(term, int | float)
 
 
-class World:
-    """Arithmetic and chance on plain numbers. `work` counts what has been done, for budgets."""
+class Domain:
+    """Arithmetic and sampling on plain numbers. `work` counts the steps so far, for budgets."""
 
     is_symbolic = False
     most_work: float = math.inf
@@ -69,7 +64,7 @@ class World:
     def spend(self, work: int = 1) -> None:
         self.work += work
         if self.work > self.most_work:
-            raise Unreadable
+            raise Uninterpretable
 
     @contextlib.contextmanager
     def limited(self, work: float) -> Iterator[None]:
@@ -89,9 +84,9 @@ class World:
         try:
             result = _power(*terms) if name == "**" else OPERATORS[name](*terms)
         except (ArithmeticError, ValueError) as error:
-            raise Unreadable from error
+            raise Uninterpretable from error
         if isinstance(result, int) and abs(result) > LARGEST_INTEGER:
-            raise Unreadable
+            raise Uninterpretable
         return result
 
     def operate(self, expr: Op, *terms: Term) -> Term:
@@ -127,10 +122,10 @@ class World:
     def assume(self, test: Term) -> None:
         """Go on only if `test` holds: a run would stop with an error otherwise."""
         if not test:
-            raise Unreadable
+            raise Uninterpretable
 
     def check(self, test: Term) -> None:
-        """Note something that a plain number must meet to be read at all."""
+        """A bounds check outside an effect."""
         self.assume(test)
 
     def below(self, size: Term) -> Iterable[Term]:
@@ -144,9 +139,9 @@ class World:
     def entry(self, table: Table, index: Term, value: Callable[[Expr], Term]) -> Term:
         return value(table.entries[index])
 
-    def branch(self, label: Hashable, chances: Sequence[Term]) -> Term:
+    def branch(self, label: Hashable, probabilities: Sequence[Term]) -> Term:
         """The number of a branch. Rare ones are taken as often as others, to reach more states."""
-        possible = [k for k, chance in enumerate(chances) if chance > 0]
+        possible = [k for k, probability in enumerate(probabilities) if probability > 0]
         self.assume(possible)
         return self._random(label).choice(possible)
 
@@ -156,7 +151,7 @@ class World:
             sample = self._sample(law, list(arguments), self._random(label))
             return sample if is_real else int(sample)
         except (ArithmeticError, ValueError, IndexError, ModelError) as error:
-            raise Unreadable from error
+            raise Uninterpretable from error
 
     def _random(self, label: Hashable) -> random.Random:
         return random.Random(f"{self.round} {label}")
