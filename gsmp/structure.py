@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from gsmp.arguments import name_of
-from gsmp.checks.degenerate import can_collapse, is_always_constant, with_constants
+from gsmp.degenerate import can_collapse, is_always_constant, with_constants
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import (
     COMPARISONS,

@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gsmp.checks.rewriting import with_parts
 from gsmp.engine import registers as r
 from gsmp.engine.columns import FIRST_INTEGRAL, SPARE
 from gsmp.engine.recorder import Sample
@@ -39,6 +38,7 @@ from gsmp.estimators.statistics import jackknife
 from gsmp.expressions import Expr, Functional, Number, Op, Variable, key, parameters_in, walk
 from gsmp.laws.base import Simple
 from gsmp.model import Event
+from gsmp.rewriting import with_parts
 from gsmp.runs import Regenerative, Terminating
 from gsmp.statements import Assign
 from gsmp.static import evaluate, is_static

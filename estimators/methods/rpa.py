@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
-from gsmp.checks.rewriting import with_operands, with_parts
 from gsmp.checks.validity import Validity, Verdict
 from gsmp.estimators.methods.method import Plan, Reading, Study
 from gsmp.estimators.methods.weak import WeakDerivative
@@ -24,6 +23,7 @@ from gsmp.laws import Deterministic, Mixture, Uniform
 from gsmp.laws.base import Blend, Law, Switch
 from gsmp.laws.rebuilding import rebuild
 from gsmp.model import Branch, Model
+from gsmp.rewriting import with_operands, with_parts
 from gsmp.statements import Block
 from gsmp.static import differentiate, evaluate, is_static
 

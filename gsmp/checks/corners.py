@@ -6,11 +6,11 @@ import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from gsmp.checks.rewriting import with_parts
 from gsmp.errors import ModelError
 from gsmp.expressions import COMPARISONS, Expr, Item, Member, Op, Table, children, key, parameters_in, walk
 from gsmp.laws.base import Simple
 from gsmp.model import Model
+from gsmp.rewriting import with_parts
 from gsmp.static import Gradient, differentiate, evaluate, is_static
 
 # The indices of the switches that a law stands in, each with the value that selects it.

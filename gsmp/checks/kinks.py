@@ -16,7 +16,6 @@ from gsmp.checks.corners import KINKED
 from gsmp.checks.domains import Domain, State, Term, Uninterpretable
 from gsmp.checks.exploration import initial_state
 from gsmp.checks.interpreter import Interpreter
-from gsmp.checks.rewriting import with_parts
 from gsmp.checks.sites import Node
 from gsmp.checks.swaps import Clock, ends, restarts
 from gsmp.checks.ties import Ties, shifted
@@ -24,6 +23,7 @@ from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Functional, Op, Quantile, Variable, key, walk
 from gsmp.laws.base import Law, Simple, components
 from gsmp.model import Event
+from gsmp.rewriting import with_parts
 from gsmp.runs import Terminating
 from gsmp.structure import Structure
 

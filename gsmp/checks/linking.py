@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from gsmp.checks.corners import KINKED, STEP_FUNCTIONS, Corners, Selection
-from gsmp.checks.degenerate import can_collapse, may_be_constant
 from gsmp.checks.sites import ANY_TIME, END, Graph, Kind, Node, Site
+from gsmp.degenerate import can_collapse, may_be_constant
 from gsmp.expressions import (
     Callback,
     Draw,

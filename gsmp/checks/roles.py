@@ -9,11 +9,11 @@ from functools import partial
 from typing import Any
 
 from gsmp.checks.corners import STEP_FUNCTIONS
-from gsmp.checks.rewriting import with_operands, with_parts
 from gsmp.expressions import Draw, Expr, Op, Parameter, Table, parameters_in
 from gsmp.laws.base import Blend, Law, Pick, Simple, Switch
 from gsmp.laws.rebuilding import rebuild
 from gsmp.model import Branch, Event, Model
+from gsmp.rewriting import with_operands, with_parts
 from gsmp.statements import Block, Record, Statement
 from gsmp.static import is_static
 from gsmp.structure import Structure

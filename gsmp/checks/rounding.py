@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from gsmp.checks.corners import STEP_FUNCTIONS
-from gsmp.checks.degenerate import can_collapse
+from gsmp.degenerate import can_collapse
 from gsmp.errors import ModelError
 from gsmp.expressions import (
     ARITHMETIC,

@@ -10,7 +10,6 @@ from typing import Literal
 
 from gsmp.checks import objections
 from gsmp.checks.cover import Cover
-from gsmp.checks.degenerate import is_constant_now, with_constants
 from gsmp.checks.flow import Flow
 from gsmp.checks.kinks import Kinks
 from gsmp.checks.objections import Finding, Reach
@@ -18,6 +17,7 @@ from gsmp.checks.ordering import Ordering
 from gsmp.checks.sites import Appearance, Node, Place, Site
 from gsmp.checks.ties import Ties
 from gsmp.checks.witness import Witness
+from gsmp.degenerate import is_constant_now, with_constants
 from gsmp.errors import MethodError, ModelError, unknown
 from gsmp.expressions import Quantile, parameters_in
 from gsmp.runs import Regenerative, Terminating

@@ -7,8 +7,6 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
-from gsmp.checks.corners import Dual
-from gsmp.checks.rewriting import with_operands, with_parts
 from gsmp.errors import ModelError
 from gsmp.expressions import Draw, Expr, Op, Pop, key, parameters_in, walk
 from gsmp.laws.base import Blend, Law, Simple, Switch
@@ -16,8 +14,9 @@ from gsmp.laws.deterministic import Deterministic
 from gsmp.laws.pert import PERT
 from gsmp.laws.triangular import TRIANGULAR
 from gsmp.model import Branch, Event, Model
+from gsmp.rewriting import with_operands, with_parts
 from gsmp.statements import Block
-from gsmp.static import evaluate, is_static
+from gsmp.static import Gradient, evaluate, is_static
 
 _NARROW = 1e-5  # a law with less relative spread has a density that no run of a practical length samples
 
@@ -41,7 +40,9 @@ def is_constant_now(law: Simple, model: Model) -> bool:
     return is_static(high - low) and evaluate(high - low, model) == 0
 
 
-def may_be_constant(law: Simple, model: Model, cases: Sequence[Sequence[Dual]] | None) -> bool:
+def may_be_constant(
+    law: Simple, model: Model, cases: Sequence[Sequence[tuple[float, Gradient]]] | None
+) -> bool:
     """Whether its samples may all but agree. `cases` lists its arguments' values, unless they read state."""
     if cases is None:
         return can_collapse(law) and set(_linear(law.arguments[2] - law.arguments[0], model)) != {None}
