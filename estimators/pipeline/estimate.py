@@ -46,8 +46,9 @@ def estimate(
     """Estimate every measure of `model`, and the gradients of the measures `of` in the parameters `wrt`.
 
     `run` defaults to the model's own. `method` is a name or a method object; "auto" picks the most
-    efficient valid method for each measure and parameter, and "none" skips the gradients. The same `seed`
-    gives the same result on either `engine` and for any `workers`: a number of threads, or a Dask client.
+    efficient valid method for each measure and parameter, and checks the result against a difference;
+    "none" skips the gradients. The same `seed` gives the same result on either `engine` and for any
+    `workers`: a number of threads, or a Dask client.
 
     With a `precision` such as 0.01 the run goes on until each interval is within that share of its value.
     `progress` is called with the share of the work that is done. The run is saved to the file `checkpoint`
