@@ -35,7 +35,7 @@ from gsmp.statements import Assign, Block, Call, For, If, Insert, Record, Statem
 from gsmp.static import is_static
 from gsmp.structure import Structure
 
-KINKED = ("min", "max", "abs")
+PIECEWISE = ("min", "max", "abs")
 _LINEAR_LAWS = (DETERMINISTIC, BY_MEAN, NORMAL, UNIFORM)  # a sample is linear in each argument
 
 
@@ -113,7 +113,7 @@ class Transition:
                 forms = [self._form(operand, control) for operand in operands(statement)]
                 self._add((Record, statement.name), joined(forms) | control)
             case Call():
-                self._held |= {(Variable, name): UNKNOWN for name in self._structure.shapes}
+                self._held |= {_holder(Variable(name)): UNKNOWN for name in self._structure.shapes}
             case _:
                 for operand in operands(statement):
                     self._form(operand, control)
@@ -199,7 +199,7 @@ class Transition:
             place = (self._event, expr.key)
             self.gaps[place] = self.gaps.get(place, STEADY) | whole | control
             return whole.stepped
-        if name in KINKED:
+        if name in PIECEWISE:
             return whole | Form(has_kinks=bool(whole.sources))
         is_linear = (
             name in ("+", "-", "neg")
@@ -210,4 +210,4 @@ class Transition:
 
 
 def _holder(place: Expr) -> Hashable:
-    return type(root(place)), root_name(place)
+    return isinstance(root(place), Local), root_name(place)

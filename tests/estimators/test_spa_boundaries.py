@@ -214,17 +214,20 @@ def test_a_delay_of_zero_hides_no_swap():
     assert found.status == "unproven"
 
 
-def test_lost_sales_behind_max():
-    """The demands between orders number 1 + Poisson((S - s) / 4), so orders come at rate 4 / (4 + S - s)."""
+def lost_sales(measure):
     effect = "x -= exponential(mean=4); x = max(x, 0); n = 0\nif x < s:\n  x = S; n = 1; record('order')"
-    built = write(
+    return write(
         {"demand": {"clock": EXPONENTIAL, "do": effect}},
         state={"x": "S", "n": 0},
-        measure="rate(order)",
+        measure=measure,
         run={"regenerate": "n == 1", "cycles": 30_000},
         parameters={"s": 2.0, "S": 10.0},
     )
-    found = gsmp.estimate(built, method="spa", seed=1, engine="compiled")["y"].gradient
+
+
+def test_lost_sales_behind_max():
+    """The demands between orders number 1 + Poisson((S - s) / 4), so orders come at rate 4 / (4 + S - s)."""
+    found = gsmp.estimate(lost_sales("rate(order)"), method="spa", seed=1, engine="compiled")["y"].gradient
     for name, exact in (("s", 1 / 36), ("S", -1 / 36)):
         assert found[name].status == "valid"
         assert_sharp(found[name], exact)
@@ -254,3 +257,10 @@ def test_an_attached_weak_derivative_can_log_hundreds_of_draws_in_a_step():
     estimator = simulation.attach(gsmp.WeakDerivative())
     simulation.env.run(until=60)
     assert_close(estimator.result()["y"].gradient["theta"], 1, stderr_below=0.25)
+
+
+def test_the_optimiser_stays_at_the_optimum_of_lost_sales():
+    """With q = S - s the cost is 80 / (4 + q) + s + q (8 + q) / (8 + 2 q), which is least at q = 8."""
+    built = lost_sales("20 * rate(order) + time_average(x)")
+    found = gsmp.optimize(built, minimize="y", bounds={"S": (4, 30)}, precision=0.02, seed=1)
+    assert found.parameters["S"] == pytest.approx(10, rel=0.04)

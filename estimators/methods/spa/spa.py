@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gsmp.checks.cover import ignored_pairs, stamping_events
-from gsmp.checks.pieces import KINKED
+from gsmp.checks.pieces import PIECEWISE
 from gsmp.checks.sites import Place
 from gsmp.checks.validity import Validity, Verdict
 from gsmp.engine import forks
@@ -83,7 +83,7 @@ class _Boundaries(f.Logging):
         w.line(w.call(roots.note_rounding, "I, W, V", number, *nodes, value.code, unit.code))
 
     def on_operation(self, w: Writer, name: str, operands: list[Val], result: str) -> None:
-        if self.logs_kinks and name in KINKED:
+        if self.logs_kinks and name in PIECEWISE:
             right = Val("0.0", "real") if name == "abs" else operands[1]
             self._log_gap(w, f.KINK, Place(w.event), operands[0], right)
 
