@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from gsmp.estimators.results.display import printable
-from gsmp.estimators.results.results import TIDY_COLUMNS, Result, tidy_rows
+from gsmp.estimators.results.results import Result, tidy_columns, tidy_rows
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
@@ -16,7 +16,7 @@ _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 def csv_text(result: Result) -> str:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(TIDY_COLUMNS)
+    writer.writerow(tidy_columns(result))
     writer.writerows(map(_cell, row) for row in tidy_rows(result))
     return text.getvalue()
 

@@ -39,6 +39,7 @@ class Model:
         self.tables: dict[str, Table] = {}
         self.source = ""  # the file that it came from, for messages
         self.notes: list[str] = []  # warnings that every result repeats
+        self.labels: dict[str, str] = {}  # words to show beside a parameter or measure, as a task's name
         self.conditions: dict[str, Expr] = {}  # names, such as "empty", for `regenerate` and `stop`
         self.headline: list[str] | None = None  # the measures to differentiate by default; None: all
         self.theory: Any = None  # a builder's `gsmp.checks.theory.Theory`; declaring more voids it

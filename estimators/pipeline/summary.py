@@ -90,6 +90,7 @@ class Summary:
             study.seed,
             model=study.model.name,
             parameters=self._parameters,
+            labels=study.model.labels,
             confidence=self.confidence,
             _statistics=(self.statistics, self.own.sizes),
             _work=self._work(),

@@ -10,7 +10,7 @@ from html import escape
 from typing import Any, TypeAlias
 
 from gsmp.estimators.results.curves import Analysis
-from gsmp.estimators.results.results import Derivative, Estimate, Result
+from gsmp.estimators.results.results import Derivative, Estimate, Result, labelled
 
 MOST_ROWS = 15
 _WIDEST_PADDED = 40  # one long name should not push every other row aside
@@ -96,7 +96,7 @@ def measures_table(result: Result, most: int | None, see_all: str) -> Table:
     names = list(result)
     if len(names) > MOST_ROWS:
         names = _ranked_measures(result)
-    rows = [(name, estimate_text(result[name])) for name in names[:most]]
+    rows = [(labelled(name, result.labels), estimate_text(result[name])) for name in names[:most]]
     return Table(("measure", "estimate"), rows, note=left_out(len(names), most, "measures", see_all))
 
 
@@ -109,11 +109,12 @@ def gradient_table(result: Result, measure: str, most: int | None, see_all: str)
         found, relative = gradient[name], elasticity(result, measure, name)
         value = f"{result.parameters[name]:.6g}" if name in result.parameters else ""
         share = f"{relative.value:.3g}" if relative else ""
-        rows.append((name, value, estimate_text(found), share, found.method, found.status))
+        label = labelled(name, result.labels)
+        rows.append((label, value, estimate_text(found), share, found.method, found.status))
     return Table(
         ("parameter", "value", "derivative", "elasticity", "method", "status"),
         rows,
-        f"Gradient of {measure}" + ", largest effect first" * is_large,
+        f"Gradient of {labelled(measure, result.labels)}" + ", largest effect first" * is_large,
         left_out(len(names), most, "parameters", see_all),
     )
 

@@ -76,7 +76,8 @@ class Measure(Estimate):
 class Result(Mapping[str, Measure]):
     """The measures by name, and what is needed to repeat the run.
 
-    `run` describes what was simulated. `partial` is true if it was interrupted.
+    `run` describes what was simulated. `partial` is true if it was interrupted. `labels` has the names
+    of a project's tasks, by parameter and measure.
     """
 
     measures: dict[str, Measure]
@@ -92,6 +93,7 @@ class Result(Mapping[str, Measure]):
     # By (measure, parameter or None): the statistics, as `jackknife` has them; and the batches' sizes.
     _statistics: Any = field(default=None, compare=False)
     _work: float = field(default=0.0, compare=False)  # in events of a plain run, the pilot aside
+    labels: dict[str, str] = field(default_factory=dict, compare=False, kw_only=True)
 
     def __getitem__(self, name: str) -> Measure:
         if name not in self.measures:
@@ -128,7 +130,10 @@ class Result(Mapping[str, Measure]):
             "warnings",
         )
         measures = {name: measure._to_dict() for name, measure in self.measures.items()}
-        return {"format": FORMAT, **{name: getattr(self, name) for name in about}, "measures": measures}
+        data = {name: getattr(self, name) for name in about} | (
+            {"labels": self.labels} if self.labels else {}
+        )
+        return {"format": FORMAT, **data, "measures": measures}
 
     def to_json(self) -> str:
         """The text that `gsmp run --json` prints."""
@@ -154,18 +159,31 @@ class Result(Mapping[str, Measure]):
             import pandas
         except ImportError:
             raise ImportError("to_frame needs pandas: install gsmp with the extra [pandas]") from None
-        return pandas.DataFrame(list(tidy_rows(self)), columns=list(TIDY_COLUMNS))
+        return pandas.DataFrame(list(tidy_rows(self)), columns=list(tidy_columns(self)))
 
 
 TIDY_COLUMNS = ("measure", "parameter", "value", "stderr", "low", "high", "method", "status", "reason")
 
 
+def tidy_columns(result: Result) -> tuple[str, ...]:
+    return (*TIDY_COLUMNS, "name") if result.labels else TIDY_COLUMNS
+
+
 def tidy_rows(result: Result) -> Iterator[tuple[Any, ...]]:
-    """The rows under `TIDY_COLUMNS`: one for each measure, and one for each derivative."""
+    """The rows under `tidy_columns`: one for each measure, and one for each derivative."""
+
+    def label(key: str) -> tuple[str | None, ...]:
+        return (result.labels.get(key),) if result.labels else ()
+
     for name, measure in result.measures.items():
-        yield (name, None, measure.value, measure.stderr, *measure.ci, None, None, None)
+        yield (name, None, measure.value, measure.stderr, *measure.ci, None, None, None, *label(name))
         for parameter, d in measure.gradient.items():
-            yield (name, parameter, d.value, d.stderr, *d.ci, d.method, d.status, d.reason)
+            yield (name, parameter, d.value, d.stderr, *d.ci, d.method, d.status, d.reason, *label(parameter))
+
+
+def labelled(name: str, labels: Mapping[str, str]) -> str:
+    """A parameter or measure, with the name of its task if it has one."""
+    return f"{name} ({labels[name]})" if name in labels else name
 
 
 def batch_statistics(result: Result) -> Any:

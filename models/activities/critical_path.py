@@ -19,14 +19,14 @@ from gsmp.expressions import Expr, Local, Op, Place, Table, Value, as_expr
 from gsmp.functions import final, if_, maximum, minimum, record, total
 from gsmp.laws import Deterministic
 from gsmp.model import Model
-from gsmp.models.activities.durations import Duration
+from gsmp.models.activities.durations import Duration, fixed_lengths
 from gsmp.models.activities.plan import Step
 from gsmp.models.distributions import is_continuous
 from gsmp.models.tabulation import law_at, loop, state, table
 from gsmp.statements import Effect, Statement
 
 ROUNDING = 1e-12  # sums that differ by a smaller share are equal
-_PREPARE, _FORWARD, _DECIDE, _TRACE, _DONE = range(5)
+PREPARE, FORWARD, DECIDE, TRACE, DONE = range(5)
 
 
 class CriticalPath:
@@ -35,7 +35,7 @@ class CriticalPath:
     def __init__(self, model: Model, steps: list[Step], durations: list[Duration], shortest: bool) -> None:
         self._model, self._steps, self._durations, self._shortest = model, steps, durations, shortest
         self._best = minimum if shortest else maximum
-        self._end = len(steps) - 1
+        self._end, self._lengths = len(steps) - 1, fixed_lengths(steps, durations)
         self._before = self._table("before", [j for step in steps for j in step.before])
         offsets = itertools.accumulate((len(step.before) for step in steps), initial=0)
         self._first = self._table("first", list(offsets))
@@ -44,55 +44,59 @@ class CriticalPath:
 
     def forward_pass(self) -> None:
         """Draw every duration in one transition."""
-        self._phase = self._state("phase", _FORWARD)
+        self._phase = self._state("phase", FORWARD)
         ready = Local("ready")
         forward = [*self._advance(1, self._end, ready), self._finish[self._end].set(ready)]
-        self._event("sweep", _FORWARD, [forward, self._phase.set(_TRACE)])
+        self._event("sweep", FORWARD, [forward, self._phase.set(TRACE)])
 
     def forward_pass_with_deadline(self, deadline: Expr) -> Expr:
         """Draw every duration, and return the measure of lateness."""
-        self._phase = phase = self._state("phase", _PREPARE)
+        self._phase = phase = self._state("phase", PREPARE)
         late = self._state("late", int(self._shortest))
         tail = self._state("tail", [math.inf if self._shortest else 0.0] * self._end + [0.0])
         arcs = self._arcs_in_tails()
         tailed = sorted({j for j, _ in arcs})
-        last = [k for k in tailed if self._durations[k].fixed is None]
+        last = [k for k in tailed if self._lengths[k] is None]
 
         def decide(length: Expr, limit: Expr) -> Statement:
             return if_(length <= limit, late.set(0)) if self._shortest else if_(length > limit, late.set(1))
 
         all_fixed = decide(tail[0], deadline * (1 + ROUNDING)) if tailed[0] == 0 else None
-        self._event("prepare", _PREPARE, [self._fill_tails(tail, arcs), all_fixed, phase.set(_FORWARD)])
+        self._event("prepare", PREPARE, [self._fill_tails(tail, arcs), all_fixed, phase.set(FORWARD)])
         stops = self._table("stops", [0, *last, self._end])
         stage, start, ready = self._state("stage", 0), self._state("start", 0.0), Local("ready")
         stop = Local("stop")
         find_stop = stop.set(stops[stage + 1])
         forward = [*self._advance(stops[stage] + 1, stop, ready), start.set(ready)]
-        arrive = if_(
-            stop == self._end, [self._finish[stop].set(start), phase.set(_TRACE)], phase.set(_DECIDE)
-        )
-        self._event("sweep", _FORWARD, [find_stop, forward, arrive])
+        arrive = if_(stop == self._end, [self._finish[stop].set(start), phase.set(TRACE)], phase.set(DECIDE))
+        self._event("sweep", FORWARD, [find_stop, forward, arrive])
         if last:
             done = Local("done")
             draw = done.set(start + self._sample([self._durations[k] for k in last], stage, "last_"))
             may_tie = not all(is_continuous(self._durations[k].law, self._model) for k in last)
             limit = deadline * (1 + ROUNDING) if may_tie else deadline
             effect = [find_stop, draw, decide(done + tail[stop], limit), self._finish[stop].set(done)]
-            self._event("decide", _DECIDE, [effect, stage.add(1), phase.set(_FORWARD)])
+            self._event("decide", DECIDE, [effect, stage.add(1), phase.set(FORWARD)])
         return final(late)
 
-    def backward_pass(self) -> list[Expr]:
-        """Mark the steps on a critical path, on all of them in a tie. Returns each step's measure."""
+    def backward_pass(self) -> dict[str, Expr]:
+        """Mark the steps on a critical path, on all of them in a tie. Returns each activity's measure."""
+        k = Local("k")
+        self._trace(k, record("on_path", 1, k))
+        return {step.activity.id: total("on_path", n) for n, step in enumerate(self._steps) if step.activity}
+
+    def _trace(self, k: Local, count: Statement, scale: Expr | None = None) -> None:
+        """Do `count` for each critical step `k`. Rounding errors are a share of `scale`, or of its start."""
         critical = self._state("critical", [0] * self._end + [1])
-        back, k, j, start = Local("back"), Local("k"), Local("j"), Local("ready")
+        back, j, start = Local("back"), Local("j"), Local("ready")
         # Rounded, not compared: SPA takes each comparison of reals for a boundary of every measure.
-        gap, slack = abs(start - self._finish[self._before[j]]), ROUNDING * abs(start) + sys.float_info.min
+        gap = abs(start - self._finish[self._before[j]])
+        slack = ROUNDING * abs(start if scale is None else scale) + sys.float_info.min
         binds = Op("floor", (minimum(gap, slack) / slack,)) == 0
         mark = loop(j, self._first[k], self._first[k + 1], if_(binds, critical[self._before[j]].set(1)))
-        visit = if_(critical[k] == 1, [record("on_path", 1, k), self._earliest_start(k, start), mark])
+        visit = if_(critical[k] == 1, [count, self._earliest_start(k, start), mark])
         trace = loop(back, 0, self._end, [k.set(self._end - back), visit])
-        self._event("trace", _TRACE, [trace, self._phase.set(_DONE)])
-        return [total("on_path", step) for step in range(self._end)]
+        self._event("trace", TRACE, [trace, self._phase.set(DONE)])
 
     def _earliest_start(self, k: Expr, start: Place) -> list[Statement]:
         j = Local("j")
@@ -113,7 +117,7 @@ class CriticalPath:
         """The arcs from whose head fixed steps alone lead to the end, latest first."""
         arcs, tailed = [], {self._end}
         for k in range(self._end, 0, -1):
-            if k in tailed and self._durations[k].fixed is not None:
+            if k in tailed and self._lengths[k] is not None:
                 arcs += [(j, k) for j in self._steps[k].before]
                 tailed.update(self._steps[k].before)
         return arcs
@@ -121,7 +125,7 @@ class CriticalPath:
     def _fill_tails(self, tail: Place, arcs: list[tuple[int, int]]) -> Statement:
         earlier = self._table("tail_from", [j for j, _ in arcs])
         later = self._table("tail_to", [k for _, k in arcs])
-        length = self._table("tail_length", [as_expr(self._durations[k].fixed) for _, k in arcs])
+        length = self._table("tail_length", [as_expr(self._lengths[k]) for _, k in arcs])
         a = Local("arc")
         return loop(
             a, 0, len(arcs), tail[earlier[a]].set(self._best(tail[earlier[a]], tail[later[a]] + length[a]))

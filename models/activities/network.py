@@ -13,8 +13,10 @@ from gsmp.errors import ModelError
 from gsmp.functions import quantile
 from gsmp.model import Model
 from gsmp.models.activities.critical_path import CriticalPath
-from gsmp.models.activities.durations import MILESTONE, Duration, declare_durations
-from gsmp.models.activities.plan import Step, activities_of, steps_of
+from gsmp.models.activities.durations import MILESTONE, Duration, declare_durations, declare_risk
+from gsmp.models.activities.linked_path import LinkedPath
+from gsmp.models.activities.links import is_plain, linked_steps
+from gsmp.models.activities.plan import Activity, Step, activities_of, steps_of
 from gsmp.models.activities.ties import tied_parameters
 from gsmp.models.graphml import with_defaults
 from gsmp.runs import Terminating
@@ -39,12 +41,18 @@ def activity_network(
     duration d into the estimates (1 - spread) d, d and (1 + spread) d. Each mean is a parameter, named by
     the activity's id; `parameters` declares more, for laws given as text.
 
+    An activity may also have a `name`, a `law`, an `sd`, a `risk_probability` and `risk_impact`, and a summary
+    that it is `part_of`. An arc between two may have a `link` (FS, SS, FF or SF), a `lag` and a `lag_percent`.
+
     The measures are `duration`, its `quantiles` (such as `duration.p95`), `late` if there is a `deadline`,
     and `ID.criticality` for each activity.
     """
     graph = with_defaults(graph)
     activities = activities_of(graph)
-    steps = steps_of(graph, activities)
+    plain = is_plain(graph, activities)
+    if shortest and not plain:
+        raise ModelError("the shortest path takes no summaries, risks, lags or links but finish-to-start")
+    steps = steps_of(graph, activities) if plain else linked_steps(graph, activities)
     model = Model(str(graph.name or "project"))
     model.notes += str(graph.graph.get("warnings", "")).splitlines()
     if not isinstance(parameters, Mapping | None):
@@ -52,10 +60,11 @@ def activity_network(
     for name, value in (parameters or {}).items():
         model.parameter(name, value)
     by_id = declare_durations(model, activities, law, spread)
-    durations = [by_id[step.activity.id] if step.activity else MILESTONE for step in steps]
+    risks = {activity.id: declare_risk(model, activity) for activity in activities if activity.has_risk}
+    durations = [(risks if s.is_risk else by_id)[s.activity.id] if s.activity else MILESTONE for s in steps]
     limit = None if deadline is None else model.parameter("deadline", _deadline(deadline, model))
 
-    passes = CriticalPath(model, steps, durations, bool(shortest))
+    passes = (CriticalPath if plain else LinkedPath)(model, steps, durations, bool(shortest))
     model.measure("duration", passes.duration)
     for level in _levels(quantiles):
         model.measure(f"duration.p{100 * level:.10g}", quantile(passes.duration, level))
@@ -65,14 +74,11 @@ def activity_network(
     else:
         model.measure("late", passes.forward_pass_with_deadline(limit))
     if criticality:
-        shares = {
-            s.activity.id: share
-            for s, share in zip(steps, passes.backward_pass(), strict=False)
-            if s.activity
-        }
+        shares = passes.backward_pass()
         for activity in activities:
             model.measure(f"{activity.id}.criticality", shares[activity.id])
 
+    model.labels = _labels(model, activities)
     model.run = Terminating()
     model.headline = [name for name in ("duration", "late") if name in model.measures]
     model.preflight = partial(_preflight, steps, durations)
@@ -84,6 +90,19 @@ def activity_network(
         corners=partial(_corners, steps, durations, bool(shortest)),
     )
     return model
+
+
+def _labels(model: Model, activities: list[Activity]) -> dict[str, str]:
+    """The activities' names, by their parameters and measures."""
+    names = {
+        activity.id: " ".join(str(activity.attributes.get("name") or "").split()) for activity in activities
+    }
+    labels = {}
+    for key in (*model.parameters, *(name for name in model.measures if name.endswith(".criticality"))):
+        owner = key if key in names else key.rpartition(".")[0]
+        if names.get(owner) not in (None, "", owner):
+            labels[key] = names[owner]
+    return labels
 
 
 def _deadline(deadline: Any, model: Model) -> float:

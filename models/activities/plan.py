@@ -6,11 +6,13 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gsmp.errors import ModelError
+from gsmp.errors import ModelError, unknown
 from gsmp.models.tables.messages import listed, shown
 
 ESTIMATES = ("optimistic", "most_likely", "pessimistic")
+RISK = ("risk_probability", "risk_impact")
 MAX_ACTIVITIES = 200_000
+MAX_DEPTH = 100  # of summaries within summaries
 
 
 @dataclass(frozen=True)
@@ -25,13 +27,25 @@ class Activity:
         row = self.attributes.get("row")
         return f"activity {shown(self.id)}" + (f" (row {row})" if isinstance(row, int) else "")
 
+    @property
+    def has_risk(self) -> bool:
+        return any(self.attributes.get(name) for name in RISK)
+
 
 @dataclass(frozen=True)
 class Step:
-    """An activity, or with none a point where paths meet. It waits for the steps numbered `before`."""
+    """An activity, or with none a point where paths meet. It waits for the steps numbered `before`.
+
+    It takes `weight` times the activity's duration, or its risk's, plus `lag`. If it `repeats`, it has the
+    same draw as the previous step.
+    """
 
     activity: Activity | None
     before: tuple[int, ...]
+    weight: float = 1.0
+    lag: float = 0.0
+    is_risk: bool = False
+    repeats: bool = False
 
 
 def activities_of(graph: Any) -> list[Activity]:
@@ -40,11 +54,12 @@ def activities_of(graph: Any) -> list[Activity]:
 
     if not isinstance(graph, networkx.DiGraph):
         raise ModelError(f"an activity network must be a DiGraph or MultiDiGraph, got {type(graph).__name__}")
-    nodes = [Activity(str(node), data, node=node) for node, data in graph.nodes(data=True)]
-    on_nodes = any(_is_timed(node.attributes) for node in nodes)
+    summaries = summaries_of(graph)
+    nodes = [Activity(str(n), data, node=n) for n, data in graph.nodes(data=True) if n not in summaries]
+    on_nodes = any(is_timed(node.attributes) for node in nodes)
     found = nodes if on_nodes else []
-    found += [_on_arc(graph, arc, data) for arc, data in _arcs(graph) if not on_nodes or _is_timed(data)]
-    untimed = [activity.place for activity in found if not _is_timed(activity.attributes)]
+    found += [_on_arc(graph, arc, data) for arc, data in arcs_of(graph) if not on_nodes or is_timed(data)]
+    untimed = [activity.place for activity in found if not is_timed(activity.attributes)]
     if len(untimed) == len(found):
         raise ModelError(f"no node or arc has a `duration`, or the estimates {', '.join(ESTIMATES)}")
     if untimed:
@@ -60,6 +75,26 @@ def activities_of(graph: Any) -> list[Activity]:
     return found
 
 
+def summaries_of(graph: Any) -> dict[Hashable, list[Hashable]]:
+    """The nodes that others are `part_of`, each with those parts."""
+    parts: dict[Hashable, list[Hashable]] = {}
+    for node, summary in graph.nodes(data="part_of"):
+        if summary is not None:
+            if summary not in graph:
+                raise ModelError(f"activity {shown(str(node))}: {unknown('summary', str(summary), ())}")
+            parts.setdefault(summary, []).append(node)
+    for summary in parts:
+        if is_timed(graph.nodes[summary]):
+            raise ModelError(
+                f"the summary {shown(str(summary))} lasts as long as its parts; give no duration"
+            )
+        above, depth = summary, 0
+        while (above := graph.nodes[above].get("part_of")) is not None:
+            if (depth := depth + 1) > MAX_DEPTH:
+                raise ModelError(f"{shown(str(summary))} is part of itself, or over {MAX_DEPTH} levels deep")
+    return parts
+
+
 def steps_of(graph: Any, activities: list[Activity]) -> list[Step]:
     """The first step is the project's start and the last its end. Every step but the first waits for some."""
     by_place = {(activity.node, activity.arc): activity for activity in activities}
@@ -72,7 +107,7 @@ def steps_of(graph: Any, activities: list[Activity]) -> list[Step]:
         return [len(steps) - 1]
 
     for node in in_order(graph):
-        done, leaving = reached[node] or [0], list(_arcs(graph, [node]))
+        done, leaving = reached[node] or [0], list(arcs_of(graph, [node]))
         activity = by_place.get((node, None))
         if activity or (len(done) > 1 and len(leaving) > 1):
             done = add(activity, done)
@@ -105,7 +140,7 @@ def in_order(graph: Any) -> list[Hashable]:
     raise ModelError(f"there is a cycle, so none of these can start: {' -> '.join([*shortened, names[0]])}")
 
 
-def _arcs(graph: Any, nodes: Any = None) -> Iterator[tuple[tuple[Hashable, ...], Mapping[str, Any]]]:
+def arcs_of(graph: Any, nodes: Any = None) -> Iterator[tuple[tuple[Hashable, ...], Mapping[str, Any]]]:
     keys = {"keys": True} if graph.is_multigraph() else {}
     for *arc, data in graph.out_edges(nodes, data=True, **keys):
         yield tuple(arc), data
@@ -122,5 +157,5 @@ def _on_arc(graph: Any, arc: tuple[Hashable, ...], data: Mapping[str, Any]) -> A
     return Activity(name, data, arc=arc)
 
 
-def _is_timed(attributes: Mapping[str, Any]) -> bool:
+def is_timed(attributes: Mapping[str, Any]) -> bool:
     return any(attributes.get(name) is not None for name in ("duration", *ESTIMATES))
