@@ -44,10 +44,11 @@ def sweep(
         settings = [*(source.settings or ()), *(f"{name}={value!r}" for name, value in values.items())]
         return options.ModelFile(source.file, settings).load(length, project)
 
-    targets = options.Targets(wrt, of).keywords(build({}))
+    model = build({})
+    targets = options.Targets(wrt, of).keywords(model)
     with execution.running() as keywords:
         result = gsmp.sweep(build, grid=axes, method=method, precision=precision, **targets, **keywords)
-    show(result, as_json)
+    show(result, as_json, model.labels)
 
 
 def what_if(
@@ -64,7 +65,7 @@ def what_if(
     model = source.load(length, project)
     with execution.running() as keywords:
         result = gsmp.what_if(model, grid=_grid(grid), of=options.names(of, model.measures), **keywords)
-    show(result, as_json)
+    show(result, as_json, model.labels)
 
 
 def _grid(given: list[str]) -> dict[str, list[float]]:

@@ -27,4 +27,4 @@ def second_derivatives(
     model = source.load(length, project)
     with execution.running() as keywords:
         result = gsmp.second_derivatives(model, method=method, **targets.keywords(model), **keywords)
-    show(result, as_json)
+    show(result, as_json, model.labels)

@@ -24,7 +24,7 @@ def explain(
 ) -> None:
     """Say which gradient methods are valid for each parameter, and why."""
     model = source.load(options.Length(horizon=horizon), project)
-    display.show(gsmp.explain(model, **targets.keywords(model)))
+    display.show(gsmp.explain(model, **targets.keywords(model)), model.labels)
 
 
 def compare(
@@ -41,4 +41,4 @@ def compare(
     model = source.load(length, project)
     with execution.running() as keywords:
         found = gsmp.compare(model, methods=options.names(methods), **targets.keywords(model), **keywords)
-    display.show(found)
+    display.show(found, model.labels)

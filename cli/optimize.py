@@ -67,7 +67,7 @@ def optimize(
             budget=budget,
             **keywords,
         )
-    show(found, as_json)
+    show(found, as_json, model.labels)
 
 
 def _ends(name: str, text: str) -> list[float | None]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from gsmp.cli.output import progress_bar, say
+from gsmp.cli.output import progress_bar, show
 from gsmp.errors import ModelError, at
 from gsmp.estimators.execution.cluster import connected
 from gsmp.estimators.results.display import MOST_ROWS, Paged, as_text, page_of, result_page
@@ -61,6 +61,22 @@ Deadline = Annotated[
     float | None, Option("--deadline", metavar="TIME", help="Projects: add the chance of ending after this.")
 ]
 Shortest = Annotated[bool, Option("--shortest", help="Projects: the shortest path, not the longest.")]
+Column = Annotated[
+    list[str] | None,
+    Option("--column", metavar="KIND=HEADING", help="Projects: which column is which, as in duration=Dauer."),
+]
+HoursPerDay = Annotated[
+    float | None, Option("--hours-per-day", metavar="N", help="Projects in mixed units: 8 by default.")
+]
+DaysPerWeek = Annotated[
+    float | None, Option("--days-per-week", metavar="N", help="Projects in mixed units: 5 by default.")
+]
+DaysPerMonth = Annotated[
+    float | None, Option("--days-per-month", metavar="N", help="Projects in mixed units: 4 weeks by default.")
+]
+Clock = Annotated[
+    str | None, Option("--clock", metavar="h:mm|m:ss", help="What a time such as 4:30 means in the data.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 All = Annotated[bool, Option("--all", help="Print every row of a large result.")]
 
@@ -82,6 +98,10 @@ class Project:
     spread: Spread = None
     deadline: Deadline = None
     shortest: Shortest = False
+    columns: Column = None
+    hours_per_day: HoursPerDay = None
+    days_per_week: DaysPerWeek = None
+    days_per_month: DaysPerMonth = None
 
 
 @dataclass(frozen=True)
@@ -94,7 +114,12 @@ class ModelFile:
     def load(self, length: Length | None = None, project: Project | None = None) -> Model:
         texts = assignments("--set", self.settings)
         values = {name: number(f"--set {name}", text) for name, text in texts.items()}
-        model = load(self.file, values, **_given(project))
+        given = _given(project)
+        if columns := assignments("--column", given.pop("columns", None)):
+            given["columns"] = {
+                role: None if name.lower() == "none" else name for role, name in columns.items()
+            }
+        model = load(self.file, values, **given)
         with at(model.source):
             model.run = _resized(model.run, _given(length))
         return model
@@ -151,13 +176,10 @@ class Display:
     everything: All = False
     as_json: Json = False
 
-    def show(self, found: Result | Paged) -> None:
-        if self.as_json:
-            say(found.to_json())
-            return
+    def show(self, found: Result | Paged, labels: Mapping[str, str]) -> None:
         most, hint = None if self.everything else MOST_ROWS, "--all prints them"
         page = result_page(found, most, hint) if isinstance(found, Result) else page_of(found, most, hint)
-        say(as_text(page))
+        show(found, self.as_json, labels, as_text(page))
 
 
 def assignments(option: str, given: Iterable[str] | None) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -10,7 +11,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from gsmp.errors import ModelError
-from gsmp.estimators.results.display import printable
+from gsmp.estimators.results.display import Table, as_text, labels_in, printable
+from gsmp.estimators.results.results import Result
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -31,8 +33,15 @@ def say(text: str, stream: TextIO | None = None) -> None:
             raise ModelError(f"the output cannot be written: {error.strerror}") from None
 
 
-def show(result: Any, as_json: bool) -> None:
-    say(result.to_json() if as_json else repr(result))
+def show(found: Any, as_json: bool, labels: Mapping[str, str], text: str | None = None) -> None:
+    """Print a result or an analysis. `labels` has tasks' names, which only a result holds itself."""
+    names = {} if isinstance(found, Result) else labels_in(found, labels)
+    if as_json:
+        say(json.dumps({**found.to_dict(), "labels": names}, indent=1) if names else found.to_json())
+        return
+    say(repr(found) if text is None else text)
+    if names:
+        say("\n" + as_text([Table(("id", "task"), list(names.items()))]))
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import gsmp
 from gsmp.arguments import positive
 from gsmp.cli import options
 from gsmp.cli.output import show
-from gsmp.models.tables import read_log
+from gsmp.models.tables.logs import log_and_notes
 from gsmp.runs import SteadyState
 
 Logs = Annotated[
@@ -27,6 +27,15 @@ Start = Annotated[float, Option("--start", metavar="TIME", help="When the system
 Resolution = Annotated[
     float | None, Option("--resolution", metavar="TIME", help="How far rounding may have moved a time.")
 ]
+Events = Annotated[
+    list[str] | None,
+    Option(
+        "--event", metavar="EVENT=COLUMN", help="With a row for each job: the column of an event's times."
+    ),
+]
+DayFirst = Annotated[
+    bool | None, Option("--day-first/--month-first", help="How to read a date such as 01/02/2025.")
+]
 Steady = Annotated[bool, Option("--steady-state", help="Read the log as one long path, whatever the run.")]
 
 
@@ -40,19 +49,25 @@ def replay(
     unit: Unit = 1.0,
     start: Start = 0.0,
     resolution: Resolution = None,
+    events: Events = None,
+    clock: options.Clock = None,
+    day_first: DayFirst = None,
     confidence: options.Confidence = 0.95,
     as_json: options.Json = False,
 ) -> None:
     """Estimate measures and gradients from a real system's log."""
     model, unit = source.load(), positive("--unit", unit)
+    columns = options.assignments("--event", events) or list(model.events)
+    read = [log_and_notes(path, columns, clock, day_first) for path in logs]
+    model.notes += [note for _, notes in read for note in notes]
     result = gsmp.replay(
         model,
         SteadyState(1.0) if steady_state else None,
-        log=[[row._replace(time=row.time / unit) for row in read_log(path)] for path in logs],
+        log=[[row._replace(time=row.time / unit) for row in rows] for rows, _ in read],
         method=method,
         start=start / unit,
         resolution=resolution and resolution / unit,
         confidence=confidence,
         **targets.keywords(model),
     )
-    show(result, as_json)
+    show(result, as_json, model.labels)

@@ -19,7 +19,7 @@ from gsmp.estimators.results.display import (
     headline,
     measures_table,
 )
-from gsmp.estimators.results.results import Result
+from gsmp.estimators.results.results import Result, labelled
 
 _IN_WORDS = 3
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -85,7 +85,8 @@ def _in_words(result: Result, measure: str) -> str:
         status_note = " (unproven)" if is_unproven else ""
         sentences.append(f"This run cannot tell the effect of {listed(unclear)} from none{status_note}.")
     ranked = {bar.parameter for bar in bars}
-    if unranked := [name for name, d in result[measure].gradient.items() if name not in ranked and d.value]:
+    moving = [labelled(name, result.labels) for name, d in result[measure].gradient.items() if d.value]
+    if unranked := [name for name in moving if name not in ranked]:
         sentences.append(f"The effect of {listed(unranked)} has no percentage; the table has the derivative.")
     lead = f"<p><b>{escaped(measure)}</b> is {estimate_text(result[measure])}.</p>"
     return f"{lead}<ul>{''.join(map(_item, sentences))}</ul>"

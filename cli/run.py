@@ -41,7 +41,7 @@ def run(
     digest = hashlib.sha256(file.read_bytes()).hexdigest() if report else ""
     with execution.running() as keywords:
         result = estimate(model, method=method, precision=precision, **targets.keywords(model), **keywords)
-    display.show(result)
+    display.show(result, model.labels)
     if csv:
         write(csv, csv_text(result), encoding="utf-8-sig")  # without the BOM, Excel assumes a code page
     if report:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gsmp.errors import ModelError
 from gsmp.estimators.results.display import elasticity, printable, ranked_parameters
-from gsmp.estimators.results.results import Estimate, Result, batch_statistics
+from gsmp.estimators.results.results import Estimate, Result, batch_statistics, labelled
 from gsmp.estimators.statistics import jackknife
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
@@ -17,7 +17,7 @@ _FEWEST_BATCHES = 5
 
 
 class Bar(NamedTuple):
-    parameter: str
+    parameter: str  # with its task's name, if it has one
     elasticity: Estimate
     status: str
 
@@ -34,7 +34,7 @@ class Band(NamedTuple):
 def bars(result: Result, measure: str) -> list[Bar]:
     """The elasticities that exist, largest first."""
     return [
-        Bar(name, found, result[measure].gradient[name].status)
+        Bar(labelled(name, result.labels), found, result[measure].gradient[name].status)
         for name in ranked_parameters(result, measure)
         if (found := elasticity(result, measure, name))
     ]

@@ -17,11 +17,17 @@ Data = Annotated[
     list[str],
     Option("--data", metavar="NAME=FILE[:COLUMN]", help="Observations for an event or a parameter's law."),
 ]
+Resolution = Annotated[
+    float | None,
+    Option("--resolution", metavar="TIME", help="The data were rounded to this, so a 0 is a little more."),
+]
 
 
 def input_uncertainty(
     *,
     data: Data,
+    clock: options.Clock = None,
+    resolution: Resolution = None,
     method: options.Method = "auto",
     of: options.Of = None,
     source: options.ModelFile,
@@ -33,15 +39,15 @@ def input_uncertainty(
 ) -> None:
     """Fit laws to data, and add their error to the simulation's."""
     model = source.load(length, project)
-    observations, measures = _observations(data), options.names(of, model.measures)
+    observations, measures = _observations(data, clock, resolution), options.names(of, model.measures)
     with execution.running() as keywords:
         result = gsmp.input_uncertainty(
             model, data=observations, method=method, of=measures, precision=precision, **keywords
         )
-    show(result, as_json)
+    show(result, as_json, model.labels)
 
 
-def _observations(given: list[str]) -> dict[str, list[float]]:
+def _observations(given: list[str], clock: str | None, resolution: float | None) -> dict[str, list[float]]:
     found = {}
     for item in given:
         name, _, place = item.partition("=")  # a path may hold = and : itself
@@ -49,5 +55,6 @@ def _observations(given: list[str]) -> dict[str, list[float]]:
             raise ModelError(f"--data takes NAME=FILE or NAME=FILE:COLUMN, once for each name; got {item!r}")
         path, _, column = place.rpartition(":")
         has_column = not os.path.exists(place) and os.path.exists(path)
-        found[name] = read_column(path, column) if has_column else read_column(place)
+        file, chosen = (path, column) if has_column else (place, None)
+        found[name] = read_column(file, chosen, clock=clock, resolution=resolution)
     return found

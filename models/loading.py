@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,17 @@ from typing import Any
 from gsmp.errors import ModelError
 from gsmp.model import Model, at
 from gsmp.models.activities import activity_network, read_project
+from gsmp.models.activities.plan import is_timed
+from gsmp.models.activities.projects import TABLE_OPTIONS
 from gsmp.models.graphml import read_graphml
 from gsmp.models.modelfile import build, checked_values
 from gsmp.models.queueing import queueing_network
+from gsmp.models.tables.messages import listed, shown
 from gsmp.models.tomltext import decoded, is_guessed, tables
 
 PROJECT_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".sm", ".rcp")
 MAX_BYTES = {".toml": 10_000_000, ".graphml": 50_000_000}
+_OF_QUEUES = re.compile(r"rate|serv|arriv|capacity|probab|routing|queue|^(?:mu|lambda|μ|λ)$", re.I)
 
 
 def load(
@@ -29,7 +34,8 @@ def load(
     """Read a model file (.toml), a project (.csv, .tsv, .txt, .xlsx, .sm, .rcp) or a network (.graphml).
 
     `values` replaces parameters and constants before the model is built, so it may change the size of a
-    family or a list. `law` and any other `options` are for projects, and say how activities vary.
+    family or a list. `law` and any other `options` are for projects, and say how to read the table and
+    how activities vary.
     """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"expected the path of a file, got {type(path).__name__}")
@@ -102,4 +108,14 @@ def _network(graph: Any, law: str | None, options: Mapping[str, Any]) -> Model:
     if any("service" in attributes for _, attributes in graph.nodes(data=True)):
         _refuse_options("a queueing network, which names its own laws", law, options)
         return queueing_network(graph)
+    parts = [attributes for *_, attributes in (*graph.nodes(data=True), *graph.edges(data=True))]
+    signs = sorted({name for attributes in parts for name in attributes if _OF_QUEUES.search(str(name))})
+    if signs and not any(map(is_timed, parts)):
+        raise ModelError(
+            f"this looks like a queueing network, as it has {listed(list(map(shown, signs)))}, "
+            "but no node has a `service` law. Give each station one as text, such as exponential(rate=2), "
+            "and `arrivals` likewise where jobs enter"
+        )
+    if given := [name for name in TABLE_OPTIONS if name in options]:
+        raise ModelError(f"the option {given[0]!r} is for activity tables, and this is a graph")
     return activity_network(graph, law=law, **options)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any, TypeAlias
@@ -85,6 +85,18 @@ def result_page(result: Result, most: int | None = MOST_ROWS, see_all: str = "to
     if note := left_out(len(differentiated), most, "gradients", see_all):
         page.append(note)
     return page + [f"warning: {warning}" for warning in result.warnings]
+
+
+def labels_in(found: Analysis, labels: Mapping[str, str]) -> dict[str, str]:
+    """The names of the tasks whose parameters or measures an analysis reports."""
+    keys: set[str] = set()
+    pending: list[Any] = [found.to_dict()] if labels else []
+    while pending:
+        data = pending.pop()
+        keys.update(data if isinstance(data, dict) else ())
+        parts = data.values() if isinstance(data, dict) else data
+        pending += [part for part in parts if isinstance(part, dict | list)]
+    return {key: label for key, label in labels.items() if key in keys}
 
 
 def headline(result: Any) -> str:

@@ -21,6 +21,12 @@ _ON_EDGE = "the estimate is at an end of its range, where a covariance of 0 unde
 _OTHER_FORMS = {"exponential": ("rate",), "lognormal": ("mean", "sd")}
 
 
+class Observations(list[float]):
+    """Values from a file, which know where the first 0 stands in it."""
+
+    first_zero = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A fitted law. `values` has every argument that the law takes, and orders the rows of `covariance`.
@@ -58,6 +64,12 @@ def fit(law: str, data: Iterable[float], *, arguments: Iterable[str] | None = No
     _check_known(law, likelihood, known)
     other_form = arguments is not None and _is_other_form(law, likelihood, arguments)
     x = np.array(finite_numbers(data, f"fitting {law}"))
+    if isinstance(data, Observations) and data.first_zero and not likelihood.holds(np.zeros(1)).all():
+        raise ModelError(
+            f"fitting {law}: {data.first_zero}: a value must be {likelihood.support}, got 0. "
+            "If it was rounded, give the option resolution, such as --resolution 1; "
+            "if nothing was measured, empty the cell"
+        )
     _check_data(law, likelihood, x, known)
     try:
         with np.errstate(all="raise", under="ignore"):

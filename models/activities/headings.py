@@ -19,13 +19,22 @@ def _spellings(stems: str, prefixes: str = "", suffixes: str = "") -> tuple[str,
 
 _OWNERS = "task activity act job"
 _TIMES = "time duration estimate timeestimate"
-NAME = (*_spellings("name", _OWNERS), *_spellings("description title", _OWNERS), "task", "activity")
+NAME = (
+    *_spellings("name", _OWNERS),
+    *_spellings("description title", _OWNERS),
+    "task",
+    "activity",
+    "primary",
+    "primarycolumn",
+)
 ID = (
     *_spellings("id code key", _OWNERS),
     *("task", "activity", "act", "job"),
     *_spellings("no nr number num #", _OWNERS),
     *("uid", "uniqueid", "wbs", "node", "label"),
     *_spellings("name", _OWNERS),
+    *("wbsid", "wbscode", "wbsnumber", "wbsno", "wbs#", "outlinenumber", "row", "row#", "rownumber", "rowid"),
+    *("ref", "item", "step", "primary", "primarycolumn"),
 )
 PREDECESSORS = _spellings(
     "predecessors predecessor preds pred dependson depends dependencies dependency deps prerequisites "
@@ -34,17 +43,25 @@ PREDECESSORS = _spellings(
     "id ids task tasks activity activities",
 )
 SUCCESSORS = _spellings("successors successor succ followedby precedes", "immediate direct", "id ids")
-DURATION = _spellings(
-    "duration durations dur time estimate mean expected days weeks hours months length te",
-    f"{_OWNERS} mean expected estimated est planned original normal",
-    "time duration",
+DURATION = (
+    *_spellings(
+        "duration durations dur time estimate mean expected days weeks hours months length te",
+        f"{_OWNERS} mean expected estimated est planned original normal",
+        "time duration",
+    ),
+    "scheduledduration",
+    "workdays",
+    "working",
+    "business",
 )
-OPTIMISTIC = _spellings("optimistic optimist opt bestcase best minimum min low", "duration time most", _TIMES)
+OPTIMISTIC = _spellings(
+    "optimistic optimist opt bestcase best minimum min low", "duration time most estimate", _TIMES
+)
 MOST_LIKELY = _spellings(
-    "mostlikely most likely ml mode mostprobable probable realistic", "duration time", _TIMES
+    "mostlikely most likely ml mode mostprobable probable realistic", "duration time estimate", _TIMES
 )
 PESSIMISTIC = _spellings(
-    "pessimistic pessimist pess pes worstcase worst maximum max high", "duration time most", _TIMES
+    "pessimistic pessimist pess pes worstcase worst maximum max high", "duration time most estimate", _TIMES
 )
 LETTERS = (("o", "m", "p"), ("a", "m", "b"), ("to", "tm", "tp"), ("o", "ml", "p"))  # count only as a full set
 ARC_ENDS = (
@@ -56,9 +73,57 @@ ARC_ENDS = (
     *(("startnode", "endnode"), ("startevent", "endevent"), ("source", "target"), ("i", "j")),
 )
 RESOURCES = _spellings("resources resource", "", "names name")
-LAG = _spellings("lag lags lead leadlag laglead", "", "time")
+LAG = _spellings("lag lags leadlag laglead", "predecessor link", "time")
 LINK_TYPE = _spellings(
     "relationship relation relationtype relationshiptype linktype dependencytype predecessortype"
+)
+SD = _spellings("sd stdev stddev std standarddeviation stddeviation sigma σ", "duration time")
+LAW = _spellings("distribution dist law", "duration probability", "type")
+UNIT = _spellings("unit units uom", "duration time")
+RISK_PROBABILITY = _spellings(
+    "riskprobability riskprob risklikelihood riskchance probability prob likelihood chance",
+    "",
+    "ofoccurrence",
+)
+RISK_IMPACT = _spellings("riskimpact riskdelay riskduration scheduleimpact timeimpact impact delay risk")
+ACTIVE = ("active", "isactive", "enabled", "include", "included", "inscope")
+INACTIVE = ("inactive", "isinactive", "disabled", "exclude", "excluded", "cancelled", "canceled")
+SUMMARY = ("summary", "issummary", "summarytask", "isparent")
+MILESTONE = ("milestone", "ismilestone")
+ROW_TYPE = ("type", "tasktype", "activitytype", "rowtype")
+OUTLINE_LEVEL = ("outlinelevel", "indentlevel", "wbslevel")
+LEVEL = (
+    "level",
+    "lvl",
+    "indent",
+    "depth",
+    "hierarchy",
+    "hierarchylevel",
+    "tasklevel",
+    "ancestors",
+    "outline",
+)
+WBS = ("outlinenumber", *_spellings("wbs", "", "id code number no #"), "outline", "outlineno")
+PARENT = _spellings("parent", "", "id task taskid")
+PHASE = ("phase", "stage", "section", "group", "workpackage")
+PLAN_TOTALS = _spellings("total", "project", "duration project projectduration time")
+START, FINISH = _spellings("start begin", "planned", "date"), _spellings("finish end due", "planned", "date")
+
+# Columns that cannot change how long the project takes, and cells that cannot in any column.
+HARMLESS = frozenset(
+    (
+        *(*ID, *NAME, *RESOURCES, *PHASE, *WBS),
+        *_spellings("note notes comment comments remark remarks details", _OWNERS),
+        *_spellings("owner assignee assignedto responsible coordinator contact team department assignments"),
+        *_spellings("category tags project priority color colour weblink url attachments indicators", "task"),
+        *_spellings("cost budget price", "total fixed baseline actual estimated planned"),
+        *_spellings("created modified", "", "by date"),
+        *_spellings("critical slack float", "total free"),
+        *_spellings("uniqueid wbs", "", "predecessors successors"),
+    )
+)
+SAYS_NOTHING = re.compile(
+    r"0*[.,]?0+\s*(?:%|[a-z]*)|auto scheduled|as soon as possible|not started|standard|fixed units", re.I
 )
 
 _ROLES = [
@@ -71,7 +136,9 @@ def unnumbered(heading: str) -> str:
     return re.sub(r"\d+$", "", heading)
 
 
-def score(headings: list[str]) -> int:
+def score(headings: list[str], chosen: frozenset[str] = frozenset()) -> int:
+    """How like a plan's header a row is. `chosen` are the headings that the user has named."""
     names = set(map(unnumbered, headings))
     groups = (*LETTERS, *ARC_ENDS)
-    return sum(not role.isdisjoint(names) for role in _ROLES) + sum(map(names.issuperset, groups))
+    usual = sum(not role.isdisjoint(names) for role in _ROLES) + sum(map(names.issuperset, groups))
+    return usual + 2 * len(chosen.intersection(headings))

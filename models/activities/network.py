@@ -41,8 +41,9 @@ def activity_network(
     duration d into the estimates (1 - spread) d, d and (1 + spread) d. Each mean is a parameter, named by
     the activity's id; `parameters` declares more, for laws given as text.
 
-    An activity may also have a `name`, a `law`, an `sd`, a `risk_probability` and `risk_impact`, and a summary
-    that it is `part_of`. An arc between two may have a `link` (FS, SS, FF or SF), a `lag` and a `lag_percent`.
+    An activity may also have a `name`, a `law`, an `sd`, a `risk_probability` and `risk_impact`, and a
+    summary that it is `part_of`. An arc between two may have a `link` (FS, SS, FF or SF), a `lag` and a
+    `lag_percent`.
 
     The measures are `duration`, its `quantiles` (such as `duration.p95`), `late` if there is a `deadline`,
     and `ID.criticality` for each activity.

@@ -27,9 +27,27 @@ _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad]")
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
+class Look(NamedTuple):
+    """What a row shows besides its text."""
+
+    indents: tuple[int, ...] = ()  # of each cell, in spaces
+    group: int = 0  # the depth of a workbook's outline
+    merged: frozenset[int] = frozenset()  # the columns whose cell is merged with the one above
+    is_hidden: bool = False
+    struck: frozenset[int] = frozenset()  # the columns whose text is struck through
+
+
+_PLAIN = Look()
+
+
 class Row(NamedTuple):
     number: int  # as an editor or a spreadsheet shows it
     cells: list[str]
+    record: int = 0  # the same, but counting as one a row of several lines
+    look: Look = _PLAIN
+
+    def indent(self, column: int) -> int:
+        return self.look.indents[column] if column < len(self.look.indents) else 0
 
     def cell(self, column: int | None) -> str:
         return self.cells[column] if column is not None and column < len(self.cells) else ""
@@ -46,6 +64,8 @@ class Text:
     def rows(self, delimiter: str, strict: bool = True) -> Iterator[Row]:
         """The rows that are neither empty nor comments. If `strict`, a stray quote is an error."""
         text = self.text
+        may_indent = delimiter != SPACES and re.search(f'(?m)(?:^|{re.escape(delimiter)})"?[^\\S\\n]', text)
+        written = text.split("\n") if may_indent else []
         if delimiter == SPACES:
             text = text.replace("\t", " ")
         if '"' in text:  # padding after a closing quote is no fault
@@ -54,11 +74,12 @@ class Text:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
         number, count = 1, 0
         try:
-            for cells in reader:
+            for record, cells in enumerate(reader, 1):
                 count += len(cells)
                 check_extent(number, count)
                 if any(cells := [cell.strip() for cell in cells]) and not _is_comment(cells):
-                    yield Row(number, cells)
+                    look = _look(written[number - 1 : reader.line_num], delimiter, len(cells))
+                    yield Row(number, cells, record, look)
                 number = reader.line_num + 1
         except csv.Error as error:
             if strict:
@@ -111,6 +132,18 @@ def cleaned(text: str) -> str:
 def check_extent(rows: int, cells: int) -> None:
     if rows > MAX_ROWS or cells > MAX_CELLS:
         raise ModelError(f"a table may have at most {MAX_ROWS:,} rows and {MAX_CELLS:,} cells")
+
+
+def indent_of(text: str) -> int:
+    text = text.expandtabs(4)
+    return len(text) - len(text.lstrip()) if text.strip() else 0
+
+
+def _look(lines: list[str], delimiter: str, width: int) -> Look:
+    cells = next(csv.reader(lines, delimiter=delimiter), []) if lines else []
+    if len(cells) != width:  # a quote after a space was not seen as one
+        cells = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), []) if lines else []
+    return Look(tuple(map(indent_of, cells))) if cells else _PLAIN
 
 
 def _is_comment(cells: list[str]) -> bool:

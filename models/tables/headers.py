@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from gsmp.errors import ModelError
+from gsmp.errors import ModelError, unknown
 from gsmp.models.tables.files import NOTHING, SPACES, FilePath, Row, is_workbook, read_bytes, text_of
 from gsmp.models.tables.messages import listed, refuse, shown
 from gsmp.models.tables.numerals import UNITS, Numerals
@@ -28,6 +28,7 @@ class Table:
     delimiter: str | None = None  # None in a workbook
     is_unicode: bool = True
     notes: list[str] = field(default_factory=list)
+    units: Row = field(default_factory=lambda: Row(0, []))
 
     def __post_init__(self) -> None:
         self.headings = [heading(cell) for cell in self.header.cells]
@@ -46,14 +47,40 @@ class Table:
     def column(self, spellings: Iterable[str]) -> int | None:
         return next((found[0] for spelling in spellings if (found := self.columns([spelling]))), None)
 
-    def numerals(self, columns: Iterable[int]) -> Numerals:
+    def named(self, name: str | int) -> int:
+        """The column that a user means by a heading, or by a position counted from 1."""
+        if isinstance(name, str) and (found := matching(self.header, name)):
+            if len(found) > 1:
+                raise ModelError(f"several columns are headed {shown(name)}; give a position, counted from 1")
+            return found[0]
+        if not re.fullmatch(r"-?[0-9]{1,9}", str(name)):
+            raise ModelError(unknown("column", str(name), filter(None, self.header.cells)))
+        width = max(len(row.cells) for row in [self.header, *self.rows])
+        if not 1 <= int(name) <= width:
+            raise ModelError(f"there is no column {name}; positions run from 1 to {width}")
+        return int(name) - 1
+
+    def cells(self, column: int | None) -> list[str]:
+        """Those that hold something."""
+        return [cell for row in self.rows if (cell := row.cell(column)).casefold() not in NOTHING]
+
+    def title(self, column: int) -> str:
+        name = self.header.cell(column)
+        return shown(name) if name else str(column + 1)
+
+    def unit(self, column: int) -> str:
+        """The unit of time in a column's heading or just under it, if any."""
+        return unit_in(self.header.cell(column)) or UNITS.get(
+            self.units.cell(column).strip("()[]").lower(), ""
+        )
+
+    def numerals(self, columns: Iterable[int], clock: str | None = None) -> Numerals:
         wanted = set(columns)
         cells = (cell for row in self.rows for k, cell in enumerate(row.cells) if k in wanted)
-        return Numerals(cells, self.delimiter)
+        return Numerals(cells, self.delimiter, clock)
 
     def place(self, row: Row, column: int) -> str:
-        name = self.header.cell(column)
-        return f"row {row.number}, column {shown(name) if name else column + 1}"
+        return f"row {row.number}, column {self.title(column)}"
 
     def lacks(self, what: str, spellings: str) -> ModelError:
         names = listed([shown(cell) for cell in self.header.cells if cell])
@@ -69,14 +96,39 @@ def heading(cell: str) -> str:
     return "".join(words)
 
 
-def read_table(path: FilePath, score: Score, wanted: str) -> Table:
-    """The table under the row that scores best. `wanted` describes that header, for a file with none."""
+def unit_in(title: str) -> str:
+    """The unit in a heading such as `Duration (weeks)`, `risk_days` or `Hours`."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:200]).casefold())
+    for position, word in enumerate(words):
+        # A letter may be a symbol or a plural, as in `Most likely (m)`, `High (H)` and `Estimate(s)`.
+        is_symbol = len(word) == 1 and (position == 0 or word == "m" or word == words[0][0] != "d")
+        is_symbol |= word == "s" and bool(re.search(r"\w\(s\)|'s", title))
+        if word in UNITS and not is_symbol and (word != "min" or position > 0):
+            is_elapsed = not {"calendar", "elapsed"}.isdisjoint(words)
+            return f"elapsed {UNITS[word]}" if is_elapsed else UNITS[word]
+    return ""
+
+
+def matching(header: Row, name: str) -> list[int]:
+    exact = [k for k, cell in enumerate(header.cells) if cell == name]
+    return exact or [k for k, cell in enumerate(header.cells) if cell and heading(cell) == heading(name)]
+
+
+def read_table(
+    path: FilePath, score: Score, wanted: str, trim: Callable[[Table], None] | None = None
+) -> Table:
+    """The table under the row that scores best. `wanted` describes that header, for a file with none.
+
+    `trim` may take out rows that are no part of the table.
+    """
     data = read_bytes(path)
     if is_workbook(data):
         sheets = sheets_of(data)
         scored = {name: _best_row(rows, score) for name, rows in sheets.items()}
         best = _winner(scored, wanted)
         table = _under(scored[best][1], sheets[best], None)
+        if trim:
+            trim(table)
         if sum(points >= 2 for points, _ in scored.values()) > 1:
             table.notes.append(f"several sheets hold such a table; only {shown(best)} was read")
         return table
@@ -88,6 +140,8 @@ def read_table(path: FilePath, score: Score, wanted: str) -> Table:
     best = _winner(scored, wanted)
     table = _under(scored[best][1], list(text.rows(best)), best)
     table.is_unicode = text.is_unicode
+    if trim:
+        trim(table)
     check_widths(table)
     return table
 
@@ -127,18 +181,18 @@ def _winner(scored: dict[str, tuple[int, Row | None]], wanted: str) -> str:
 
 def _under(header: Row | None, rows: list[Row], delimiter: str | None) -> Table:
     assert header is not None
-    return Table(header, rows_under(header, rows), delimiter)
+    return table_under(header, rows, delimiter)
 
 
-def rows_under(header: Row, rows: list[Row]) -> list[Row]:
+def table_under(header: Row, rows: list[Row], delimiter: str | None) -> Table:
     """Without ruled lines, a first row of units, and the header again, as in files that were joined."""
     below = [row for row in rows if row.number > header.number and row.cells != header.cells]
     below = [row for row in below if not is_ruled(row)]
     if below:
         units = [cell.strip("()[]").casefold() for cell in below[0].cells]
         if all(unit in UNITS or unit in NOTHING for unit in units) and not NOTHING.issuperset(units):
-            return below[1:]
-    return below
+            return Table(header, below[1:], delimiter, units=below[0])
+    return Table(header, below, delimiter)
 
 
 def is_ruled(row: Row) -> bool:

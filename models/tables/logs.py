@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable
-from datetime import datetime
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from gsmp.errors import ModelError
 from gsmp.model import at
-from gsmp.models.tables.files import NOTHING, FilePath, Row, source_of
-from gsmp.models.tables.headers import Table, read_table
+from gsmp.models.tables.files import NOTHING, FilePath, source_of
+from gsmp.models.tables.headers import Table, heading, read_table
+from gsmp.models.tables.jobs import Events, event_columns, job_times, looks_like_event
 from gsmp.models.tables.messages import refuse, shown
 from gsmp.models.tables.numerals import Numerals
+from gsmp.models.tables.timeline import Timeline
 
 _TIME = ("time", "timestamp", "eventtime", "datetime", "t", "clock", "ts", "when", "at", "date")
 _EVENT = ("event", "eventname", "eventtype", "activity", "action", "label", "type", "kind", "name", "what")
 _BRANCH = ("branch", "branchtaken")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_YEAR_LAST = re.compile(r"([0-9]{1,2})([-/.])([0-9]{1,2})\2([0-9]{4})\b")
+_DATE = ("date", "day", "shiftdate")
 
 
 class LogRow(NamedTuple):
@@ -28,90 +28,91 @@ class LogRow(NamedTuple):
     branch: int | None
 
 
-def read_log(path: FilePath) -> list[LogRow]:
-    """The rows of a table with the columns `time`, `event` and optionally `branch`, counted from 0.
+def read_log(
+    path: FilePath,
+    *,
+    events: Mapping[str, str | int] | Iterable[str] | None = None,
+    clock: str | None = None,
+    day_first: bool | None = None,
+) -> list[LogRow]:
+    """The events of a table that has a row for each event, or for each job.
 
-    Times must not decrease. Timestamps become seconds after the first row.
+    The first kind has the columns `time`, `event` and optionally `branch`, counted from 0, and its times must
+    not decrease. The second has a column of times for each event: `events` gives the columns by event, or
+    just the events, if the headings resemble them.
+
+    Timestamps become seconds after the first. `clock` says whether 4:30 is "h:mm" or "m:ss", and `day_first`
+    how to read 01/02/2025. Whatever had to be assumed is a UserWarning.
     """
+    log, notes = log_and_notes(path, events, clock, day_first)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return log
+
+
+def log_and_notes(
+    path: FilePath, events: Events, clock: str | None, day_first: bool | None
+) -> tuple[list[LogRow], list[str]]:
+    if events is not None and not isinstance(events, Mapping):
+        if isinstance(events, str) or not isinstance(events, Iterable):
+            raise ModelError(
+                f"events must be a dict of columns by event, or a list of events, got {events!r}"
+            )
+        events = list(events)
+    given = events.values() if isinstance(events, Mapping) else events or ()
+    named = {heading(part) for name in given for part in (str(name), *str(name).split("+"))}
+
+    def score(headings: list[str]) -> int:
+        usual = sum(any(name in spellings for name in headings) for spellings in (_TIME, _EVENT, _BRANCH))
+        per_job = sum(name in named or looks_like_event(name) for name in headings)
+        # Rows of data name events too, and must not outscore the header of a row for each event.
+        return usual + 100 if usual >= 2 else max(usual, per_job)
+
     with at(source_of(path)):
-        table = read_table(path, _score, "the columns time and event")
-        time, event, branch = (table.column(spellings) for spellings in (_TIME, _EVENT, _BRANCH))
-        if time is None:
-            raise table.lacks("times", "Time or Timestamp")
-        if event is None:
-            raise table.lacks("events", "Event")
+        table = read_table(path, score, "the columns time and event, or a column for each event")
         if not table.rows:
             raise ModelError("the log has a header but no rows")
-        read_time = _time_reader(table, time)
-        log: list[LogRow] = []
-        faults = []
-        for row in table.rows:
-            try:
-                entry = LogRow(row.number, read_time(row), row.cell(event), _branch(row.cell(branch)))
-                if not entry.event:
-                    raise ModelError("the event is missing")
-                if log and entry.time < log[-1].time:
-                    faults.append(
-                        f"row {row.number}: the time is before that of row {log[-1].row}; sort the log"
-                    )
-                log.append(entry)
-            except ModelError as error:
-                faults.append(f"row {row.number}: {error}")
-        refuse(faults)
-        return log
+        time, event, dates = (table.column(spellings) for spellings in (_TIME, _EVENT, _DATE))
+        columns = {}
+        if isinstance(events, Mapping) or time is None or event is None or _is_per_job(table, time, event):
+            columns = event_columns(table, events, dates)
+        if columns:
+            log = [LogRow(*found, None) for found in job_times(table, columns, dates, clock, day_first)]
+        elif time is None:
+            raise table.lacks("times", "Time or Timestamp")
+        elif event is None:
+            raise table.lacks("events", "Event, or name each event's column, as in --event arrive=Arrived")
+        else:
+            timeline = Timeline(table, [time], None if dates == time else dates, clock, day_first)
+            log = _event_rows(table, time, event, timeline)
+    return log, [f"{source_of(path)}: {note}" for note in table.notes]
 
 
-def _score(headings: list[str]) -> int:
-    return sum(any(name in spellings for name in headings) for spellings in (_TIME, _EVENT, _BRANCH))
+def _is_per_job(table: Table, time: int, event: int) -> bool:
+    """Such a log may have a Date, and a Name or a Type, which are then the job's."""
+    has_events = sum(map(looks_like_event, table.headings)) > 1
+    return has_events and table.headings[time] == "date" and not table.headings[event].startswith("event")
 
 
-def _time_reader(table: Table, time: int) -> Callable[[Row], float]:
-    date = table.column(["date"])
-
-    def text(row: Row) -> str:
-        clock = row.cell(time)
-        if date in (None, time) or ":" not in clock or _DATE.match(clock) or _YEAR_LAST.match(clock):
-            return clock
-        return f"{row.cell(date).removesuffix(' 00:00:00')} {clock}"
-
-    if not re.match(r"\d+[-/.]\w+[-/.]\d", text(table.rows[0])):
-        numerals = table.numerals([time])
-        return lambda row: numerals.read(row.cell(time))
-    with at(f"row {table.rows[0].number}"):
-        order = _date_order([text(row) for row in table.rows])
-        origin = _moment(text(table.rows[0]), order)
-
-    def seconds(row: Row) -> float:
-        moment = _moment(text(row), order)
-        if (moment.tzinfo is None) != (origin.tzinfo is None):
-            raise ModelError("give a time zone in every row or in none")
-        return (moment - origin).total_seconds()
-
-    return seconds
-
-
-def _date_order(texts: list[str]) -> tuple[int, int]:
-    """The groups of _YEAR_LAST that hold the month and the day."""
-    dates = [found for text in texts if (found := _YEAR_LAST.match(text))]
-    if any(int(date[3]) > 12 for date in dates):
-        return 1, 3
-    if any(int(date[1]) > 12 or date[2] == "." for date in dates):
-        return 3, 1
-    if len({date[0] for date in dates}) < 2 and len(dates) in (0, len(texts)):
-        return 3, 1  # within one day, either order gives the same seconds
-    raise ModelError(f"{shown(dates[0][0])} may have the day or the month first; write dates as 2025-03-01")
-
-
-def _moment(text: str, order: tuple[int, int]) -> datetime:
-    iso = re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", text).replace(" UTC", "Z")
-    if date := _YEAR_LAST.match(iso):
-        iso = f"{date[4]}-{date[order[0]]:0>2}-{date[order[1]]:0>2}{iso[date.end() :]}"
-    try:
-        if _DATE.match(iso):
-            return datetime.fromisoformat(re.sub(r" (?=\d:)", " 0", iso))
-    except ValueError:
-        pass
-    raise ModelError(f"{shown(text)} is not a timestamp such as 2025-03-01 14:30:00")
+def _event_rows(table: Table, time: int, event: int, timeline: Timeline) -> list[LogRow]:
+    branch = table.column(_BRANCH)
+    log: list[LogRow] = []
+    faults = []
+    for row in table.rows:
+        try:
+            entry = LogRow(row.number, timeline.first(row, time), row.cell(event), _branch(row.cell(branch)))
+            if not entry.event:
+                raise ModelError("the event is missing")
+            if log and entry.time < log[-1].time:
+                faults.append(
+                    f"row {row.number}: the time is before that of row {log[-1].row}; {timeline.advice}"
+                )
+            log.append(entry)
+        except ModelError as error:
+            faults.append(f"row {row.number}: {error}")
+    refuse(faults)
+    zero = timeline.zero(log[0].time)
+    return [entry._replace(time=entry.time - zero) for entry in log] if zero else log
 
 
 def _branch(text: str) -> int | None:

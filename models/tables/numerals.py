@@ -24,6 +24,7 @@ UNITS = {
     }.items()
     for spelling in spellings.split()
 }
+UNCOMPUTED = "=(a formula with no saved value; recalculate the workbook and save it)"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _GAPS = " '’\u00a0\u2009\u202f"
 # The question mark is how Microsoft Project marks an estimate.
@@ -45,38 +46,68 @@ _DIGITS = {".": _digits(".", ","), ",": _digits(",", ".")}
 class Exact(str):
     """The text of a number that a workbook stored as a number, and so needs no guess."""
 
+    suffix = ""  # what its format shows after it, such as % or a unit
+
+
+SECONDS = {"milliseconds": 0.001, "seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "h:mm:ss": 1}
+CLOCKS = ("h:mm", "m:ss")
+SHORT_CLOCK = re.compile(r"([0-9]{1,9}):([0-5][0-9](?:[.,][0-9]+)?)")
+
 
 def is_numeral(text: str) -> bool:
-    return bool(_readings(text)[0])
+    return bool(_readings(text)[0] or SHORT_CLOCK.fullmatch(text))
+
+
+def clock_of(option: str | None, title: str, cells: Iterable[str]) -> str | None:
+    """Whether 4:30 is "h:mm" or "m:ss" in the column of this `title`; None if nothing tells."""
+    if option is not None:
+        if option not in CLOCKS:
+            raise ModelError(f"clock must be 'h:mm' or 'm:ss', got {option!r}")
+        return option
+    if written := re.search(r"(?i)(?<![a-z])(?:h+[:_]mm?(?![a-z:_])|(?<!:)(m+[:_]ss?)(?![a-z]))", title):
+        return "m:ss" if written[1] else "h:mm"
+    has_fraction = any((found := SHORT_CLOCK.fullmatch(cell)) and not found[2].isdigit() for cell in cells)
+    return "m:ss" if has_fraction else None
 
 
 class Numerals:
     """Reads the numbers of one table, whose `cells` together show which mark is the decimal one."""
 
-    def __init__(self, cells: Iterable[str], delimiter: str | None) -> None:
+    def __init__(self, cells: Iterable[str], delimiter: str | None, clock: str | None = None) -> None:
         marks: set[str] = set()
         for cell in cells:
             if ("." in cell or "," in cell) and not isinstance(cell, Exact):
                 readings = _readings(cell)[0]
                 if len(readings) == 1:
                     marks.update(readings)
-        self._marks, self._delimiter = marks, delimiter
+        self._marks, self._delimiter, self._clock = marks, delimiter, clock
         self._first: tuple[str, str] | None = None
 
     def read(self, text: str) -> float:
-        readings, unit = _readings(text)
-        if not readings:
-            advice = "; write h:mm:ss or a plain number" if re.fullmatch(r"\d+:\d\d", text) else ""
-            raise ModelError(f"{shown(text)} is not a number{advice}" if text else "the cell is empty")
-        values = set(readings.values())
-        value = values.pop() if len(values) == 1 else readings[self._decimal_mark(text, readings)]
-        if not math.isfinite(value):
-            raise ModelError(f"{shown(text)} is too large")
+        """A number, in the same unit as those before it."""
+        value, unit = self.quantity(text)
         if value:
             self._first = self._first or (unit, text)
             if unit != self._first[0]:
                 raise ModelError(f"{shown(text)} is not in the unit of {shown(self._first[1])}; use one unit")
         return value
+
+    def quantity(self, text: str) -> tuple[float, str]:
+        """A number and its unit, which may be empty."""
+        if self._clock and (short := SHORT_CLOCK.fullmatch(text)):
+            value = 60 * int(short[1]) + float(short[2].replace(",", "."))
+            return value * (60 if self._clock == "h:mm" else 1), "h:mm:ss"
+        readings, unit = _readings(text)
+        if not readings:
+            advice = "; write h:mm:ss or a plain number" if re.fullmatch(r"\d+:\d\d", text) else ""
+            if text == UNCOMPUTED:
+                raise ModelError(text.strip("=()"))
+            raise ModelError(f"{shown(text)} is not a number{advice}" if text else "the cell is empty")
+        values = set(readings.values())
+        value = values.pop() if len(values) == 1 else readings[self._decimal_mark(text, readings)]
+        if not math.isfinite(value):
+            raise ModelError(f"{shown(text)} is too large")
+        return value, unit
 
     def _decimal_mark(self, text: str, readings: dict[str, float]) -> str:
         """For a number such as 1,250, which reads both ways."""

@@ -6,7 +6,9 @@ import itertools
 import re
 from collections import Counter
 
-from gsmp.errors import ModelError, unknown
+from gsmp.arguments import positive
+from gsmp.errors import ModelError
+from gsmp.laws.fitting import Observations
 from gsmp.model import at
 from gsmp.models.tables.files import (
     SPACES,
@@ -26,10 +28,11 @@ from gsmp.models.tables.headers import (
     check_widths,
     heading,
     is_ruled,
-    rows_under,
+    matching,
+    table_under,
 )
 from gsmp.models.tables.messages import listed, refuse, shown
-from gsmp.models.tables.numerals import UNITS, is_numeral
+from gsmp.models.tables.numerals import SHORT_CLOCK, UNCOMPUTED, UNITS, clock_of, is_numeral
 from gsmp.models.tables.workbooks import sheets_of
 
 _COUNTERS = ("id", "no", "nr", "#", "index", "row")
@@ -40,22 +43,42 @@ _FAULTY_VALUE = re.compile(
 _SAMPLED = 10 * HEADER_WITHIN
 
 
-def read_column(path: FilePath, column: str | int | None = None) -> list[float]:
+def read_column(
+    path: FilePath,
+    column: str | int | None = None,
+    *,
+    clock: str | None = None,
+    resolution: float | None = None,
+) -> list[float]:
     """The numbers in one column, without its empty cells.
 
     `column` is a heading or a position counted from 1. It may be left out if just one column holds numbers.
+    Times such as 4:30 become seconds, and `clock` says whether they are "h:mm" or "m:ss". If values were
+    rounded to a `resolution`, a 0 stands for the middle of the values that round to it, a quarter of that.
     """
+    least = 0.0 if resolution is None else positive("resolution", resolution) / 4
     with at(source_of(path)):
         table = _table(read_bytes(path), column)
         chosen = _chosen(table, column)
-        numerals = table.numerals({chosen, *_numeric(table.rows)})
-        values, faults = [], []
+        clock = clock_of(clock, table.header.cell(chosen), table.cells(chosen))
+        numerals = table.numerals({chosen, *_numeric(table.rows)}, clock)
+        values, faults = Observations(), []
         for row in table.rows:
+            cell = row.cell(chosen)
+            if not cell or chosen in row.look.merged:
+                continue
+            if clock is None and SHORT_CLOCK.fullmatch(cell):
+                raise ModelError(
+                    f"{table.place(row, chosen)}: {shown(cell)} may be hours and minutes, or minutes and "
+                    "seconds; say which with the option clock: --clock h:mm or --clock m:ss"
+                )
             try:
-                if cell := row.cell(chosen):
-                    values.append(numerals.read(cell))
+                values.append(numerals.read(cell) or least)
             except ModelError as error:
                 faults.append(f"{table.place(row, chosen)}: {error}")
+            else:
+                if values[-1] == 0 and not values.first_zero:
+                    values.first_zero = f"{source_of(path)}, {table.place(row, chosen)}"
         refuse(faults)
         if not values:
             raise ModelError(f"column {column!r} is empty")
@@ -108,7 +131,7 @@ def _numeric(rows: list[Row]) -> list[int]:
     others: Counter[int] = Counter()
     for row in rows[:_SAMPLED]:
         for k, cell in enumerate(row.cells):
-            if is_numeral(cell):
+            if is_numeral(cell) or cell == UNCOMPUTED:
                 numbers[k] += 1
             elif cell and k in numbers:
                 others[k] += 1
@@ -116,22 +139,17 @@ def _numeric(rows: list[Row]) -> list[int]:
 
 
 def _has_heading(rows: list[Row], column: str | int | None) -> bool:
-    return isinstance(column, str) and bool(_matching(_header(rows), column))
-
-
-def _matching(header: Row, name: str) -> list[int]:
-    exact = [k for k, cell in enumerate(header.cells) if cell == name]
-    return exact or [k for k, cell in enumerate(header.cells) if cell and heading(cell) == heading(name)]
+    return isinstance(column, str) and bool(matching(_header(rows), column))
 
 
 def _headed(rows: list[Row], delimiter: str | None) -> Table:
     if not _numeric(rows):
         raise ModelError("no column holds numbers" if rows else "the file is empty")
-    header = _header(rows)
-    below = rows_under(header, rows)
+    table = table_under(_header(rows), rows, delimiter)
+    below = table.rows
     while below and heading(next(filter(None, below[-1].cells))) in _SUMMARIES:
         below.pop()
-    return Table(header, below, delimiter)
+    return table
 
 
 def _header(rows: list[Row]) -> Row:
@@ -153,7 +171,7 @@ def _header(rows: list[Row]) -> Row:
 
 
 def _is_value(cell: str) -> bool:
-    return is_numeral(cell) or bool(_FAULTY_VALUE.fullmatch(cell))
+    return is_numeral(cell) or cell == UNCOMPUTED or bool(_FAULTY_VALUE.fullmatch(cell))
 
 
 def _chosen(table: Table, column: str | int | None) -> int:
@@ -166,22 +184,21 @@ def _chosen(table: Table, column: str | int | None) -> int:
             for k, name in enumerate(table.headings)
             if name in _COUNTERS or (k == 0 and not name and any(names))
         ]
-        wanted = [k for k in numeric if k not in counters] or numeric
+        wanted = _without_clock_times(table, [k for k in numeric if k not in counters] or numeric)
         if len(wanted) != 1:
-            choices = listed([shown(name) if (name := table.header.cell(k)) else str(k + 1) for k in wanted])
+            choices = listed([table.title(k) for k in wanted])
             raise ModelError(
                 f"several columns hold numbers; choose one of {choices}"
                 if wanted
                 else "no column holds numbers"
             )
         return wanted[0]
-    if isinstance(column, str) and (found := _matching(table.header, column)):
-        if len(found) > 1:
-            raise ModelError(f"several columns are headed {shown(column)}; give a position, counted from 1")
-        return found[0]
-    if not re.fullmatch(r"-?[0-9]{1,9}", str(column)):
-        raise ModelError(unknown("column", str(column), filter(None, names)))
-    width = max(len(row.cells) for row in [table.header, *table.rows])
-    if not 1 <= int(column) <= width:
-        raise ModelError(f"there is no column {column}; positions run from 1 to {width}")
-    return int(column) - 1
+    return table.named(column)
+
+
+def _without_clock_times(table: Table, columns: list[int]) -> list[int]:
+    """Beside other numbers, 9:30 is the time of day at which they were taken, unless they only count rows."""
+    clocks = [k for k in columns if all(map(SHORT_CLOCK.fullmatch, table.cells(k)))]
+    counting = [str(number) for number in range(1, len(table.rows) + 1)]
+    others = [k for k in columns if k not in clocks]
+    return others if any(table.cells(k) != counting for k in others) else columns

@@ -68,11 +68,19 @@ def assert_survives(path, data, read, damage, rounds):
     assert 0 < refused < rounds
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("name", "data", "read"),
     [
         *((name, (DATA / name).read_bytes(), build) for name in ("shed.csv", "small.sm", "small.rcp")),
         ("arcs.csv", b'id;from;to;duration\nA;1;2;1,5\nB;1;2;"gamma(2, 3)"\nC;2;3;4\n', build),
+        *((name, (DATA / name).read_bytes(), build) for name in ("ms_project.csv", "ganttproject.csv")),
+        (
+            "risks.csv",
+            b"wbs,pred,duration,sd,law,prob,impact\n1,,,,,,\n1.1,,4,1,gamma,30%,2\n2,1,1d 4h\n",
+            build,
+        ),
+        ("jobs.csv", b"date,arrived,ended\n4 Mar 2024,11:50 PM,12:05 AM\n,12:10 AM,12:20 AM\n", read_log),
         ("times.csv", b"Title\nwho,wait\nx,1.5\ny,2\nz,3e1\n", read_column),
         ("times.txt", b"wait\n1,5\n2\n3,25\n", read_column),
         ("log.csv", b"time,event,branch\n0.5,a,\n1,b,0\n2,a,1\n", read_log),
