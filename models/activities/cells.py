@@ -41,9 +41,13 @@ class Cells:
 
     def __init__(self, columns: Columns, times: Times) -> None:
         self._columns, self._table, self._times = columns, columns.table, times
-        self._sd = columns.find("sd", headings.SD)
+        self._sd = columns.find("sd", headings.SD, _starts_with_number)
         self._law = columns.find("law", headings.LAW, _is_law)
-        self._unit = columns.find("unit", headings.UNIT, unit_of)
+        # Beside quantities, or durations that have their unit, a plain Unit is that of something else.
+        is_foreign = columns.among(headings.QUANTITY) or all(map(columns.unit, columns.times.values()))
+        units = tuple(name for name in headings.UNIT if not (is_foreign and name.startswith("u")))
+        self._unit = columns.find("unit", units, lambda cell: unit_of(cell) not in ("", "m"))
+        self._unestimated: list[str] = []
         self._milestones = columns.among(headings.MILESTONE + headings.ROW_TYPE)
         columns.read.update(columns.among(headings.MILESTONE))
         self._probability, self._impact, self._in_percent = self._risk_columns()
@@ -57,6 +61,10 @@ class Cells:
             except ModelError as error:
                 faults.append(str(error))
         refuse(faults)
+        if self._unestimated:
+            self._table.notes.append(
+                f"where all estimates are 0, the duration is used: row {listed(self._unestimated)}"
+            )
         times = set(self._columns.times.values())
         if merged := [str(row.number) for row in rows if not times.isdisjoint(row.look.merged)]:
             self._table.notes.append(
@@ -80,7 +88,17 @@ class Cells:
         for role, k in given.items():
             is_law = role == "duration" and _LAW_TEXT.match(row.cell(k))
             found |= self._law_text(row, k) if is_law else {role: self._time(row, k, role)}
-        if self._law is not None and _is_filled(row, self._law):
+        estimates = [role for role in given if role != "duration"]
+        if estimates and "duration" in given and not any(found[role].terms for role in estimates):
+            # Scheduling programs write 0 in the fields that nobody filled in.
+            found = {key: value for key, value in found.items() if key not in estimates}
+            is_milestone = isinstance(found["duration"], Amount) and not found["duration"].terms
+            self._unestimated += [] if is_milestone else [str(row.number)]
+        if (
+            self._law not in self._columns.times.values()
+            and self._law is not None
+            and _is_filled(row, self._law)
+        ):
             found = self._with_law(found, row, self._law)
         if not given and "duration" not in found:
             if not any(row.cell(k).casefold() in ("milestone", *YES) for k in self._milestones):
@@ -144,13 +162,20 @@ class Cells:
         is_money = re.search(
             r"(?i)[$€£¥]|cost|usd|eur|gbp", table.header.cell(impact) + "".join(table.cells(impact))
         )
-        if not is_chosen and (is_money or (1 < highest <= _HIGHEST_SCORE and not says_percent)):
+        is_score = 1 < highest <= _HIGHEST_SCORE and not says_percent
+        is_range = table.headings.count(table.headings[impact]) > 1 or any(
+            "impactmax" in h for h in table.headings
+        )
+        if not is_chosen and (is_money or is_score or is_range):
             columns.read = already
             return None, None, False
-        if says_percent and 0 < highest <= 1:
+        fractions = [value for value in values if 0 < value < 1]
+        if (says_percent and 0 < highest <= 1) or (
+            fractions and highest > _HIGHEST_SCORE and not says_percent
+        ):
             raise ModelError(
-                f"column {table.title(probability)}: {highest:g} may be a share or a percentage; "
-                "write % in the cells"
+                f"column {table.title(probability)}: {min(fractions, default=highest):g} may be a share or a "
+                "percentage; write % in the cells"
             )
         if highest > _HIGHEST_SCORE and not says_percent:
             table.notes.append(f"the column {table.title(probability)} is taken to be in percent")

@@ -70,7 +70,8 @@ class Columns:
         if not (self.before or self.after or self.ends):
             raise self.lacks("predecessors", "Predecessors, Depends On or Successors, or two From and To")
         self.name = self.find("name", headings.NAME)
-        ids = [self.chosen["id"]] if "id" in self.chosen else table.columns(headings.ID)
+        usual = table.columns(headings.ID) + ([] if self.ends else self.among(headings.OTHER_ID))
+        ids = [self.chosen["id"]] if "id" in self.chosen else usual
         self.ids = [k for k in ids if k is not None and any(row.cell(k) for row in table.rows)]
         self.lags = self.numbered("lag", headings.LAG)
         self.kinds = self.numbered("link", headings.LINK_TYPE) or self._kinds_by_content()
@@ -164,6 +165,11 @@ class Columns:
         if ("optimistic" in times) != ("pessimistic" in times):
             missing = "pessimistic" if "optimistic" in times else "optimistic"
             raise self.lacks(missing, missing.title(), f"{missing} estimates")
+        if (
+            not times
+            and (k := self.find("duration", ("working", "business", *headings.LAW), _has_digit)) is not None
+        ):
+            times = {"duration": k}  # under Working days, or as a law with its numbers
         if not times:
             raise self.lacks(
                 "duration", "Duration, or three Optimistic, Most Likely and Pessimistic", "durations"
@@ -171,6 +177,10 @@ class Columns:
         if len(times) == 2 and "optimistic" in times:
             self.table.notes.append("there is no column Most Likely, so the middle of each range is used")
         return times
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
 
 
 def _spelt_out(titles: list[str]) -> list[str]:

@@ -33,6 +33,7 @@ LAWS = ("fixed", "exponential", "triangular", "pert", "uniform", "lognormal", "g
 DEFAULT_SPREAD = 0.5
 # Half the range of a symmetric law, in standard deviations.
 _HALF_RANGES = {"uniform": math.sqrt(3), "triangular": math.sqrt(6), "pert": math.sqrt(7)}
+_UNBOUNDED = ("lognormal", "gamma", "normal")
 _LONGEST = 1e100  # so that sums of squares stay finite
 
 Estimate = tuple[float, float, float]
@@ -150,6 +151,15 @@ def _remarks(activity: Activity, given: Known, law: str | None, spread: float | 
         yield f"these keep their own law, in place of {law}"
     if isinstance(given, float) and given and not spread and own not in (None, "fixed", "exponential"):
         yield "these have a law but no range or standard deviation, and so stay fixed"
+    duration, low, mode = (activity.attributes.get(name) for name in ("duration", *ESTIMATES[:2]))
+    if isinstance(given, tuple) and isinstance(duration, float) and not given[0] <= duration <= given[2]:
+        yield "the duration of these lies outside their estimates, and only those are used"
+    if (
+        not isinstance(given, tuple)
+        and duration is not None
+        and (low is not None or mode not in (None, duration))
+    ):
+        yield "the duration of these is used, and not their estimates"
     if isinstance(given, Moments):
         if not (own or law):
             yield "these have a standard deviation and no law, and are taken to be lognormal"
@@ -165,7 +175,8 @@ def _remarks(activity: Activity, given: Known, law: str | None, spread: float | 
 
 def _known(activity: Activity, model: Model) -> Known:
     duration, low, mode, high, sd = (activity.attributes.get(name) for name in ("duration", *ESTIMATES, "sd"))
-    if low is None and high is None:
+    has_moments = sd and duration is not None and activity.attributes.get("law") in _UNBOUNDED
+    if has_moments or (low is None and high is None):
         single = mode if duration is None else duration
         if isinstance(single, str) and not _is_numeral(single):
             return parse_law(single, model)

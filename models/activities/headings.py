@@ -33,6 +33,9 @@ ID = (
     *_spellings("no nr number num #", _OWNERS),
     *("uid", "uniqueid", "wbs", "node", "label"),
     *_spellings("name", _OWNERS),
+)
+# Only for activities that others refer to, which those on arcs are not.
+OTHER_ID = (
     *("wbsid", "wbscode", "wbsnumber", "wbsno", "wbs#", "outlinenumber", "row", "row#", "rownumber", "rowid"),
     *("ref", "item", "step", "primary", "primarycolumn"),
 )
@@ -51,8 +54,6 @@ DURATION = (
     ),
     "scheduledduration",
     "workdays",
-    "working",
-    "business",
 )
 OPTIMISTIC = _spellings(
     "optimistic optimist opt bestcase best minimum min low", "duration time most estimate", _TIMES
@@ -80,6 +81,7 @@ LINK_TYPE = _spellings(
 SD = _spellings("sd stdev stddev std standarddeviation stddeviation sigma σ", "duration time")
 LAW = _spellings("distribution dist law", "duration probability", "type")
 UNIT = _spellings("unit units uom", "duration time")
+QUANTITY = ("quantity", "qty", "amount", "rate", "unitrate", "unitprice", "unitcost")
 RISK_PROBABILITY = _spellings(
     "riskprobability riskprob risklikelihood riskchance probability prob likelihood chance",
     "",
@@ -106,13 +108,16 @@ LEVEL = (
 WBS = ("outlinenumber", *_spellings("wbs", "", "id code number no #"), "outline", "outlineno")
 PARENT = _spellings("parent", "", "id task taskid")
 PHASE = ("phase", "stage", "section", "group", "workpackage")
-PLAN_TOTALS = _spellings("total", "project", "duration project projectduration time")
+TOTAL = re.compile(
+    r"(?:.*sub-?|(?:phase|stage|section|project).* )?total:?|total (?:project|duration|time|project duration|phase.*):?",
+    re.I,
+)
 START, FINISH = _spellings("start begin", "planned", "date"), _spellings("finish end due", "planned", "date")
 
 # Columns that cannot change how long the project takes, and cells that cannot in any column.
 HARMLESS = frozenset(
     (
-        *(*ID, *NAME, *RESOURCES, *PHASE, *WBS),
+        *(*ID, *OTHER_ID, *NAME, *RESOURCES, *PHASE, *WBS),
         *_spellings("note notes comment comments remark remarks details", _OWNERS),
         *_spellings("owner assignee assignedto responsible coordinator contact team department assignments"),
         *_spellings("category tags project priority color colour weblink url attachments indicators", "task"),

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import date
 from functools import partial
 from itertools import pairwise
 
 import gsmp.models.activities.headings as headings
 from gsmp.errors import ModelError
 from gsmp.models.activities.columns import Columns
+from gsmp.models.activities.phases import stated_lengths
+from gsmp.models.activities.plan import MAX_DEPTH
 from gsmp.models.activities.references import References
 from gsmp.models.tables.files import NOTHING, Row
 from gsmp.models.tables.headers import Table
 from gsmp.models.tables.messages import listed, refuse, shown
-from gsmp.models.tables.timestamps import is_dated, stamp_of
+from gsmp.models.tables.timestamps import is_dated
 
 Parents = dict[int, int]  # each row's summary, by their numbers
+_MARKS = r"[.\-]"
 _OPTION = "--column outline=none reads every row as a task"
 
 
@@ -32,10 +33,11 @@ class Outline:
     is_guessed: bool = False
 
     def ancestors(self, number: int) -> Iterator[int]:
-        for _ in self.parents:  # which bounds a circle of parents
+        for _ in range(MAX_DEPTH):
             if number not in self.parents:
                 return
             yield (number := self.parents[number])
+        raise ModelError(f"row {number} is its own summary, or over {MAX_DEPTH} levels deep")
 
     def note(self) -> str:
         rows = listed([str(number) for number in sorted(set(self.parents.values()))])
@@ -52,7 +54,13 @@ def outline_of(columns: Columns) -> Outline:
         return Outline() if column is None else _as_chosen(columns, column)
     for column in columns.among(headings.OUTLINE_LEVEL)[:1]:
         columns.read.add(column)
-        return Outline(_by_level(table, column), f"the column {table.title(column)}")
+        outline = Outline(_by_level(table, column), f"the column {table.title(column)}")
+        for k in columns.among(headings.WBS)[:1]:
+            if any(outline.parents.get(n) != above for n, above in _by_code(table, k, _MARKS).items()):
+                table.notes.append(
+                    f"{outline.source} is followed, and {table.title(k)} differs; were the rows sorted?"
+                )
+        return outline
     for source, column, is_guessed, read in _signs(columns):
         try:
             outline = Outline(read(), source, is_guessed)
@@ -68,42 +76,32 @@ def outline_of(columns: Columns) -> Outline:
     return Outline()
 
 
-def unmarked_summaries(columns: Columns) -> list[int]:
-    """The rows whose dates exactly span those of the next few, as where an export has lost its outline."""
-    table, ends = columns.table, [columns.among(names)[:1] for names in (headings.START, headings.FINISH)]
-    rows = [row for row in table.rows if all(end and is_dated(row.cell(end[0])) for end in ends)]
-    for day_first in (False, True):
-        with suppress(ModelError):
-            spans = [[stamp_of(row.cell(end[0]), day_first).day or date.min for end in ends] for row in rows]
-            return [row.number for k, row in enumerate(rows) if _spans_next(spans, k)]
-    return []
-
-
-def _spans_next(spans: list[list[date]], k: int) -> bool:
-    (start, finish), inside = spans[k], []
-    for span in spans[k + 1 : k + 200]:
-        if span[0] < start or span[1] > finish:
-            break
-        inside.append(span)
-    return len(inside) > 1 and min(inside)[0] == start < finish == max(last for _, last in inside)
-
-
 def _signs(columns: Columns) -> Iterator[tuple[str, int | None, bool, Callable[[], Parents]]]:
     """The surest first. Each has its name, its column, whether it is a guess, and its reader."""
     table = columns.table
     for spellings, is_guessed, read in (
-        (headings.WBS, False, partial(_by_code, table, marks=r"[.\-]")),
+        (headings.WBS, False, partial(_by_code, table, marks=_MARKS)),
         (headings.PARENT, True, partial(_by_parent, columns)),
-        (headings.LEVEL, True, partial(_by_level, table, is_strict=True)),
+        (
+            headings.LEVEL,
+            True,
+            lambda k: _if_long_enough(columns, partial(_by_level, table, k, is_strict=True)),
+        ),
     ):
         for k in columns.among(spellings):
             yield f"the column {table.title(k)}", k, is_guessed, partial(read, k)
     for k in dict.fromkeys(k for k in (columns.name, *columns.ids[:1]) if k is not None):
         yield f"the indentation of {table.title(k)}", None, True, partial(_by_indent, table, k)
+        yield (
+            f"the bullets in {table.title(k)}",
+            None,
+            True,
+            partial(_if_long_enough, columns, partial(_by_bullet, table, k)),
+        )
     for k in columns.among(headings.PHASE) if columns.name is not None else ():
         yield f"the column {table.title(k)}", k, True, partial(_by_phase, columns, k)
-    for k in columns.ids[:2]:
-        dotted = partial(_by_code, table, k, r"\.")
+    for k in dict.fromkeys(k for k in (*columns.ids[:2], columns.name) if k is not None):
+        dotted = partial(_by_code, table, k, r"\.", leads_text=k == columns.name)
         yield f"the numbering of {table.title(k)}", None, True, partial(_if_long_enough, columns, dotted)
     yield "the grouping of rows", None, True, partial(_if_long_enough, columns, partial(_by_group, table))
 
@@ -117,7 +115,7 @@ def _as_chosen(columns: Columns, column: int) -> Outline:
     elif all(map(str.isdecimal, table.cells(column))):
         parents = _by_level(table, column)
     else:
-        parents = _by_code(table, column, r"[.\-]")
+        parents = _by_code(table, column, _MARKS)
     return Outline(parents, f"the column {table.title(column)}")
 
 
@@ -163,6 +161,11 @@ def _by_indent(table: Table, column: int) -> Parents:
     return _from_top(depths)
 
 
+def _by_bullet(table: Table, column: int) -> Parents:
+    names = [(row, row.cell(column)) for row in table.rows if row.cell(column)]
+    return _from_top([(row, len(name) - len(name.lstrip("-–•·>└├│─↳ "))) for row, name in names])
+
+
 def _by_group(table: Table) -> Parents:
     return _from_top([(row, row.look.group) for row in table.rows])
 
@@ -174,14 +177,17 @@ def _by_phase(columns: Columns, column: int) -> Parents:
     return _nested([(row, int(not phase)) for row, phase in zip(rows, is_phase, strict=True)])
 
 
-def _by_code(table: Table, column: int, marks: str) -> Parents:
+def _by_code(table: Table, column: int, marks: str, leads_text: bool = False) -> Parents:
     """1.2 belongs to 1, which may also be written 1.0. A first row 0 is the whole project."""
     codes: dict[tuple[str, ...], list[Row]] = {}
     for row in table.rows:
-        if is_dated(row.cell(column)) and re.search(r"[0-9]{4}", row.cell(column)):
+        text = row.cell(column)[:200]
+        if leads_text:
+            text = number[0] if (number := re.match(r"[0-9]+(?:\.[0-9]+)*(?=\.?(?:\s|$))", text)) else ""
+        if is_dated(text) and re.search(r"[0-9]{4}", text):
             raise ModelError(f"{table.place(row, column)}: a spreadsheet has turned this number into a date")
-        if row.cell(column).casefold() not in NOTHING:
-            parts = [part.strip().lstrip("0") for part in re.split(marks, row.cell(column)[:200])]
+        if text.casefold() not in NOTHING:
+            parts = [part.strip().lstrip("0") for part in re.split(marks, text)]
             while parts and not parts[-1]:
                 parts.pop()
             codes.setdefault(tuple(parts), []).append(row)
@@ -222,12 +228,8 @@ def _by_parent(columns: Columns, column: int) -> Parents:
 
 def _if_long_enough(columns: Columns, read: Callable[[], Parents]) -> Parents:
     """A summary that has a duration is no shorter than any of its tasks."""
-    table, parents = columns.table, read()
-    column = columns.times.get("most_likely", next(iter(columns.times.values())))
-    numerals, lengths = table.numerals([column] if parents else []), {}
-    for row in table.rows if parents else ():
-        with suppress(ModelError):
-            lengths[row.number] = numerals.quantity(row.cell(column))
+    parents = read()
+    lengths = stated_lengths(columns) if parents else {}
     for number, summary in parents.items():
         (own, unit), (whole, its_unit) = (lengths.get(n, (0.0, "")) for n in (number, summary))
         if 0 < whole < own and unit == its_unit:

@@ -88,7 +88,9 @@ class References:
         words = [word for word in part.split() if word in self._ids or word.casefold() not in _JOINING]
         links = [self._link(word) for word in words]
         whole = self._link(part)
-        if links and all(links) and not (whole and whole.lag and words[-1] not in self._ids):
+        if links and all(links):
+            if whole and whole.lag and len(words) > 1 and unit_of(words[-1]):
+                raise ModelError(f"{shown(part)} may be one link or two; write no space before a unit")
             return [link for link in links if link]
         if whole:
             return [whole]
@@ -110,6 +112,8 @@ class References:
         ):
             splits_number = text[cut - 1].isdigit() and text[cut].isdigit()
             found = None if splits_number else _LINK.fullmatch(text, cut)
+            if found and not found["kind"] and self.find(found["amount"] or " "):
+                continue  # a list or a range of ids
             if found and (name := self.find(text[:cut])) and (link := _reference(name, found)):
                 return link
         return None
@@ -121,7 +125,12 @@ class References:
             return ""
         inside = [name for name in self._ids if name and name.casefold() in culprit.casefold()]
         pieces = re.findall(r"[^\W_]+", culprit)
-        splits = [[culprit[:cut], culprit[cut:]] for cut in range(1, len(culprit))] + [pieces, list(culprit)]
+        dotted = re.findall(r"[\w.]+", culprit)
+        splits = [[culprit[:cut], culprit[cut:]] for cut in range(1, len(culprit))] + [
+            pieces,
+            dotted,
+            list(culprit),
+        ]
         if any(len(split) > 1 and all(_loose(piece) in self._alike for piece in split) for split in splits):
             return "; if these are several ids, put commas between them"
         is_numbered = any(character.isdigit() for character in culprit)  # a near number is another task
@@ -138,7 +147,7 @@ def _reference(name: str, found: re.Match[str]) -> Reference | None:
     if not kind and found["open"].endswith("-"):
         sign = sign or "-"
     has_unit = bool(re.search(r"[0-9]\s*[a-z%]", amount, re.I))
-    if not kind and not (sign and (has_unit or (sign == "+" and not name.isdigit()))):
+    if not kind and not (sign and (has_unit or (sign == "+" and not name[-1].isdigit()))):
         return None
     if kind and amount and not (sign or has_unit or ":" in found["open"]):
         return None

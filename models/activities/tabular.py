@@ -12,7 +12,8 @@ from gsmp.errors import ModelError
 from gsmp.models.activities.cells import NO, YES, Cells, settled
 from gsmp.models.activities.columns import Choices, Columns, checked_choices
 from gsmp.models.activities.dependencies import Mention, id_faults, ids_and_mentions, links_of
-from gsmp.models.activities.outline import Outline, outline_of, unmarked_summaries
+from gsmp.models.activities.outline import Outline, outline_of
+from gsmp.models.activities.phases import likely_summaries
 from gsmp.models.activities.plan import MAX_ACTIVITIES
 from gsmp.models.activities.units import Times, WorkingTime
 from gsmp.models.tables.files import NOTHING, TOTALS, FilePath, Row
@@ -73,13 +74,16 @@ def _is_linked(columns: Columns, row: Row) -> bool:
 def _drop_fillers(columns: Columns) -> None:
     """Drop totals, and the blank lines that have nothing but a number."""
     table, links = columns.table, (*columns.before, *columns.after, *columns.ends)
-    mentioned = {word for row in table.rows for k in links for word in re.split(r"[\s,;|]+", row.cell(k))}
+    cells = [cell for k in links for cell in table.cells(k)]
+    splits = (r"[\s,;|]+", r"\s*[,;|]\s*", r"[,;|]\s*|FS|SS|FF|SF")
+    mentioned = {word for cell in cells for marks in splits for word in re.split(marks, cell)}
     kept = []
     for row in table.rows:
         label = next(filter(None, row.cells))
-        if _is_linked(columns, row) or label in mentioned:
+        name = row.cell(columns.name)
+        if _is_linked(columns, row) or any(text and text in mentioned for text in (label, name)):
             kept.append(row)
-        elif heading(label) in TOTALS or heading(label) in headings.PLAN_TOTALS:
+        elif heading(label) in TOTALS or any(headings.TOTAL.fullmatch(text) for text in (label, name)):
             table.notes.append(f"row {row.number} was skipped, as it looks like a total")
         elif not (label.isdecimal() and columns.name is not None and sum(map(bool, row.cells)) == 1):
             kept.append(row)
@@ -113,6 +117,8 @@ def _on_nodes(columns: Columns, times: Times) -> networkx.DiGraph:
     linked = {number for mention in mentions for number in mention[:2]}
     summaries = set(outline.parents.values())
     summaries |= _marked_summaries(columns, outline, linked)
+    if not summaries and "outline" not in columns.chosen:
+        _note_likely_summaries(columns, rows, mentions)
     inactive = _inactive(columns, outline)
     tasks = [row for row in rows if row.number not in summaries and row.number not in inactive]
     if not tasks:
@@ -147,13 +153,6 @@ def _borne_out(outline: Outline, mentions: list[Mention], rows: list[Row], table
         return Outline()
     cause = "a summary is linked to one of its own tasks; remove the link, or give --column outline=none"
     refuse([f"{table.place(mention.row, mention.column)}: {cause}" for mention in kin])
-    refuse(
-        [
-            f"row {number} is its own summary"
-            for number in outline.parents
-            if number in outline.ancestors(number)
-        ]
-    )
     # A row with only remarks under it is a task.
     numbers = {row.number for row in rows}
     needed = numbers.union(*map(outline.ancestors, numbers))
@@ -185,12 +184,15 @@ def _marked_summaries(columns: Columns, outline: Outline, linked: set[int]) -> s
     refuse([f"row {number} {cause}" for number in marked if number in linked])
     if marked:
         table.notes.append(f"these rows are summaries, and were skipped: {listed(list(map(str, marked)))}")
-    elif "outline" not in columns.chosen and (likely := unmarked_summaries(columns)):
-        table.notes.append(
-            f"by their dates these rows may be summaries, but they are read as tasks: "
-            f"{listed(list(map(str, likely)))}; if so, add a column Outline Level or WBS"
-        )
     return set(marked)
+
+
+def _note_likely_summaries(columns: Columns, rows: list[Row], mentions: list[Mention]) -> None:
+    if likely := likely_summaries(columns, rows, [mention[:2] for mention in mentions]):
+        columns.table.notes.append(
+            f"these rows look like summaries, but are read as tasks: {listed(list(map(str, likely)))}; "
+            "add a column Outline Level or WBS if they are, and --column outline=none if not"
+        )
 
 
 def _inactive(columns: Columns, outline: Outline) -> set[int]:

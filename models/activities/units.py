@@ -116,7 +116,7 @@ class Times:
                     f"{bare[0].place}: {shown(bare[0].text)} has no unit, and {stated[0][1].place} is in "
                     f"{stated[0][0]}; write its unit in the cell or the heading"
                 )
-            elif self._is_mixed or not is_shared:
+            else:
                 notes.append(f"a time with no unit is taken to be in days, as in {bare[0].place}")
         if self._is_mixed:
             self._check_minutes(notes)

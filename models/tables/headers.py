@@ -99,7 +99,7 @@ def heading(cell: str) -> str:
 def unit_in(title: str) -> str:
     """The unit in a heading such as `Duration (weeks)`, `risk_days` or `Hours`."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:200]).casefold())
-    for position, word in enumerate(words):
+    for position, word in reversed(list(enumerate(words))):
         # A letter may be a symbol or a plural, as in `Most likely (m)`, `High (H)` and `Estimate(s)`.
         is_symbol = len(word) == 1 and (position == 0 or word == "m" or word == words[0][0] != "d")
         is_symbol |= word == "s" and bool(re.search(r"\w\(s\)|'s", title))

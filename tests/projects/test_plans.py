@@ -98,6 +98,11 @@ def test_smartsheet_counts_rows_and_groups_them(save, shown_by):
         ("WBS,Predecessors,Duration|0,,99|1,,2|2,1,3", 5, "their tasks: 2"),
         (f"Name,{HEAD}|Start,s,,7|Phase,,,9|  x,a,s,2|  y,b,a,3", 12, None),
         (f"{HEAD},Summary|P,,99,Yes|a,,2,No", 2, "summaries, and were skipped: 2"),
+        (f"{HEAD},Name|P,,5,1 One|a,,2,1.1 x|b,a,3,1.2 y|Q,P,4,2 Two|c,,4,2.1 z", 9, "numbering of 'Name'"),
+        (f"{HEAD},Name|P,,5,One|a,,2,- x|b,a,3,- y|Q,P,4,Two|c,,4,- z", 9, "bullets in 'Name'"),
+        (f"{HEAD},Name|P,,5,One|a,,2,x|b,a,3,y|Q,P,4,Phase 2|c,,4,z", 9, "read as tasks: 2, 5;"),
+        (f"{HEAD},Level|a,,2,1|b,,5,2|c,a,4,2", 6, "'Level'"),
+        (f"{HEAD},Name|1,,2,a|2,,3,b|3,,5,Phase 1 subtotal", 3, "looks like a total"),
         # Signs of an outline that are none.
         (f"{HEAD}|1,,5|1.1,1,2|2,1.1,1", 8, "so every row is read as a task"),
         ("WBS,Predecessors,Duration|0,,9|1,0,2", 11, None),
@@ -105,7 +110,7 @@ def test_smartsheet_counts_rows_and_groups_them(save, shown_by):
         (f"{HEAD},Level|a,,5,3|b,,2,1|c,,1,2", 5, "'Level'"),
         (f"{HEAD},Name|a,,5,Dig|,,,   by hand|b,a,2,Fill", 7, None),
         (f"{HEAD},Start,Finish|1,,3,1/6/25,1/8/25|2,,1,1/6/25,1/6/25|3,2,2,1/7/25,1/8/25",
-         3, "may be summaries"),
+         3, "look like summaries"),
         # Links.
         *(
             (f'{HEAD}|1,,4 days|2,"{link}",2 days', days, None)
@@ -131,7 +136,11 @@ def test_smartsheet_counts_rows_and_groups_them(save, shown_by):
         (f"{HEAD}|A,,2 days|B,A,3", 5, "no unit is taken to be in days"),
         (f"{HEAD}|A,,1 day|B,AFS+7 edays,e14d", 16, "elapsed day counts as 5/7"),
         (f"{HEAD}|A,,PT12H0M0S|B,A,1d", 2.5, "days of 8 hours"),
+        (f"{HEAD} (8 hour days)|A,,2|B,AFS+2d,1", 5, None),
+        (f"{HEAD} (sprints)|A,,2|B,AFS+2d,1", 5, "no unit is taken to be in days"),
+        (f"{HEAD},Qty,Unit|A,,2,40,hr|B,A,1,3,day", 3, "'Qty', 'Unit'"),
         # Other columns.
+        (f"{HEAD},Optimistic,Most likely,Pessimistic|A,,5,0,0,0", 5, "the duration is used: row 2"),
         (f"{HEAD},Active|A,,1,Yes|B,A,9,No|C,B,9,no|D,C,2,", 3, "inactive, and left out: 3, 4"),
         (f"{HEAD},Active,Level|A,,1,1,1|P,A,9,0,1|b,,9,1,2|D,P,2,1,1", 3, "left out: 3, 4"),
         (f"{HEAD},Milestone|A,,1,No|B,A,,Yes", 1, None),
@@ -152,6 +161,10 @@ def test_plan(save, text, days, warning):
         (f"{HEAD}|A,,1|B,,1|C,AB,1", "row 4.*unknown activity 'AB'; if these are several ids, put commas"),
         (f"{HEAD}|Dig,,1|Fill,,1|C,Dig/Fil,1", "unknown activity 'Dig/Fil'$"),
         (f"{HEAD}|T10,,1|T11,T12,1", "unknown activity 'T12'$"),
+        (f"{HEAD}|1.1,,1|1.2,,1|1.3,1.1+1.2,1", "put commas between them"),
+        (f"{HEAD}|A,,1|D,,1|C,AFS+1 D,1", "may be one link or two"),
+        (f"{HEAD},Prob,Impact|A,,2,0.5,2|B,,2,30,2", "0.5 may be a share or a percentage"),
+        (f"{HEAD},Parent|A,,2,B|B,,2,A", "its own summary"),
         (f"{HEAD}|A,,1|B,AFS+2 moons,1", "row 3.*'2 moons' is not a number"),
         ("ID;Predecessors;Duration|1;;1|5;;1|6;1FS+1,5;1", "may be one link or two"),
         (f"{HEAD},Lag|A,,1,2", "row 2, column 'Lag': there is a lag and no link"),
