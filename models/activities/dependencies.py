@@ -34,7 +34,7 @@ def ids_and_mentions(columns: Columns, rows: list[Row]) -> tuple[dict[int, str],
     counts_rows = _may_count_rows(columns)
     if counts_rows:
         numbers = {row.number: str(row.record - table.header.record) for row in rows}
-        choices.append(("the rows, counted from 1 under the header", numbers))
+        choices.append(("the rows, counted from 1 under the header, empty ones too", numbers))
     if not choices:
         raise columns.lacks("id", "ID, Task or Activity", "ids")
     attempts = [(source, ids, *_mentions(columns, rows, ids)) for source, ids in choices]

@@ -109,7 +109,8 @@ WBS = ("outlinenumber", *_spellings("wbs", "", "id code number no #"), "outline"
 PARENT = _spellings("parent", "", "id task taskid")
 PHASE = ("phase", "stage", "section", "group", "workpackage")
 TOTAL = re.compile(
-    r"(?:.*sub-?|(?:phase|stage|section|project).* )?total:?|total (?:project|duration|time|project duration|phase.*):?",
+    r"(?:.*sub-?|(?:phase|stage|section|project).* )?total:?"
+    r"|total (?:project|duration|time|project duration|phase.*):?",
     re.I,
 )
 START, FINISH = _spellings("start begin", "planned", "date"), _spellings("finish end due", "planned", "date")

@@ -141,8 +141,9 @@ def _from_top(depths: list[tuple[Row, int]]) -> Parents:
 def _by_level(table: Table, column: int, is_strict: bool = False) -> Parents:
     depths, faults = [], []
     for row in table.rows:
-        if level := re.fullmatch(r"(?i)(?:l|level\s*)?([0-9]{1,3})(?:\.0+)?", row.cell(column)):
-            depths.append((row, int(level[1])))
+        level = re.fullmatch(r"(?i)(?:l|level\s*)?(\d{1,3}(?:\.0+)?(?:e\+?0+)?)", row.cell(column))
+        if level:
+            depths.append((row, int(float(level[1]))))
         elif row.cell(column):
             faults.append(f"{table.place(row, column)}: {shown(row.cell(column))} is not a level")
         elif not depths or depths[0][1] == 0:

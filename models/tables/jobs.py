@@ -45,7 +45,9 @@ def event_columns(table: Table, events: Events, dates: int | None) -> dict[str, 
     """The source of each event, or none if this is no log of jobs."""
     if isinstance(events, Mapping):
         return {str(event): _source(table, column) for event, column in events.items()}
-    times = [k for k in range(len(table.headings)) if k != dates and _holds_times(table, k)]
+    times = [
+        k for k in range(len(table.headings)) if k != dates and table.headings[k] and _holds_times(table, k)
+    ]
     if len(times) < 2:
         return {}
     if events is None:

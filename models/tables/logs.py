@@ -13,12 +13,11 @@ from gsmp.models.tables.headers import Table, heading, read_table
 from gsmp.models.tables.jobs import Events, event_columns, job_times, looks_like_event
 from gsmp.models.tables.messages import refuse, shown
 from gsmp.models.tables.numerals import Numerals
-from gsmp.models.tables.timeline import Timeline
+from gsmp.models.tables.timeline import Timeline, date_column, join_parts
 
 _TIME = ("time", "timestamp", "eventtime", "datetime", "t", "clock", "ts", "when", "at", "date")
 _EVENT = ("event", "eventname", "eventtype", "activity", "action", "label", "type", "kind", "name", "what")
 _BRANCH = ("branch", "branchtaken")
-_DATE = ("date", "day", "shiftdate")
 
 
 class LogRow(NamedTuple):
@@ -72,7 +71,9 @@ def log_and_notes(
         table = read_table(path, score, "the columns time and event, or a column for each event")
         if not table.rows:
             raise ModelError("the log has a header but no rows")
-        time, event, dates = (table.column(spellings) for spellings in (_TIME, _EVENT, _DATE))
+        join_parts(table)
+        time, event = (table.column(spellings) for spellings in (_TIME, _EVENT))
+        dates = date_column(table)
         columns = {}
         if isinstance(events, Mapping) or time is None or event is None or _is_per_job(table, time, event):
             columns = event_columns(table, events, dates)

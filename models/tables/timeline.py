@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from datetime import date, datetime, time
 
 from gsmp.errors import ModelError
@@ -12,8 +13,33 @@ from gsmp.models.tables.numerals import SHORT_CLOCK, clock_of
 from gsmp.models.tables.timestamps import DAY, has_am_or_pm, is_dated, is_day_first, is_time_of_day, stamp_of
 
 _ANY_DAY = date(2000, 1, 1)
+_MIDNIGHT = " 00:00:00"  # which a workbook adds to a date
+_HALF = re.compile(r"[ap]\.?m\.?", re.I)
+_SERIAL_DAYS = (36_526, 54_789)  # the years 2000 to 2049, as spreadsheets count
 _SORT = "sort the log"
 _ADD_DATES = "give each time its own date, and AM or PM on a 12-hour clock; sort the log only after that"
+
+
+def join_parts(table: Table) -> None:
+    """Put into each time of day the AM or PM in the next column, and for an End Time the End Date."""
+    for k, name in enumerate(table.headings):
+        halves = table.cells(k + 1) if _HALF.fullmatch(table.rows[0].cell(k + 1)) else []
+        own = name.replace("time", "date")
+        dates = table.headings.index(own) if own not in (name, "date") and own in table.headings else None
+        for row in table.rows if halves or dates is not None else ():
+            if is_time_of_day(row.cell(k)):
+                half = row.cell(k + 1) if halves else ""
+                row.cells[k] = f"{row.cell(dates).removesuffix(_MIDNIGHT)} {row.cell(k)} {half}".strip()
+        if dates is not None:
+            table.headings[dates] = ""
+
+
+def date_column(table: Table) -> int | None:
+    """The one headed so, or else the only one that holds dates without times."""
+    firsts = [cell.removesuffix(_MIDNIGHT) for cell in table.rows[0].cells[: len(table.headings)]]
+    found = [k for k, cell in enumerate(firsts) if table.headings[k] and is_dated(cell) and ":" not in cell]
+    headed = table.column(("date", "day"))
+    return found[0] if len(found) == 1 and headed not in found else headed
 
 
 class Timeline:
@@ -31,6 +57,13 @@ class Timeline:
             self.is_dated = True
         elif not self.is_dated:
             self._dates = None
+            if len(set(table.cells(dates))) > 1 and dates is not None:
+                if is_clock and clock != "m:ss":
+                    first = shown(table.cells(dates)[0])
+                    raise ModelError(f"column {table.title(dates)}: {first} is not a date such as 2025-03-01")
+                table.notes.append(
+                    f"the column {table.title(dates)} is not read, as the times are no times of day"
+                )
         # A stopwatch also shows 0:30:00, but it may pass 24 hours, and has no AM or PM.
         has_halves = any(map(has_am_or_pm, cells))
         is_time = is_clock and clock != "m:ss" and all(map(_may_be_time_of_day, cells))
@@ -92,6 +125,11 @@ class Timeline:
 
     def zero(self, earliest: float) -> float:
         """The time that counts as 0, once all rows are read."""
+        if not self.is_time_of_day and _SERIAL_DAYS[0] < earliest < _SERIAL_DAYS[1] and earliest % 1:
+            self._table.notes.append(
+                "the times look like a spreadsheet's count of days, and are read as plain numbers; "
+                "format them as dates to get seconds"
+            )
         if self._midnights:
             self._table.notes.append(
                 f"a day was taken to have passed where the time goes back by over 12 hours, in row "

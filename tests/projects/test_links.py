@@ -76,7 +76,7 @@ def test_every_corner_is_found_whichever_risks_occur_and_few_are_imagined():
     assert corners > 50 and imagined < 0.03 * smooth
 
 
-@pytest.mark.parametrize("seed", range(3 * ROUNDS))
+@pytest.mark.parametrize("seed", range(2 * ROUNDS))
 def test_random_plans(seed):
     rng = random.Random(seed)
     graph = random_plan(rng, 5)

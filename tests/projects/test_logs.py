@@ -1,9 +1,11 @@
 """Logs and observations as people keep them."""
 
+import json
 import warnings
 
 import openpyxl
 import pytest
+from support.command import command
 
 from gsmp.errors import ModelError
 from gsmp.laws.fitting import fit
@@ -64,6 +66,10 @@ def test_five_minutes_apart(save, first, second):
             "row 3",
         ),
         ("date,time,event|2024-03-04,9:00,a|,9:05,b|2024-03-05,9:00,a", {}, [0, 300, 86400], None),
+        ("time,half,event|9:00,AM,a|10:00,PM,b", {}, [0, 46800], None),
+        ("visit on,time,event|2024-03-04,9:00,a|2024-03-05,9:05,b", {}, [0, 86700], None),
+        ("In date,In time,Out date,Out time|2024-03-04,9:00,2024-03-06,9:05", {}, [0, 173100], None),
+        ("time,event|45355.5,a", {}, [45355.5], "count of days"),
         ("time,event|01/02/2025 8:00,a|02/02/2025 8:00,b", {"day_first": True}, [0, 86400], None),
         ("time,event|01/02/2025 8:00,a|02/02/2025 8:00,b", {"day_first": False}, [0, 31 * 86400], None),
     ],
@@ -100,6 +106,7 @@ def test_a_job_leaves_before_the_next_arrives_and_one_that_never_left_is_named(s
     ("text", "events", "message"),
     [
         ("time,event|17:00:00,a|9:00:00,b", None, "row 3.*give each time its own date"),
+        ("day,time,event|Mon,9:00:00,a|Tue,9:05:00,b", None, "'Mon' is not a date"),
         ("time,event|12:59,a|1:03,b", None, "row 3.*AM or PM"),
         ("time,event|12:59,a|41:03,b", None, "hours and minutes, or minutes and seconds"),
         ("time,event|11:00 AM,a|13:00 AM,b", None, "row 3: '13:00 AM' is not a timestamp"),
@@ -138,3 +145,16 @@ def test_a_merged_value_is_one_observation(tmp_path):
     book.active.merge_cells("B2:B3")
     book.save(tmp_path / "waits.xlsx")
     assert read_column(tmp_path / "waits.xlsx") == [2, 3]
+
+
+def test_the_command_matches_headings_to_the_events_of_its_model(save, tmp_path):
+    (model := tmp_path / "desk.toml").write_text(
+        '[state]\nn = 0\n[events.arrive]\nclock = "exponential(mean=300)"\ndo = "n += 1"\n'
+        '[events.depart]\nwhen = "n > 0"\nclock = "exponential(mean=120)"\ndo = "n -= 1"\n'
+        '[measures]\nsojourn = "integral(n) / count(depart)"\n'
+    )
+    log = save("arrived,ended,filed|11:50 PM,11:52 PM,11:53 PM|11:59 PM,12:03 AM,12:04 AM")
+    for options, sojourn in (("", 180), ("--event arrive=arrived --event depart=filed", 240)):
+        found = json.loads(command("replay", model, log, "--json", *options.split()).out)
+        assert found["measures"]["sojourn"]["value"] == pytest.approx(sojourn)
+        assert "a day was taken to have passed" in " ".join(found["warnings"])

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import networkx as nx
 import openpyxl
 import pytest
 from openpyxl.styles import Alignment, Font
+from support.command import command
 from support.plans import schedule
 
 import gsmp
@@ -273,3 +275,12 @@ def test_a_graph_of_rates_gets_advice_about_queues(tmp_path):
     nx.write_graphml(graph, tmp_path / "shop.graphml")
     with pytest.raises(ModelError, match=r"queueing network.*'service_rate'.*exponential\(rate=2\)"):
         gsmp.load(tmp_path / "shop.graphml")
+
+
+def test_the_command_takes_the_options_and_names_the_tasks(save):
+    path = save("Nr,Was,Dauer,Davor|1,Dig,6 h,|2,Fill,1 wk,1")
+    options = "--column duration=Dauer --column predecessors=Davor --column name=Was --column outline=none"
+    options += " --hours-per-day 6 --days-per-week 4 --replications 2 --engine simpy"
+    found = json.loads(command("run", path, *options.split(), "--json").out)
+    assert found["measures"]["duration"]["value"] == 5
+    assert re.search(r"\n +2 +Fill\n", command("sweep", path, *options.split(), "--grid", "2=1,2").out)
