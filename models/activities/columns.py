@@ -101,7 +101,11 @@ class Columns:
 
     def unit(self, column: int) -> str:
         is_respelt = column < len(self._titles) and self._titles[column] != self.table.header.cells[column]
-        return unit_in(self._titles[column]) if is_respelt else self.table.unit(column)
+        own = unit_in(self._titles[column]) if is_respelt else self.table.unit(column)
+        # A heading such as Duration (weeks) may stand over Min, Likely and Max.
+        over = next(filter(None, reversed(self.table.above.cells[: column + 1])), "")
+        is_theirs = column in self.times.values() and re.search("(?i)duration|estimate", over)
+        return own or (unit_in(over) if is_theirs else "")
 
     def lacks(self, role: str, spellings: str, what: str = "") -> ModelError:
         return self.table.lacks(what or role, f"{spellings}, or name it with --column {role}=HEADING")

@@ -72,12 +72,12 @@ def _is_linked(columns: Columns, row: Row) -> bool:
 
 
 def _drop_fillers(columns: Columns) -> None:
-    """Drop totals, and the blank lines that have nothing but a number."""
+    """Drop totals, and the headings and blank lines that have nothing but an id."""
     table, links = columns.table, (*columns.before, *columns.after, *columns.ends)
     cells = [cell for k in links for cell in table.cells(k)]
     splits = (r"[\s,;|]+", r"\s*[,;|]\s*", r"[,;|]\s*|FS|SS|FF|SF")
     mentioned = {word for cell in cells for marks in splits for word in re.split(marks, cell)}
-    kept = []
+    kept, banners = [], []
     for row in table.rows:
         label = next(filter(None, row.cells))
         name = row.cell(columns.name)
@@ -85,8 +85,17 @@ def _drop_fillers(columns: Columns) -> None:
             kept.append(row)
         elif heading(label) in TOTALS or any(headings.TOTAL.fullmatch(text) for text in (label, name)):
             table.notes.append(f"row {row.number} was skipped, as it looks like a total")
-        elif not (label.isdecimal() and columns.name is not None and sum(map(bool, row.cells)) == 1):
+        elif (
+            columns.name is None
+            or name
+            or sum(map(bool, row.cells)) > 1
+            or not any(map(row.cell, columns.ids))
+        ):
             kept.append(row)
+        elif not label.isdecimal():
+            banners.append(shown(label))
+    if banners:
+        table.notes.append(f"rows with only an id were skipped, as headings: {listed(banners)}")
     if not kept:
         raise ModelError("the table has a header but no activities")
     if len(kept) > MAX_ACTIVITIES:

@@ -28,7 +28,8 @@ class Table:
     delimiter: str | None = None  # None in a workbook
     is_unicode: bool = True
     notes: list[str] = field(default_factory=list)
-    units: Row = field(default_factory=lambda: Row(0, []))
+    units: Row = field(default_factory=lambda: Row(0, []))  # just under the header
+    above: Row = field(default_factory=lambda: Row(0, []))  # just over it
 
     def __post_init__(self) -> None:
         self.headings = [heading(cell) for cell in self.header.cells]
@@ -181,7 +182,9 @@ def _winner(scored: dict[str, tuple[int, Row | None]], wanted: str) -> str:
 
 def _under(header: Row | None, rows: list[Row], delimiter: str | None) -> Table:
     assert header is not None
-    return table_under(header, rows, delimiter)
+    table = table_under(header, rows, delimiter)
+    table.above = next((row for row in rows if row.number == header.number - 1), table.above)
+    return table
 
 
 def table_under(header: Row, rows: list[Row], delimiter: str | None) -> Table:

@@ -141,7 +141,10 @@ def test_smartsheet_counts_rows_and_groups_them(save, shown_by):
         (f"{HEAD} (8 hour days)|A,,2|B,AFS+2d,1", 5, None),
         (f"{HEAD} (sprints)|A,,2|B,AFS+2d,1", 5, "no unit is taken to be in days"),
         (f"{HEAD},Qty,Unit|A,,2,40,hr|B,A,1,3,day", 3, "'Qty', 'Unit'"),
+        (",,Duration (weeks)|ID,Predecessors,Days|A,,2|B,AFS+1d,1", 4, None),
+        (f"All durations in weeks|{HEAD}|A,,2|B,AFS+1d,1", 16, "weeks of 5 days"),
         # Other columns.
+        (f"{HEAD},Name|Groundwork|1,,1,a|2,1,2,b", 3, "as headings: 'Groundwork'"),
         (f"{HEAD},Optimistic,Most likely,Pessimistic|A,,5,0,0,0", 5, "the duration is used: row 2"),
         (f"{HEAD},Active|A,,1,Yes|B,A,9,No|C,B,9,no|D,C,2,", 3, "inactive, and left out: 3, 4"),
         (f"{HEAD},Active,Level|A,,1,1,1|P,A,9,0,1|b,,9,1,2|D,P,2,1,1", 3, "left out: 3, 4"),
