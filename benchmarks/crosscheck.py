@@ -21,7 +21,7 @@ from unittest.mock import patch
 import gsmp
 from gsmp import Regenerative, SteadyState, Terminating
 from gsmp.estimators.execution.blocks import Work
-from gsmp.estimators.methods.method import Study
+from gsmp.estimators.methods.study import Study
 from gsmp.estimators.pipeline import crosscheck, estimate
 from gsmp.estimators.pipeline.sequential import sample
 
@@ -82,7 +82,7 @@ def false_alarms(runs: int) -> None:
 
 def inflated(result: gsmp.Result, factor: float) -> gsmp.Result:
     """`result` as a fault would leave it that multiplies every derivative by `factor`."""
-    batches, sizes = result._statistics  # noqa: SLF001
+    batches, sizes = result._statistics
     scaled = {key: found if key[1] is None else factor * found for key, found in batches.items()}
     measures = {
         name: replace(m, gradient={by: replace(d, value=factor * d.value) for by, d in m.gradient.items()})

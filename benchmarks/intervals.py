@@ -10,7 +10,7 @@ from pathlib import Path
 
 import gsmp
 from gsmp import Regenerative, SteadyState, Terminating
-from gsmp.estimators.methods.method import Study
+from gsmp.estimators.methods.study import Study
 from gsmp.estimators.pipeline.estimate import checked_options, design
 from gsmp.estimators.pipeline.sequential import sample
 

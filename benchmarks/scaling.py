@@ -45,14 +45,14 @@ def child(code: str, cache: str | None = None) -> list[float]:
 def compile_seconds(model: str, compiler: str = "") -> float:
     code = f"""
 import os
-from gsmp.engine import native
-from gsmp.estimators.methods.method import Study
+from gsmp.engine.native import loader
+from gsmp.estimators.methods.study import Study
 os.environ["GSMP_COMPILER"] = {compiler!r}
 model = {model}
 study = Study(model, gsmp.Terminating(2, horizon=1), 1)
-entry = gsmp.IPA()._plans(study, list(model.parameters), list(model.measures))[0].passes[0].program.entry
+(task,) = gsmp.IPA().plans(study, list(model.parameters), list(model.measures))[0].passes
 began = time.process_time()
-native.address(entry)
+loader.compiled(task.program.machine)
 print(time.process_time() - began)"""
     with tempfile.TemporaryDirectory() as cache:
         return child(code, cache)[0]

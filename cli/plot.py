@@ -10,7 +10,7 @@ import numpy as np
 
 from gsmp.arguments import whole
 from gsmp.cli import series
-from gsmp.engine.observers import Trace
+from gsmp.engine.live.observers import Trace
 from gsmp.errors import ModelError, unknown
 from gsmp.estimators.analyses.compare import Comparison
 from gsmp.estimators.analyses.what_if import WhatIf

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from gsmp.arguments import checked_seed
 from gsmp.cli import options
 from gsmp.cli.output import say
-from gsmp.engine.path import checked_seed
 from gsmp.errors import ModelError, unknown
 from gsmp.estimators.results.display import Table, as_text
 

@@ -1,8 +1,9 @@
 """Discrete-event simulation with gradients and error bars."""
 
 from gsmp.cli import plot
-from gsmp.engine.observers import Observer, Trace, Transition
-from gsmp.engine.simulation import Simulation
+from gsmp.engine.live.observers import ClockReading, Observer, Trace, Transition
+from gsmp.engine.memory.tangents import Dual, Tangent
+from gsmp.engine.step.samples import Sample
 from gsmp.errors import GsmpError, MethodError, ModelError, SimulationError
 from gsmp.estimators.analyses.compare import Comparison, compare
 from gsmp.estimators.analyses.explain import Explanation, explain
@@ -11,8 +12,10 @@ from gsmp.estimators.analyses.replay.replay import replay
 from gsmp.estimators.analyses.sweep import Sweep, sweep
 from gsmp.estimators.analyses.uncertainty import InputUncertainty, input_uncertainty
 from gsmp.estimators.analyses.what_if import WhatIf, what_if
+from gsmp.estimators.live.simulation import Simulation
 from gsmp.estimators.methods.apa.apa import APA
 from gsmp.estimators.methods.differences import FiniteDifference, RandomDirections, SimultaneousPerturbation
+from gsmp.estimators.methods.estimator import Estimator
 from gsmp.estimators.methods.ipa import IPA
 from gsmp.estimators.methods.likelihood import LikelihoodRatio
 from gsmp.estimators.methods.rpa import RPA
@@ -87,13 +90,16 @@ __all__ = [
     "Beta",
     "Binomial",
     "Branch",
+    "ClockReading",
     "Comparison",
     "CustomLaw",
     "Derivative",
     "Deterministic",
+    "Dual",
     "Empirical",
     "Erlang",
     "Estimate",
+    "Estimator",
     "Explanation",
     "Exponential",
     "FiniteDifference",
@@ -119,12 +125,14 @@ __all__ = [
     "Regenerative",
     "Result",
     "RobbinsMonro",
+    "Sample",
     "SecondDerivatives",
     "Simulation",
     "SimulationError",
     "SimultaneousPerturbation",
     "SteadyState",
     "Sweep",
+    "Tangent",
     "Terminating",
     "Trace",
     "Transition",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import secrets
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -20,6 +21,14 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     if not (is_number(value) and least <= value <= 2**53 and value == int(value)):
         raise ModelError(f"{name} must be a whole number of at least {least}, got {value!r}")
     return int(value)
+
+
+def checked_seed(seed: int | None) -> int:
+    if seed is None:
+        return secrets.randbelow(2**32)
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise ModelError(f"seed must be a whole number of at least 0, got {seed!r}")
+    return int(seed)
 
 
 def positive(name: str, value: Any) -> float:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import (
@@ -21,6 +21,7 @@ from gsmp.expressions import (
     Table,
     children,
 )
+from gsmp.kernels import lowered
 from gsmp.model import Model
 
 Gradient = dict[str, float]
@@ -51,8 +52,18 @@ OPERATORS: dict[str, Callable[..., Any]] = {
 }
 
 
-def partial(name: str, position: int, arguments: list[Any], result: Any, log: Any = math.log) -> Any:
-    """The derivative of an operator in one argument, for numbers or (given numpy's `log`) arrays."""
+class Arithmetic(NamedTuple):
+    """The operations that are not defined everywhere. Numbers, arrays and paths each have their own."""
+
+    divide: Callable[[Any, Any], Any] = operator.truediv
+    power: Callable[[Any, Any], Any] = operator.pow
+    log: Callable[[Any], Any] = math.log
+
+
+@lowered
+def partial(name: str, position: int, arguments: Sequence[Any], result: Any, arithmetic: Arithmetic) -> Any:
+    """The derivative of an operator in one argument: the table of the chain rule."""
+    divide, power, log = arithmetic
     a, b = arguments[0], arguments[-1]
     match name, position:
         case ("+", _) | ("-" | "%", 0):
@@ -62,11 +73,11 @@ def partial(name: str, position: int, arguments: list[Any], result: Any, log: An
         case "*", _:
             return arguments[1 - position]
         case "/", _:
-            return -result / b if position else 1.0 / b
+            return divide(-result if position else 1.0, b)
         case "%", _:
-            return -(a // b)
+            return divide(result - a, b)
         case "**", _:
-            return result * log(a + (a == 0)) if position else b * a ** (b - 1.0 + (b == 0))
+            return result * log(a + (a == 0)) if position else b * power(a, b - 1.0 + (b == 0))
         case "abs", _:
             return (a > 0) * 1.0 - (a < 0)
         case "min" | "max", _:
@@ -74,9 +85,9 @@ def partial(name: str, position: int, arguments: list[Any], result: Any, log: An
         case "exp", _:
             return result
         case "log", _:
-            return 1.0 / a
+            return divide(1.0, a)
         case "sqrt", _:
-            return 0.5 / result
+            return divide(0.5, result)
     return 0.0
 
 
@@ -145,7 +156,7 @@ def _apply(expr: Op, parts: list[tuple[int | float, Gradient]]) -> tuple[int | f
     for position, (_, inner) in enumerate(parts):
         if inner:
             try:
-                factor = partial(expr.name, position, values, result)
+                factor = partial(expr.name, position, values, result, Arithmetic())
             except (ArithmeticError, ValueError):
                 factor = math.nan
             for name, slope in inner.items():

@@ -32,7 +32,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for language, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
         assert language in ("python", "toml", "sh", "text", "json", "csv")
         if language == "python":
-            exec(compile(text, page.name, "exec"), names)
+            file = tmp_path / f"example{len(names)}.py"  # an estimator compiles only if its source is at hand
+            file.write_text(text, "utf-8")
+            exec(compile(text, file, "exec"), names)
         elif language == "toml":
             assert gsmp.loads(text).events
             if name := re.match(r"# (\S+\.toml)\n", text):

@@ -15,11 +15,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gsmp.engine import registers as r
-from gsmp.engine.columns import FIRST_INTEGRAL, SPARE
-from gsmp.engine.recorder import Sample
-from gsmp.engine.source import BUFFERS, Val
-from gsmp.engine.writer import Writer
+from gsmp.engine.memory.columns import FIRST_INTEGRAL, SPARE
+from gsmp.engine.memory.tangents import Dual, Tangent
+from gsmp.engine.step.samples import Variate
 from gsmp.errors import MethodError
 from gsmp.estimators.analyses.reweighting import (
     Point,
@@ -31,8 +29,9 @@ from gsmp.estimators.analyses.reweighting import (
     run_passes,
     stored_changes,
 )
-from gsmp.estimators.methods.ipa import Pathwise
-from gsmp.estimators.methods.method import MOST_DIRECTIONS, Study
+from gsmp.estimators.methods.ipa import Perturbations
+from gsmp.estimators.methods.method import MOST_DIRECTIONS
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline.sequential import Options
 from gsmp.estimators.statistics import jackknife
 from gsmp.expressions import Expr, Functional, Number, Op, Variable, key, parameters_in, walk
@@ -43,7 +42,6 @@ from gsmp.runs import Regenerative, Terminating
 from gsmp.statements import Assign
 from gsmp.static import evaluate, is_static
 
-_GAP = r.OWN  # its node is h D² from the end of the last busy period
 _MERGED, _SERVED = SPARE
 
 
@@ -151,61 +149,66 @@ def _with_counts(expr: Expr, customers: int | None) -> Expr:
     return with_parts(expr, lambda part: _with_counts(part, customers))
 
 
-class _Merges(Pathwise):
-    def __init__(self, queue: Queue) -> None:
-        self.queue = queue
+class _Merges(Perturbations):
+    """`arrival` is that clock's slot, and `counter` says which integer is the number present."""
 
-    def on_motion(self, w: Writer, sample: Sample, node: str | None) -> str | None:
+    merge: Tangent  # h D², from the end of the last busy period
+
+    def __init__(self, arrival: int, counter: int, terminates: bool) -> None:
+        self.arrival, self.counter, self.terminates = arrival, counter, terminates
+
+    @classmethod
+    def of(cls, queue: Queue) -> _Merges:
+        study = queue.study
+        counter = Pass(study).program.layout.homes[queue.number.name].at
+        return cls(
+            list(study.model.events).index(queue.arrive.name), counter, isinstance(study.run, Terminating)
+        )
+
+    def perturbed(self, start: Tangent, sample: Variate) -> Tangent:
         """Add the part of X'' that is quadratic in the arguments' moves, as a difference of exact slopes."""
-        family = sample.family
-        moving = [(k, a.node) for k, a in enumerate(sample.arguments) if a.node and not family.whole[k]]
-        if family.kind != "continuous" or not moving:
-            return node
-        bend, j = w.link(("0", "0.0")), w.name("j")
-
-        def speed(x: str, abc: str) -> str:
-            return w.variable(
-                " + ".join(f"{w.call(family.slope, k, x, abc)} * W[{a} + {j}]" for k, a in moving)
+        if sample.family.kind != "continuous" or not sample.moving():
+            return super().perturbed(start, sample)
+        bend, half = self.nodes.new(), self.work.width // 2
+        for j in range(half):
+            move = self._slope(sample, j, 0.0, 0.0)
+            self.nodes.row(bend)[half + j] = 0.5 * (
+                self._slope(sample, j, 1.0, move) - self._slope(sample, j, -1.0, move)
             )
+        return super().perturbed(start, sample) + Tangent(bend)
 
-        with w.block(f"for {j} in range(V[{r.WIDTH}] // 2)"):
-            move, ends = speed(sample.x, sample.abc), []
-            for sign in "+-":
-                abc = [*(a.code for a in sample.arguments), "0.0", "0.0"][:3]
-                for k, a in moving:
-                    abc[k] = w.variable(f"{abc[k]} {sign} W[{a} + {j}]")
-                ends.append(speed(f"{sample.x} {sign} {move}", ", ".join(abc)))
-            w.line(f"W[{bend} + V[{r.WIDTH}] // 2 + {j}] = 0.5 * ({ends[0]} - {ends[1]})")
-        return w.link((node, "1.0"), (bend, "1.0"))
+    def _slope(self, sample: Variate, j: int, step: float, move: float) -> float:
+        """X' in direction j, so many steps along that direction."""
+        moves = {k: self.nodes.slopes(tangent)[j] for k, tangent in sample.moving()}
+        abc = [x + step * moves[k] if k in moves else x for k, x in enumerate(sample.abc)]
+        return sum([sample.family.slope(k, sample.value + step * move, *abc) * moves[k] for k in moves])
 
-    def on_time(self, w: Writer, time: Val) -> Val:
-        queue, layout = self.queue, w.layout
-        arrival, arrivals = layout.events.index(queue.arrive), queue.arrive.clock
-        assert isinstance(arrivals, Simple)
-        if time.node is None:  # the horizon, which this run does not have
-            return time
-        is_running = f"I[{layout.flags + r.CLOCK_FLAGS * arrival + r.LAW}] != 0"
-        terminates = isinstance(w.structure.run, Terminating)
-        with w.block(f"if slot != {arrival}"):
-            w.line(f"F[{layout.cells + _SERVED}] += 1.0")
-            if terminates:
-                w.add_to(layout.cells + _MERGED, (f"G[{_GAP}]", "1.0"))
-            with w.block(f"if I[{layout.homes[queue.number.name].at}] == 1 and {is_running}"):
-                clock = layout.clocks + r.CLOCK_CELLS * arrival
-                age = w.variable(f"{time.code} - F[{clock + r.SINCE}]")
-                abc = [f"F[{clock + r.ARGUMENT + k}]" for k in range(len(arrivals.arguments))]
-                hazard = w.variable(w.call(arrivals.family.hazard, age, *[*abc, "0.0", "0.0"][:3]))
-                gap, j = w.link(("0", "0.0")), w.name("j")
-                with w.block(f"if {hazard} > 0.0"):
-                    rival = w.checked(f"ring({BUFFERS}, {arrival}, {age})")
-                    with w.block(f"for {j} in range(V[{r.WIDTH}] // 2)"):
-                        closing = w.variable(f"W[{time.node} + {j}] - W[{rival} + {j}]")
-                        w.line(f"W[{gap} + V[{r.WIDTH}] // 2 + {j}] = {hazard} * {closing} * {closing}")
-                if terminates:
-                    w.line(f"G[{_GAP}] = {gap}")
+    def on_time(self, time: Dual, slot: int | None) -> Dual:
+        path = self.path
+        if slot is not None and slot != self.arrival:
+            path.cells[_SERVED].value += 1.0
+            if self.terminates:
+                path.cells[_MERGED].tangent += self.merge
+            if path.integers[self.counter] == 1 and path.clocks[self.arrival].law != 0:
+                if self.terminates:
+                    self.merge = self._merge_rate(time)
                 else:
-                    w.add_to(layout.cells + _MERGED, (gap, "1.0"))
+                    path.cells[_MERGED].tangent += self._merge_rate(time)
         return time
+
+    def _merge_rate(self, time: Dual) -> Tangent:
+        """h D², for a busy period that ends at `time`."""
+        age, node, half = (
+            self.path.clocks[self.arrival].age(time.value),
+            self.nodes.new(),
+            self.work.width // 2,
+        )
+        hazard = self.clocks.sample_of(self.arrival, lambda sample: sample.family.hazard(age, *sample.abc))
+        if hazard > 0.0:
+            closing = self.nodes.slopes(time.tangent - self.clocks.ring_tangent(self.arrival, age))
+            for j in range(half):
+                self.nodes.row(node)[half + j] = hazard * closing[j] * closing[j]
+        return Tangent(node)
 
 
 def smoothed(queue: Queue, points: Sequence[Point], options: Options, warnings: Sequence[str]) -> Shifted:
@@ -218,7 +221,7 @@ def smoothed(queue: Queue, points: Sequence[Point], options: Options, warnings: 
         _side_by_side(first[:, k : k + room], second[:, k : k + room])
         for k in range(0, len(points) // 2, room)
     ]
-    passes = [pass_over(study, _Merges(queue), tracked, table) for table in tables]
+    passes = [pass_over(study, _Merges.of(queue), tracked, table) for table in tables]
     nominal, sums = run_passes(study, passes, options, warnings)
     sizes, totals = sums[0]["units"], jackknife.left_out(sums[0]["columns"])
     units, halves = jackknife.left_out(sizes), [np.split(each["rows"], 2, axis=2) for each in sums]

@@ -10,7 +10,8 @@ from typing import Any
 from gsmp.errors import MethodError, ModelError, SimulationError, unknown
 from gsmp.estimators.analyses.explain import judge
 from gsmp.estimators.execution.cluster import Workers
-from gsmp.estimators.methods.catalogue import METHODS
+from gsmp.estimators.methods.catalogue import METHODS, AnyMethod, as_method
+from gsmp.estimators.methods.method import Method
 from gsmp.estimators.pipeline.cautions import listed
 from gsmp.estimators.pipeline.estimate import (
     checked_options,
@@ -92,7 +93,7 @@ def compare(
     model: Model,
     run: Run | None = None,
     *,
-    methods: Iterable[str] | str | None = None,
+    methods: Iterable[AnyMethod] | AnyMethod | None = None,
     wrt: Iterable[str] | str | None = None,
     of: Iterable[str] | str | None = None,
     seed: int | None = None,
@@ -101,7 +102,7 @@ def compare(
     confidence: float = 0.95,
     progress: Callable[[float], None] | None = None,
 ) -> Comparison:
-    """Make the same run, on the same seed, with each of the `methods` that applies (by default, all).
+    """Make the same run, on the same seed, with each of the `methods` that applies (by default, all of ours).
 
     A method's work is that of its whole run, for all the parameters that it serves. Ctrl-C returns the
     methods that have finished, as `partial`.
@@ -111,17 +112,16 @@ def compare(
     parameters, measures = checked_targets(study, wrt, of)
     if not parameters or not measures:
         raise ModelError("there is no gradient to compare: that takes a parameter and a measure")
-    names, warnings = _checked_methods(methods), [*model.notes, *study.structure.warnings, *preflight(study)]
+    chosen, warnings = _checked_methods(methods), [*model.notes, *study.structure.warnings, *preflight(study)]
     verdict = judge(study)
     gradients: dict[str, dict[str, dict[str, Contender]]] = {m: {p: {} for p in parameters} for m in measures}
     refused: dict[str, dict[str, dict[str, str]]] = {m: {p: {} for p in parameters} for m in measures}
-    jobs: dict[
-        tuple[str, tuple[str, ...]], list[str]
-    ] = {}  # measures, by method and the parameters it serves
-    for method in names:
+    # The measures, by method and the parameters that it serves.
+    jobs: dict[tuple[str, tuple[str, ...]], list[str]] = {}
+    for method in chosen:
         for measure in measures:
             for name in parameters:
-                if (found := verdict(method, name, measure)).status == "refused":
+                if (found := verdict(chosen[method], name, measure)).status == "refused":
                     refused[measure][name][method] = found.reason
             if served := tuple(name for name in parameters if method not in refused[measure][name]):
                 jobs.setdefault((method, served), []).append(measure)
@@ -135,7 +135,7 @@ def compare(
             result = estimate(
                 model,
                 run,
-                method=method,
+                method=chosen[method],
                 wrt=served,
                 of=group,
                 seed=study.seed,
@@ -169,26 +169,33 @@ def compare(
     if failures and not results:
         raise failures[0]
     batches = min((len(result._statistics[1]) for result in results), default=0)
-    warnings = [*_flag(gradients, batches), *warnings]
+    warnings = [*_flag(gradients, chosen, batches), *warnings]
     warnings += [f"{', '.join(by)}: {text}" for text, by in cautioned.items()]
     events = sum(result.events for result in results)
     return Comparison(gradients, refused, warnings, model.name, study.seed, events, confidence, partial)
 
 
-def _checked_methods(methods: Iterable[str] | str | None) -> list[str]:
+def _checked_methods(methods: Iterable[AnyMethod] | AnyMethod | None) -> dict[str, Method]:
+    """By name. Different methods of one name are numbered."""
     given = METHODS if methods is None else methods
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    for name in names or [""]:
-        if not isinstance(name, str) or name not in METHODS:
-            raise ModelError(unknown("method", name, METHODS))
-    return list(dict.fromkeys(names))
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    chosen: dict[str, Method] = {}
+    for item in items or [""]:
+        if isinstance(item, str) and item not in METHODS:
+            raise ModelError(unknown("method", item, METHODS))
+        if (method := as_method(item)) not in chosen.values():
+            namesakes = sum(other.name == method.name for other in chosen.values())
+            chosen[f"{method.name} {namesakes + 1}" if namesakes else method.name] = method
+    return chosen
 
 
 def _within(progress: Callable[[float], None], done: int, jobs: int) -> Callable[[float], None]:
     return lambda share: progress((done + share) / jobs)
 
 
-def _flag(gradients: dict[str, dict[str, dict[str, Contender]]], batches: int) -> list[str]:
+def _flag(
+    gradients: dict[str, dict[str, dict[str, Contender]]], methods: dict[str, Method], batches: int
+) -> list[str]:
     """Mark the entries that are far from the most precise one of the best status; a warning for each."""
     groups = {(m, name): found for m, gradient in gradients.items() for name, found in gradient.items()}
     tests = sum(len(found) - 1 for found in groups.values() if found)
@@ -200,7 +207,7 @@ def _flag(gradients: dict[str, dict[str, dict[str, Contender]]], batches: int) -
             continue
         best = min(slopes.values(), key=lambda d: (d.status != "valid", d.status == "unproven", d.stderr))
         for method, slope in slopes.items():
-            samples = min(batches, getattr(METHODS[method], "directions", batches))
+            samples = min(batches, getattr(methods[method], "directions", batches))
             critical = jackknife.critical_value(level, samples)
             reach = critical * math.hypot(slope.stderr, best.stderr) + _ROUNDING * abs(best.value)
             if abs(slope.value - best.value) > reach:

@@ -8,9 +8,10 @@ from typing import Any
 
 from gsmp.checks.sites import Appearance
 from gsmp.checks.validity import Verdict
-from gsmp.engine.runner import Runner
+from gsmp.engine.paths.runner import Runner
 from gsmp.estimators.methods.catalogue import METHODS
-from gsmp.estimators.methods.method import Pass, Study
+from gsmp.estimators.methods.method import Method
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline.cautions import listed
 from gsmp.estimators.pipeline.estimate import checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.regeneration import regenerative
@@ -96,24 +97,29 @@ def explain(
     verdict = judge(study)
     return Explanation(
         {name: study.validity().appearances(name) for name in parameters},
-        {m: {p: {how: verdict(how, p, m) for how in _EXPLAINED} for p in parameters} for m in measures},
+        {
+            m: {p: {how: verdict(METHODS[how], p, m) for how in _EXPLAINED} for p in parameters}
+            for m in measures
+        },
         list(dict.fromkeys(warnings)),
         model.name,
     )
 
 
-def judge(study: Study) -> Callable[[str, str, str], Verdict]:
+def judge(study: Study) -> Callable[[Method, str, str], Verdict]:
     """The verdict by method, parameter and measure, on the kind of run that `estimate` would make."""
     own = study.validity(_is_fresh(study))
     cyclic = regenerative(study) if isinstance(study.run, SteadyState) else None
 
-    def verdict(method: str, parameter: str, measure: str) -> Verdict:
+    def verdict(method: Method, parameter: str, measure: str) -> Verdict:
         if cyclic:
-            found = METHODS[method]._verdict(cyclic[0].validity(cyclic[1]), parameter, measure)
+            found = method.verdict(cyclic[0].validity(cyclic[1]), parameter, measure)
             # IPA alone may keep to the long path, and does so when it is given a warm-up.
-            if method != "ipa" or (found.status == "valid" and getattr(study.run, "warmup", None) is None):
+            if not method.is_pathwise or (
+                found.status == "valid" and getattr(study.run, "warmup", None) is None
+            ):
                 return found
-        return METHODS[method]._verdict(own, parameter, measure)
+        return method.verdict(own, parameter, measure)
 
     return verdict
 
@@ -122,4 +128,4 @@ def _is_fresh(study: Study) -> bool:
     """Whether cycles begin with new clocks only, which a few of them show."""
     if not isinstance(study.run, Regenerative):
         return True
-    return not Runner(Pass(study).path(compiled=False), on_simpy=False).units(0, _PILOT_CYCLES)["redrawn"]
+    return not Runner(Pass(study).machine(), on_simpy=False).units(0, _PILOT_CYCLES)["redrawn"]

@@ -24,7 +24,7 @@ from gsmp.estimators.analyses.busy_periods import single_server, smoothed
 from gsmp.estimators.analyses.reweighting import Judgement, Point, Shifted, in_units, refusal, reweighted
 from gsmp.estimators.analyses.what_if import doubts, judgements
 from gsmp.estimators.execution.cluster import Workers
-from gsmp.estimators.methods.method import Study
+from gsmp.estimators.methods.study import Study
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.estimate import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.results.curves import Analysis, about, headline

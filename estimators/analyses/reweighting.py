@@ -7,24 +7,22 @@ and choice stays as it was. Sums are normalised by the weights, or in steady sta
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gsmp.engine import registers as r
-from gsmp.engine import runtime
-from gsmp.engine.columns import ELAPSED, SPARE
-from gsmp.engine.program import Program
-from gsmp.engine.recorder import Recorder, Sample
-from gsmp.engine.runner import Sums
-from gsmp.engine.source import BUFFERS, Val
-from gsmp.engine.writer import Writer
+from gsmp.engine.memory.columns import ELAPSED, SPARE
+from gsmp.engine.memory.tangents import ZERO, Dual, Tangent, as_multiple, is_zero
+from gsmp.engine.paths.program import Program
+from gsmp.engine.paths.runner import Sums
+from gsmp.engine.step.hooks import Hooks
+from gsmp.engine.step.samples import Variate
 from gsmp.errors import MethodError, ModelError
 from gsmp.estimators.execution.blocks import Work, cut, stacked
-from gsmp.estimators.methods.method import MOST_DIRECTIONS, Pass, Study
+from gsmp.estimators.methods.method import MOST_DIRECTIONS
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline.regeneration import regenerative
 from gsmp.estimators.pipeline.sequential import Options
 from gsmp.estimators.pipeline.summary import Design, Summary
@@ -36,17 +34,17 @@ from gsmp.laws import numerics
 from gsmp.laws.base import AtPoint
 from gsmp.model import Model
 from gsmp.runs import Regenerative, SteadyState, Terminating
-from gsmp.static import Gradient
+from gsmp.static import OPERATORS
 from gsmp.structure import PROBABILITY_SLACK
 
 Point = Mapping[str, float]
 Judgement = tuple[Status, str]
-_LOG_RATIO, _OPENING_STEP = r.OWN, r.OWN + 1
 _WEIGHT, _SQUARED_WEIGHT = SPARE
-_NARROWEST = 5  # nodes this wide or wider share their machine code
+_NARROWEST = 5  # a few points more or fewer need no new code
 _OPERATORS: dict[str, Callable[..., float]] = {
+    **OPERATORS,
     "/": numerics.divide,
-    "**": runtime.power,
+    "**": numerics.real_power,
     "exp": numerics.exp,
     "log": numerics.log,
 }
@@ -58,116 +56,94 @@ def _log_ratio(new: float, old: float) -> float:
     return math.log(numerics.clip(new, 1e-300, 1e300)) - math.log(numerics.clip(old, 1e-300, 1e300))
 
 
-@contextmanager
-def each_direction(w: Writer) -> Iterator[tuple[str, str]]:
-    """A new node of zeros, and the counter of a loop over its directions."""
-    node, j = w.link(("0", "0.0")), w.name("j")
-    assert node is not None
-    with w.block(f"for {j} in range(V[{r.WIDTH}])"):
-        yield node, j
+class Ratios(Hooks):
+    """The weight of a unit at a point is the product of f(X; point) / f(X; own values) over its samples."""
 
+    has_tangents = closes_cycles = True
+    log_weight: Tangent
 
-def _at(value: Val, j: str) -> str:
-    return f"({value.code} + W[{value.node} + {j}])" if value.node else value.code
+    def on_sample(self, sample: Variate) -> None:
+        self._weigh(sample, sample.family.density, sample.value, 1.0)
 
+    def on_cancel(self, sample: Variate, age: float) -> None:
+        if sample.family.kind == "continuous":
+            self._weigh(sample, sample.family.survival, age, 1.0)
+            self._weigh(sample, sample.family.density, sample.value, -1.0)
 
-class Ratios(Recorder):
-    derivatives = True
-    wants_cancels = True
-    per_cycle = True
-
-    def on_operation(self, w: Writer, name: str, operands: list[Val], result: str) -> str | None:
-        if name in ("neg", "%") or (name == "*" and not all(operand.node for operand in operands)):
-            return None  # the chain rule is exact for these
-        with each_direction(w) as (node, j):
-            moved = [_at(operand, j) for operand in operands]
-            if name in _OPERATORS:
-                code = w.call(_OPERATORS[name], *moved)
-            elif name == "sqrt":
-                code = w.call(runtime.power, *moved, "0.5")
-            else:
-                code = " * ".join(moved) if name == "*" else f"{name}({', '.join(moved)})"
-            w.line(f"W[{node} + {j}] = {code} - {result}")
-        return node
-
-    def on_sample(self, w: Writer, sample: Sample) -> None:
-        self._weigh(w, sample, [("+", sample.family.density, sample.x)])
-
-    def on_cancel(self, w: Writer, sample: Sample, age: str) -> None:
-        if (family := sample.family).kind == "continuous":
-            with w.block(f"if I[{r.STEPS}] != F[{_OPENING_STEP}]"):
-                self._weigh(w, sample, [("+", family.survival, age), ("-", family.density, sample.x)])
-
-    def on_cycle_end(self, w: Writer) -> None:
+    def on_cycle_end(self) -> None:
         """Running clocks are dropped as the next cycle opens, but their weights belong to this one."""
-        with w.block(f"if I[{r.MOVED}] == 0"):
-            is_running = f"I[{w.layout.flags + r.LAW} + {r.CLOCK_FLAGS} * k] != 0"
-            with w.block(f"for k in range({w.layout.slots})"), w.block(f"if {is_running}"):
-                w.checked(f"cancel({BUFFERS}, k)")
-            w.line(f"F[{_OPENING_STEP}] = I[{r.STEPS}] + 1.0")
+        if not self.path.ends_at_ring:
+            self.clocks.cancel_all()
 
-    def on_choice(self, w: Writer, probability: Val) -> None:
-        if probability.node:
-            with each_direction(w) as (node, j):
-                p = w.variable(_at(probability, j))
-                w.fail_if(f"not {p} >= -{PROBABILITY_SLACK}", "a point of the grid makes a probability {}", p)
-                w.line(f"W[{node} + {j}] = {w.call(_log_ratio, p, probability.code)}")
-            w.add_to(_LOG_RATIO, (node, "1.0"))
+    def on_branch(self, probability: Dual) -> None:
+        if not is_zero(probability.tangent):
+            self.log_weight += self._by_point(lambda j: self._branch_ratio(probability, j))
 
-    def on_close(self, w: Writer) -> None:
+    def on_close(self) -> None:
         """A column's node becomes its weighted value, not a change, so a tiny weight keeps its digits."""
-        cells = w.layout.cells
-        with each_direction(w) as (weight, j):
-            w.line(f"W[{weight} + {j}] = {w.call(numerics.exp, f'W[G[{_LOG_RATIO}] + {j}]')}")
-        w.line(
-            f"G[{cells + _WEIGHT}] = 0", f"G[{cells + _SQUARED_WEIGHT}] = {weight}", f"G[{_LOG_RATIO}] = 0"
-        )
-        with w.block(f"for row in range(V[{r.TRACKED}])"):
-            w.line(f"k = {cells} + V[V[{r.TRACKED_AT}] + row]")
-            with each_direction(w) as (node, j):
-                w.line(f"W[{node} + {j}] = (F[k] + W[G[k] + {j}]) * W[{weight} + {j}]")
-            w.line(f"G[k] = {node}")
-        w.line(f"G[{cells + _WEIGHT}] = {weight}")
+        cells, log_weights = self.path.cells, self.nodes.slopes(self.log_weight)
+        weight = self._by_point(lambda j: numerics.exp(log_weights[j]))
+        cells[_WEIGHT].tangent, cells[_SQUARED_WEIGHT].tangent, self.log_weight = ZERO, weight, ZERO
+        for column in self.work.tracked:
+            self._weigh_column(column, weight)
+        cells[_WEIGHT].tangent = weight
 
-    def _weigh(self, w: Writer, sample: Sample, terms: list[tuple[str, AtPoint, str]]) -> None:
-        family = sample.family
+    def operation_tangent(self, name: str, operands: Sequence[Dual], result: float) -> Tangent:
+        is_scaling = name == "*" and (is_zero(operands[0].tangent) or is_zero(operands[1].tangent))
+        if name in ("+", "-", "neg", "%") or is_scaling:  # the chain rule is exact for these
+            return super().operation_tangent(name, operands, result)
+        name, operands = ("**", [operands[0], Dual(0.5)]) if name == "sqrt" else (name, operands)
+        return self._by_point(lambda j: _OPERATORS[name](*[self._at_point(x, j) for x in operands]) - result)
+
+    def _by_point(self, value: Callable[[int], float]) -> Tangent:
+        node = self.nodes.new()
+        for j in range(self.work.width):
+            self.nodes.row(node)[j] = value(j)
+        return Tangent(node)
+
+    def _at_point(self, real: Dual, j: int) -> float:
+        node, factor = as_multiple(real.tangent)
+        return real.value if is_zero(real.tangent) else real.value + factor * self.nodes.row(node)[j]
+
+    def _weigh_column(self, column: int, weight: Tangent) -> None:
+        cell = self.path.cells[column]
+        total = Dual(cell.value, cell.tangent)
+        cell.tangent = self._by_point(lambda j: self._at_point(total, j) * self.nodes.slopes(weight)[j])
+
+    def _branch_ratio(self, probability: Dual, j: int) -> float:
+        moved = self._at_point(probability, j)
+        if not moved >= -PROBABILITY_SLACK:
+            raise self.place.fault("a point of the grid makes a probability {}", moved)
+        return _log_ratio(moved, probability.value)
+
+    def _weigh(self, sample: Variate, function: AtPoint, x: float, sign: float) -> None:
         # An argument without a score is refused beforehand, unless no measure depends on this sample.
-        arguments = [
-            value if scored else Val(value.code, "real")
-            for value, scored in zip(sample.arguments, family.has_score, strict=True)
-        ]
-        if not any(value.node for value in arguments):
-            return
-        nominal = [w.variable(w.call(function, x, sample.abc)) for _, function, x in terms]
-        with each_direction(w) as (node, j):
-            moved = [w.temp(_at(value, j)) for value in arguments]
-            abc = ", ".join([*moved, "0.0", "0.0"][:3])
-            cause = f"at a point of the grid {family.name} does not have {family.rule}"
-            w.fail_if(f"not {w.call(family.accepts, abc)}", cause)
-            for (sign, function, x), old in zip(terms, nominal, strict=True):
-                w.line(f"W[{node} + {j}] {sign}= {w.call(_log_ratio, w.call(function, x, abc), old)}")
-        w.add_to(_LOG_RATIO, (node, "1.0"))
+        pairs = zip(sample.arguments, sample.family.has_score, strict=True)
+        arguments = [argument if has_score else Dual(argument.value) for argument, has_score in pairs]
+        if not all([is_zero(argument.tangent) for argument in arguments]):  # noqa: C419
+            own = function(x, *sample.abc)
+            ratios = self._by_point(
+                lambda j: _log_ratio(function(x, *self._accepted(sample, arguments, j)), own)
+            )
+            self.log_weight += ratios * sign
+
+    def _accepted(self, sample: Variate, arguments: Sequence[Dual], j: int) -> Sequence[float]:
+        moved, family = [self._at_point(argument, j) for argument in arguments], sample.family
+        abc = [*moved, 0.0, 0.0, 0.0][:3]
+        if not family.accepts(*abc):
+            raise self.place.fault(f"at a point of the grid {family.name} does not have {family.rule}")
+        return abc
 
 
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """The row of each stored real, for `Pass.row`."""
-
-    table: np.ndarray
-
-    def __call__(self, cell: int, gradient: Gradient) -> list[float]:
-        return self.table[cell].tolist()
-
-
-def pass_over(study: Study, recorder: Recorder, tracked: Sequence[int], table: np.ndarray) -> Pass:
+def pass_over(study: Study, hooks: Hooks, tracked: Sequence[int], table: np.ndarray) -> Pass:
     """A pass in which the node of each stored real is its row of `table`."""
     count = table.shape[1]
-    return Pass(study, recorder, [""] * count, tracked, max(count, _NARROWEST), row=_Rows(table))
+    return Pass(study, hooks, [""] * count, tracked, max(count, _NARROWEST), row=table.__getitem__)
 
 
 def stored_changes(study: Study, points: Sequence[Point]) -> np.ndarray:
     """How much each real that the machine stores differs at each point: (cell, point)."""
-    own = Program(study.structure, study.columns, Recorder()).statics
+    own = Program(study.structure, study.columns, Hooks()).statics
     nominal = np.array(own.reals)
     is_fixed = np.ones(len(nominal), bool)
     is_fixed[list(own.gradients)] = False
@@ -175,7 +151,7 @@ def stored_changes(study: Study, points: Sequence[Point]) -> np.ndarray:
     for j, point in enumerate(points):
         try:
             moved = Study(study.model.with_values(point), study.run, study.seed)
-            other = Program(moved.structure, moved.columns, Recorder()).statics
+            other = Program(moved.structure, moved.columns, Hooks()).statics
         except ModelError as error:
             raise ModelError(f"at {shown(point)}: {error}") from None
         differs = np.array(other.reals) != nominal if other.integers == own.integers else None

@@ -12,7 +12,8 @@ import numpy as np
 from gsmp.errors import GsmpError, ModelError
 from gsmp.estimators.analyses.reweighting import shown
 from gsmp.estimators.execution.cluster import Workers
-from gsmp.estimators.methods.method import Method, Study
+from gsmp.estimators.methods.method import Method
+from gsmp.estimators.methods.study import Study
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.estimate import (
     _names,

@@ -12,7 +12,7 @@ from gsmp.errors import ModelError
 from gsmp.estimators.analyses.reweighting import Judgement, Shifted, refusal, reweighted, shown
 from gsmp.estimators.execution.cluster import Workers
 from gsmp.estimators.methods import ranges
-from gsmp.estimators.methods.method import Study
+from gsmp.estimators.methods.study import Study
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.estimate import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.regeneration import coincidences, fault_at, regenerative

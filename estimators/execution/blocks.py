@@ -13,18 +13,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gsmp.engine import native
-from gsmp.engine.path import Saved
-from gsmp.engine.runner import Runner, Sums
+from gsmp.engine.native import loader
+from gsmp.engine.paths.machine import Saved, modules_of
+from gsmp.engine.paths.runner import Runner, Sums
 from gsmp.errors import ModelError
 from gsmp.estimators.execution.cluster import Job, is_client
-from gsmp.estimators.methods.method import Pass
+from gsmp.estimators.methods.study import Pass
 
 ENGINES = ("auto", "simpy", "compiled")
 # Both loops give the same bits, so wall time may choose between them.
 _GLANCE, _COMPILE_SECONDS = 0.04, 0.8
 _SECONDS_ASLEEP = 0.1
-_python_seconds: dict[Any, float] = defaultdict(float)  # by entry point
+_python_seconds: dict[int, float] = defaultdict(float)  # by code
 
 
 class Block(NamedTuple):
@@ -79,10 +79,14 @@ class Work:
         self.passes, self.workers = passes, workers
         compiles = all(task.program.compiles for task in passes)
         if engine == "compiled" and not compiles:
-            raise ModelError("a model with Python functions or laws of its own runs on the simpy engine only")
+            cause = next((task.hooks.warning for task in passes if task.hooks.warning), "")
+            raise ModelError(
+                cause or "a model with Python functions or laws of its own runs on the simpy engine only"
+            )
         self.compiled = engine == "compiled"
         self._may_compile = engine == "auto" and compiles
-        self._entries = tuple(dict.fromkeys(entry for task in passes for entry in task.entries))
+        self._modules = list({m.text: m for task in passes for m in modules_of(task.program)}.values())
+        self._code = hash(tuple(module.text for module in self._modules))
         self._local = threading.local()
         self._share_done = self._began = 0.0
         self._is_ready: bool | None = None
@@ -139,12 +143,17 @@ class Work:
         return [runner.units(*block) for runner in self._runners()]
 
     def positions(self) -> list[Position]:
-        return [Position(runner.path.save(), runner.counted) for runner in self._runners()]
+        return [Position(runner.machine.save(), runner.counted) for runner in self._runners()]
 
     def move_to(self, positions: Sequence[Position]) -> None:
         for runner, (path, counted) in zip(self._runners(), positions, strict=True):
-            runner.path.restore(path)
+            runner.machine.restore(path)
             runner.counted = counted
+
+    def change_path(self) -> None:
+        """Begin one long path again, on other random numbers."""
+        for runner in self._runners():
+            runner.machine.reset(1)
 
     def compile(self) -> None:
         """Leave the Python loop, if the engine is "auto" and the model compiles."""
@@ -160,8 +169,8 @@ class Work:
         return self._job.blocks(blocks)
 
     def _in_threads(self, blocks: Sequence[Block]) -> Finished:
-        for entry in self._entries:  # here, so that no thread is in the compiler when Ctrl-C stops them
-            native.address(entry)
+        for module in self._modules:  # here, so that no thread is in the compiler when Ctrl-C stops them
+            loader.compiled(module)
         stop = threading.Event()
         # Compiled code releases the GIL.
         pool = ThreadPoolExecutor(self.workers, initializer=lambda: setattr(self._local, "stop", stop))
@@ -177,7 +186,7 @@ class Work:
 
     def _runners(self) -> list[Runner]:
         if not hasattr(self._local, "runners"):
-            self._local.runners = [Runner(task.path(self.compiled), self._look) for task in self.passes]
+            self._local.runners = [Runner(task.machine(self.compiled), self._look) for task in self.passes]
         return self._local.runners
 
     def _look(self) -> None:
@@ -185,14 +194,14 @@ class Work:
             raise _Abandoned
         if not self._may_compile:
             return
-        spent, before = time.perf_counter() - self._began, _python_seconds[self._entries]
+        spent, before = time.perf_counter() - self._began, _python_seconds[self._code]
         if spent + before > _GLANCE:
             if self._is_ready is None:
-                self._is_ready = all(map(native.is_ready, self._entries))
+                self._is_ready = all(map(loader.is_ready, self._modules))
             expected = spent / max(self._share_done, 1e-3) if spent > _GLANCE else 0.0
-            if self._is_ready or before + expected > _COMPILE_SECONDS * len(self._entries):
+            if self._is_ready or before + expected > _COMPILE_SECONDS * len(self._modules):
                 raise _Abandoned
 
     def _count_time(self) -> None:
         if self._may_compile and self._began:
-            _python_seconds[self._entries] += time.perf_counter() - self._began
+            _python_seconds[self._code] += time.perf_counter() - self._began

@@ -1,7 +1,9 @@
 """The file from which a run resumes.
 
-It is the line `gsmp checkpoint 1`, a SHA-256 of the rest, and a NumPy archive with no pickles in it. The
-archive's member `tree` is JSON, in which {"array": name} stands for another member.
+It is the line `gsmp checkpoint 2`, a SHA-256 of the rest, and a NumPy archive with no pickles in it. The
+archive's member `tree` is JSON, in which {"array": name} stands for another member. One long path is stored
+as a snapshot, in the model's own terms. Format 1 differs only in that: it holds raw buffers, which are of no
+use to other code.
 """
 
 from __future__ import annotations
@@ -20,13 +22,14 @@ from typing import Any
 
 import numpy as np
 
-from gsmp.engine.cache import write_atomically
-from gsmp.engine.path import Saved
-from gsmp.engine.runner import Sums
+from gsmp.engine.native.cache import write_atomically
+from gsmp.engine.paths import snapshots
+from gsmp.engine.paths.runner import Sums
 from gsmp.errors import ModelError
 from gsmp.estimators.execution.blocks import Position, stacked, unstacked
+from gsmp.estimators.methods.study import Pass
 
-FORMAT = 1
+FORMAT = 2
 _MARK = b"gsmp checkpoint "
 _SECONDS_BETWEEN = 1.0
 _MOST_TIME_SHARE = 0.1  # that writing may take, when the file is large
@@ -42,6 +45,7 @@ class State:
     done: int = 0  # blocks of this lap, or stretches of the warm-up
     rows: tuple[list[Sums], ...] = ()  # for each batch or slice, the sums of every pass
     positions: Sequence[Position] = ()
+    offset: float | None = None  # if one long path was lost: the run's time less that of the fresh one
 
 
 class Checkpoint:
@@ -124,25 +128,22 @@ class Checkpoint:
         return found
 
 
-def packed(state: State) -> dict[str, Any]:
-    positions = [
-        {
-            "parts": [np.asarray(part) for part in path.parts],
-            "held": [(register, np.asarray(buffer)) for register, buffer in path.held.items()],
-            "rooms": [int(room) for room in path.rooms],
-            "counted": counted,
-        }
-        for path, counted in state.positions
-    ]
+def packed(state: State, passes: Sequence[Pass]) -> dict[str, Any]:
+    paths = []
+    for task, (saved, counted) in zip(passes, state.positions, strict=False):
+        (machine := task.machine()).restore(saved)
+        paths.append({"snapshot": snapshots.take(machine), "counted": counted})
     rows = [stacked(column) for column in zip(*state.rows, strict=True)]
-    return {**vars(state), "rows": rows, "positions": positions}
+    return {**vars(state), "rows": rows, "positions": paths}
 
 
-def unpacked(stored: dict[str, Any]) -> State:
-    positions = [
-        Position(Saved(tuple(at["parts"]), dict(at["held"]), tuple(at["rooms"])), at["counted"])
-        for at in stored["positions"]
-    ]
+def unpacked(stored: dict[str, Any], passes: Sequence[Pass]) -> State:
+    """A path that format 1 stored is left out."""
+    positions = []
+    for task, path in zip(passes, stored["positions"], strict=False):
+        if "snapshot" in path:
+            snapshots.restore(machine := task.machine(), path["snapshot"])
+            positions.append(Position(machine.save(), path["counted"]))
     rows = tuple(map(list, zip(*map(unstacked, stored["rows"]), strict=True)))
     return State(**{**stored, "rows": rows, "positions": positions})
 

@@ -11,10 +11,11 @@ import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from gsmp.engine.path import TapeTooLong
-from gsmp.engine.runner import Sums
+from gsmp.engine.native.survey import survey
+from gsmp.engine.paths.machine import TapeTooLong, modules_of
+from gsmp.engine.paths.runner import Sums
 from gsmp.errors import GsmpError, ModelError
-from gsmp.estimators.methods.method import Pass
+from gsmp.estimators.methods.study import Pass
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -116,4 +117,6 @@ def _run(block: Block, job: str, recipe: bytes, code: str) -> list[Sums] | Excep
 
 
 def _code_digest(passes: Sequence[Pass]) -> str:
-    return hashlib.sha256("".join(task.program.text for task in passes).encode()).hexdigest()
+    """Of the steps and drivers, and of every kernel that they reach, those of the laws included."""
+    digests = [survey(module).digest for task in passes for module in modules_of(task.program)]
+    return hashlib.sha256("".join(digests).encode()).hexdigest()

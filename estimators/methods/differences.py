@@ -16,7 +16,8 @@ from gsmp.arguments import positive, whole
 from gsmp.checks.validity import Validity, Verdict
 from gsmp.errors import MethodError, ModelError
 from gsmp.estimators.methods import ranges
-from gsmp.estimators.methods.method import Method, Pass, Plan, Reading, Study
+from gsmp.estimators.methods.method import Method, Plan, Reading
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.statistics import jackknife
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.runs import Regenerative, Terminating
@@ -35,7 +36,7 @@ class _Differences(Method):
         if self.step is not None:
             positive("step", self.step)
 
-    def _verdict(self, validity: Validity, parameter: str, measure: str) -> Verdict:
+    def verdict(self, validity: Validity, parameter: str, measure: str) -> Verdict:
         return Verdict(
             "approximate", "a difference over a finite step, whose bias shrinks with the step", None
         )
@@ -60,7 +61,7 @@ class _Differences(Method):
             name, step, lambda side: self._moved(study, {name: side}, 2 * number + (side < 0))
         )
         if not sides:
-            raise MethodError(f"method {self._name} has no room for a step either way: {fault}")
+            raise MethodError(f"method {self.name} has no room for a step either way: {fault}")
         return sides, fault
 
 
@@ -75,9 +76,9 @@ class FiniteDifference(_Differences):
     _: KW_ONLY
     central: bool = True
 
-    _name = "fd"
+    name = "fd"
 
-    def _plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
+    def plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
         plain, plans = Pass(study), []
         order = (1 / 5 if self.central else 1 / 3) if self.common else (1 / 6 if self.central else 1 / 4)
         for number, name in enumerate(wrt):
@@ -92,7 +93,7 @@ class FiniteDifference(_Differences):
             plans.append(Plan(self, study, [name], of, passes, (here - there, note)))
         return plans
 
-    def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
+    def read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
         first, second, *middle = (found.value(measure) for found in batches)
         width, note = plan.details
         reading = Reading(((first - second) / width)[:, None], notes={plan.wrt[0]: note} if note else {})
@@ -119,7 +120,7 @@ class SimultaneousPerturbation(_Differences):
     _: KW_ONLY
     directions: int = 16
 
-    _name = "sp"
+    name = "sp"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -128,7 +129,7 @@ class SimultaneousPerturbation(_Differences):
     def _draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
         return generator.choice([-1.0, 1.0], (self.directions, count))
 
-    def _plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
+    def plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
         steps = np.array([self._step(study, name, 1 / 5) for name in wrt])
         moves = self._draw(np.random.default_rng(study.seed), len(wrt))
         try:
@@ -161,9 +162,9 @@ class SimultaneousPerturbation(_Differences):
                 return self._passes(study, wrt, centre, moves * steps), steps, notes
             except ModelError:
                 notes = dict.fromkeys(wrt, f"the steps are shorter, to stay in range ({fault})") | notes
-        raise MethodError(f"{self._name} moved a parameter out of its range: {fault}")
+        raise MethodError(f"{self.name} moved a parameter out of its range: {fault}")
 
-    def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
+    def read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
         weights, notes = plan.details
         values = np.array([found.value(measure) for found in batches])
         each = (values[::2] - values[1::2])[:, :, None] * weights[:, None, :]
@@ -176,7 +177,7 @@ class SimultaneousPerturbation(_Differences):
 class RandomDirections(SimultaneousPerturbation):
     """As SimultaneousPerturbation, along directions that are uniform on a sphere (Kushner and Clark 1978)."""
 
-    _name = "rd"
+    name = "rd"
 
     def _draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
         moves = generator.normal(size=(self.directions, count))

@@ -1,29 +1,58 @@
 """Infinitesimal perturbation analysis: the derivative of the path, with every uniform held fixed.
 
-A sample moves by X' = -dF(X)/dθ / f(X), and an event's time by that plus the move of the time at which
-its clock was set. It is unbiased where the measure is continuous in θ (Glasserman 1991).
+    X' = -(dF(X)/dθ) / f(X)           for a sample X
+    T' = S' + X'                      for a clock that is set at S and rings at T
+    T' = S' + ((X - D) / v)'          if at S it had run down D, and has had the speed v since
+
+When an integrand jumps from a to b at T, its integral gains (a - b) T'. The estimate is unbiased where the
+measure is continuous in θ (Glasserman 1991).
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from gsmp.engine.recorder import Recorder
-from gsmp.estimators.methods.method import Pass, Watching
+from gsmp.engine.memory.path import HAS_SPEED, Clock
+from gsmp.engine.memory.tangents import ZERO, Tangent
+from gsmp.engine.step.hooks import Hooks
+from gsmp.engine.step.samples import Variate
+from gsmp.estimators.methods.method import Observing
+from gsmp.estimators.methods.study import Pass
 
 
-class Pathwise(Recorder):
-    derivatives = True
-    pathwise = True
+class Perturbations(Hooks):
+    has_tangents = is_pathwise = True
+
+    def perturbed(self, start: Tangent, sample: Variate) -> Tangent:
+        return start + sample.derivative()
+
+    def draw_tangent(self, sample: Variate) -> Tangent:
+        return self.perturbed(ZERO, sample)
+
+    def ring_tangent(self, clock: Clock, sample: Variate) -> Tangent:
+        if sample.is_triggered:
+            return ZERO
+        if not sample.kind.traits & HAS_SPEED:
+            return self.perturbed(clock.since.tangent, sample)
+        done, speed, slowness = clock.done, clock.speed, 1.0 / clock.speed.value
+        return (
+            clock.since.tangent
+            + self.perturbed(ZERO, sample) * slowness
+            - done.tangent * slowness
+            + speed.tangent * ((done.value - sample.value) * slowness * slowness)
+        )
+
+    def time_weight(self) -> Tangent:
+        return self.path.now.tangent
 
 
 @dataclass(frozen=True)
-class IPA(Watching):
-    """Infinitesimal perturbation analysis. Quick and quiet, where the order of events does not matter."""
+class IPA(Observing):
+    """Infinitesimal perturbation analysis. It has low cost and variance, where events commute."""
 
-    _name = "ipa"
-    _cost = 1.4
+    name = "ipa"
+    is_pathwise = True
+    cost = 1.4
 
-    def _pass(self, plain: Pass, of: Sequence[str]) -> Pass:
-        return replace(plain, recorder=Pathwise())
+    def with_hooks(self, plain: Pass) -> Pass:
+        return replace(plain, hooks=Perturbations())

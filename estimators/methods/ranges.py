@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from gsmp.checks.corners import Corners
-from gsmp.engine.runner import Runner
+from gsmp.engine.paths.runner import Runner
 from gsmp.errors import ModelError, SimulationError
 from gsmp.estimators.execution.blocks import Work, cut
-from gsmp.estimators.methods.method import Pass, Study
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.expressions import Expr, parameters_in
 from gsmp.laws.base import Simple
 from gsmp.model import Model
@@ -76,13 +76,13 @@ def halved(step: float) -> list[float]:
 
 def first_fault(task: Pass, units: int = _TRIAL_EVENTS, events: int = _TRIAL_EVENTS) -> str:
     """The error, if any, that the first `units` of a pass meet within as many `events`."""
-    path, run = task.path(compiled=False), task.study.run
+    machine, run = task.machine(), task.study.run
 
     def look() -> None:
-        if path.events > events:
+        if machine.events > events:
             raise _Enough
 
-    runner = Runner(path, look, on_simpy=False)
+    runner = Runner(machine, look, on_simpy=False)
     try:
         with contextlib.suppress(_Enough):
             if isinstance(run, SteadyState):
@@ -90,7 +90,7 @@ def first_fault(task: Pass, units: int = _TRIAL_EVENTS, events: int = _TRIAL_EVE
             else:
                 runner.units(0, units)
     except SimulationError as error:
-        if path.events <= events:  # how far past them it gets depends on the machine's speed
+        if machine.events <= events:  # how far past them it gets depends on the machine's speed
             return str(error)
     return ""
 

@@ -15,7 +15,8 @@ from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 from gsmp.checks.validity import Validity, Verdict
-from gsmp.estimators.methods.method import Plan, Reading, Study
+from gsmp.estimators.methods.method import Plan, Reading
+from gsmp.estimators.methods.study import Study
 from gsmp.estimators.methods.weak import WeakDerivative
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.expressions import Constant, Draw, Expr, Parameter, as_expr, law_expressions, parameters_in
@@ -39,26 +40,26 @@ class RPA(WeakDerivative):
     It is for branches, and for laws made of uniform and deterministic parts whose atoms stay in place.
     """
 
-    _name = "rpa"
-    _check = "wd"
+    name = "rpa"
+    conditions = "wd"
 
-    def _verdict(self, validity: Validity, parameter: str, measure: str) -> Verdict:
+    def verdict(self, validity: Validity, parameter: str, measure: str) -> Verdict:
         if validity not in _REFUSALS:
             _REFUSALS[validity] = _refusals(validity.structure.model)
-        verdict = super()._verdict(validity, parameter, measure)
+        verdict = super().verdict(validity, parameter, measure)
         reason = _REFUSALS[validity].get(parameter)
         return Verdict("refused", reason) if reason else verdict
 
-    def _plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
+    def plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
         linear = _linearised(study.model, wrt)
-        plans = super()._plans(study if linear is None else Study(linear, study.run, study.seed), wrt, of)
+        plans = super().plans(study if linear is None else Study(linear, study.run, study.seed), wrt, of)
         # The rewritten laws hide any corner that their arguments had.
-        verdicts = {m: {name: self._verdict(study.validity(), name, m) for name in wrt} for m in of}
+        verdicts = {m: {name: self.verdict(study.validity(), name, m) for name in wrt} for m in of}
         doubts = {m: {name: v.reason for name, v in verdicts[m].items() if v.status != "valid"} for m in of}
         return [replace(plan, details=doubts) for plan in plans]
 
-    def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
-        reading = super()._read(plan, batches, measure)
+    def read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
+        reading = super().read(plan, batches, measure)
         return replace(reading, doubts=reading.doubts | plan.details[measure])
 
 

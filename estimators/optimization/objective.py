@@ -13,11 +13,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gsmp.engine.path import TapeTooLong
-from gsmp.engine.runner import Sums
+from gsmp.engine.paths.machine import TapeTooLong
+from gsmp.engine.paths.runner import Sums
 from gsmp.errors import MethodError, ModelError, SimulationError
 from gsmp.estimators.execution.blocks import Work, cut, stacked
-from gsmp.estimators.methods.method import Method, Pass, Plan, Study
+from gsmp.estimators.methods.method import Method, Plan
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.optimization.region import Region
 from gsmp.estimators.pipeline import regeneration
 from gsmp.estimators.pipeline.estimate import design, in_cycles
@@ -149,11 +150,11 @@ class Objective:
         study = Study(first.study.model.with_values(values), run, self.study.seed + number * _SEEDS)
         study.allows_tape = first.study.allows_tape
         if trusting:
-            study._validity = first.study._validity
+            study.trust(first.study)
         served: dict[Method, list[str]] = {}
         for plan in first.plans:
             served.setdefault(plan.method, []).extend(plan.wrt)
-        plans = [plan for method, wrt in served.items() for plan in method._plans(study, wrt, [self.measure])]
+        plans = [plan for method, wrt in served.items() for plan in method.plans(study, wrt, [self.measure])]
         return Design(study, plans, first.wrt, first.roles)
 
     def _begin_at(self, point: np.ndarray, method: str | Method, events: float) -> Observation:
@@ -172,7 +173,7 @@ class Objective:
             study = Study(model, run, self.study.seed)
             if method != "none" and isinstance(run, SteadyState) and not self._follows_path(study, method):
                 # The search for a state does not report its events, so they are counted at their most.
-                self.events += 2 * regeneration._PILOT_EVENTS
+                self.events += 2 * regeneration.PILOT_EVENTS
                 if cyclic := in_cycles(study, method, names, [self.measure]):
                     self.design = Design(study := cyclic, [])
                     self._glimpse(point)
@@ -230,7 +231,7 @@ class Objective:
         values = np.mean([batches[task].value(self.measure) for task in own], axis=0)
         slopes = np.zeros((len(values), len(point)))
         readings = [
-            plan.method._read(plan, [batches[t] for t in plan.passes], self.measure) for plan in moved.plans
+            plan.method.read(plan, [batches[t] for t in plan.passes], self.measure) for plan in moved.plans
         ]
         for plan, reading in zip(moved.plans, readings, strict=True):
             for k, name in enumerate(plan.wrt):
@@ -245,10 +246,10 @@ class Objective:
 
     def _note_doubts(self, plan: Plan, met: dict[str, str], fresh: bool) -> None:
         for name in plan.wrt:
-            verdict = plan.method._verdict(self.design.study.validity(fresh), name, self.measure)
+            verdict = plan.method.verdict(self.design.study.validity(fresh), name, self.measure)
             status, reason = ("unproven", met[name]) if name in met else (verdict.status, verdict.reason)
             if status != "valid":
-                cause = (plan.method._label, "approximate" if status == "approximate" else "unproven", reason)
+                cause = (plan.method.name, "approximate" if status == "approximate" else "unproven", reason)
                 self.doubts.setdefault(cause, {})[self.design.roles.get(name, name)] = None
 
     def _run(self, passes: Sequence[Pass], pieces: int) -> tuple[list[Sums], int]:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from gsmp.arguments import positive
-from gsmp.engine.path import TapeTooLong
+from gsmp.engine.paths.machine import TapeTooLong
 from gsmp.errors import MethodError, ModelError, SimulationError, unknown
 from gsmp.estimators.execution.cluster import Workers
 from gsmp.estimators.methods.catalogue import as_method
-from gsmp.estimators.methods.method import Method, Study, Watching
+from gsmp.estimators.methods.method import Method, Observing
+from gsmp.estimators.methods.study import Study
 from gsmp.estimators.optimization.adaptive import Adaptive
 from gsmp.estimators.optimization.approximation import SPSA, KieferWolfowitz, RobbinsMonro
 from gsmp.estimators.optimization.constraints import Bounds, Constraints, checked_region
@@ -128,7 +129,7 @@ def _checked_algorithm(algorithm: Any, method: str | Method) -> Algorithm:
         algorithm = ALGORITHMS[algorithm]()
     name = _name_of(algorithm)
     if method not in ("auto", "none"):
-        if as_method(method)._name in ("sp", "rd") and isinstance(algorithm, Adaptive):
+        if as_method(method).name in ("sp", "rd") and isinstance(algorithm, Adaptive):
             raise MethodError(
                 "random directions are too noisy for algorithm adaptive; use spsa or robbins-monro"
             )
@@ -148,7 +149,7 @@ def _last_run(objective: Objective, point: np.ndarray) -> Result:
     )
     number = objective.whole().number
     design = objective.design_at(point, study.run, number, trusting=False)
-    if all(isinstance(plan.method, Watching) for plan in design.plans):
+    if all(isinstance(plan.method, Observing) for plan in design.plans):
         try:
             return sample(design, options, warnings)
         except TapeTooLong:
@@ -160,7 +161,7 @@ def _methods(design: Design) -> dict[str, str]:
     labels: dict[str, dict[str, None]] = {}
     for plan in design.plans:
         for name in plan.wrt:
-            labels.setdefault(design.roles.get(name, name), {})[plan.method._label] = None
+            labels.setdefault(design.roles.get(name, name), {})[plan.method.name] = None
     return {name: "+".join(found) for name, found in labels.items()}
 
 

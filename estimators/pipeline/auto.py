@@ -16,7 +16,8 @@ from gsmp.checks.roles import split_roles
 from gsmp.errors import SimulationError
 from gsmp.estimators.execution.blocks import Work, cut, stacked
 from gsmp.estimators.methods.catalogue import METHODS
-from gsmp.estimators.methods.method import MOST_DIRECTIONS, Method, Pass, Study
+from gsmp.estimators.methods.method import MOST_DIRECTIONS, Method
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline.sequential import Options
 from gsmp.estimators.pipeline.summary import Design
 from gsmp.estimators.statistics import jackknife
@@ -40,14 +41,14 @@ def choose(study: Study, wrt: Sequence[str], of: Sequence[str], options: Options
     plans = []
     for name in dict.fromkeys(chosen.values()):
         pairs = [pair for pair in chosen if chosen[pair] == name]
-        plans += METHODS[name]._plans(study, _parameters(pairs), _measures(pairs))
+        plans += METHODS[name].plans(study, _parameters(pairs), _measures(pairs))
     methods = {pair: METHODS[name] for pair, name in chosen.items()}
     return Design(study, plans, wrt, roles, methods, pilot.events)
 
 
 def _candidates(study: Study, fresh: bool, measure: str, parameter: str, parameters: int) -> list[str]:
     def valid(*names: str) -> list[str]:
-        verdicts = {name: METHODS[name]._verdict(study.validity(fresh), parameter, measure) for name in names}
+        verdicts = {name: METHODS[name].verdict(study.validity(fresh), parameter, measure) for name in names}
         return [name for name in names if verdicts[name].status == "valid"]
 
     # Where IPA is valid, SPA and APA only add terms of mean zero to it, and forks cost many paths.
@@ -147,18 +148,18 @@ class _Pilot:
         self, study: Study, method: Method, pairs: list[Pair], units: int
     ) -> list[tuple[Pair, float]]:
         """Variance times work for each pair; infinite where the method fails."""
-        plans = method._plans(study, _parameters(pairs), _measures(pairs))
+        plans = method.plans(study, _parameters(pairs), _measures(pairs))
         try:
             sums = self._sums([plan.passes[0] for plan in plans], units)
         except SimulationError:
-            if plans[0].passes[0].driver is None:
+            if plans[0].passes[0].hooks.driver is None:
                 raise
             return [(pair, math.inf) for pair in pairs]  # a fork went where the path itself may never go
         losses = {}
         for plan, found in zip(plans, sums, strict=True):
-            batches, work = plan.passes[0].batches(found), found["work"].sum() * method._cost
+            batches, work = plan.passes[0].batches(found), found["work"].sum() * method.cost
             for measure in plan.of:
-                reading = method._read(plan, [batches], measure)
+                reading = method.read(plan, [batches], measure)
                 errors = np.nan_to_num(jackknife.standard_error(reading.total, batches.sizes), nan=1e100)
                 for name, error in zip(plan.wrt, errors, strict=True):
                     losses[measure, name] = (

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from gsmp.checks.validity import UNRELATED
-from gsmp.engine.columns import ELAPSED
-from gsmp.estimators.methods.method import Study
+from gsmp.engine.memory.columns import ELAPSED
+from gsmp.estimators.methods.study import Study
 from gsmp.estimators.results.results import Measure, Result
 from gsmp.estimators.statistics import jackknife, steady
 from gsmp.estimators.statistics.measures import Batches

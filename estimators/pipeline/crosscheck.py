@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gsmp.engine.path import TapeTooLong
+from gsmp.engine.paths.machine import TapeTooLong
 from gsmp.errors import ModelError, SimulationError
 from gsmp.estimators.execution.blocks import Work, cut, stacked
 from gsmp.estimators.methods import ranges
-from gsmp.estimators.methods.method import Pass, Study
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.sequential import Options
 from gsmp.estimators.pipeline.summary import Design

@@ -7,19 +7,22 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gsmp.arguments import positive, whole
+from gsmp.arguments import checked_seed, positive, whole
 from gsmp.checks.stationarity import time_dependence
-from gsmp.engine.path import TapeTooLong, checked_seed
+from gsmp.engine.live.observers import Observer
+from gsmp.engine.paths.machine import TapeTooLong
 from gsmp.errors import MethodError, ModelError, SimulationError, unknown
 from gsmp.estimators.execution.blocks import ENGINES
 from gsmp.estimators.execution.checkpoint import Checkpoint
 from gsmp.estimators.execution.cluster import Workers, checked_client, is_client
 from gsmp.estimators.execution.fingerprint import fingerprint
 from gsmp.estimators.methods.catalogue import as_method
-from gsmp.estimators.methods.method import Method, Study
+from gsmp.estimators.methods.method import Method
+from gsmp.estimators.methods.study import Study
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.auto import choose
 from gsmp.estimators.pipeline.crosscheck import cross_checked
+from gsmp.estimators.pipeline.observing import checked_observers, show
 from gsmp.estimators.pipeline.regeneration import coincidences, regenerative
 from gsmp.estimators.pipeline.sequential import FORWARD, LONG_PATH, Options, sample
 from gsmp.estimators.pipeline.summary import Design
@@ -42,6 +45,7 @@ def estimate(
     confidence: float = 0.95,
     progress: Callable[[float], None] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    observers: Iterable[Observer] = (),
 ) -> Result:
     """Estimate every measure of `model`, and the gradients of the measures `of` in the parameters `wrt`.
 
@@ -53,7 +57,9 @@ def estimate(
     With a `precision` such as 0.01 the run goes on until each interval is within that share of its value.
     `progress` is called with the share of the work that is done. The run is saved to the file `checkpoint`
     as it goes, and resumes from there if the file exists. Ctrl-C returns the estimate so far, as `partial`.
+    `observers` are shown every transition that the values rest on, in order and at the SimPy loop's speed.
     """
+    observers = checked_observers(observers)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
     study = checked_study(model, run, saved.seed if saved and seed is None else seed)
     options = checked_options(engine, workers, precision, confidence, progress)
@@ -70,10 +76,12 @@ def estimate(
             pass  # the pilot missed something that spoils the regeneration; a fault of the model comes again
         else:
             assert isinstance(cyclic.run, Regenerative)
+            show(cyclic, result, observers)
             found = {"on": cyclic.run.on, "when": str(cyclic.run.when)}
             return replace(result, run={**result.run, "regenerate": found})
     spoiled = coincidences(study, parameters if measures and method != "none" else [])
     result = _estimated(study, method, parameters, measures, options, warnings)
+    show(study, result, observers)
     return cautions.lowered(result, {(m, name): why for name, why in spoiled.items() for m in measures})
 
 
@@ -121,7 +129,7 @@ def in_cycles(study: Study, method: str | Method, wrt: Sequence[str], of: Sequen
     """A steady-state study as a regenerative one, if it has a usable state and that serves the method."""
     if not isinstance(study.run, SteadyState) or getattr(method, "lag", None):
         return None
-    name = "none" if not wrt or not of else method if method in ("auto", "none") else as_method(method)._name
+    name = "none" if not wrt or not of else method if method in ("auto", "none") else as_method(method).name
     pairs = [(parameter, measure) for parameter in wrt for measure in of]
     follows_path = name in ("auto", "ipa") and all(
         study.validity().verdict("ipa", *p).status == "valid" for p in pairs
@@ -147,16 +155,16 @@ def design(
     if chosen is None:
         return choose(study, wrt, of, options)
     check_applies(study, chosen, wrt, of)
-    return Design(study, chosen._plans(study, wrt, of), wrt)
+    return Design(study, chosen.plans(study, wrt, of), wrt)
 
 
 def check_applies(study: Study, method: Method, wrt: Sequence[str], of: Sequence[str]) -> None:
     for measure in of:
         for parameter in wrt:
-            if (verdict := method._verdict(study.validity(), parameter, measure)).status == "refused":
+            if (verdict := method.verdict(study.validity(), parameter, measure)).status == "refused":
                 source = study.model.source and f"{study.model.source}: "
                 raise MethodError(
-                    f"{source}method {method._label} cannot apply to {parameter!r}: {verdict.reason}"
+                    f"{source}method {method.name} cannot apply to {parameter!r}: {verdict.reason}"
                 )
 
 

@@ -5,24 +5,24 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from gsmp.checks.stationarity import time_dependence
-from gsmp.engine import registers as r
-from gsmp.engine import runtime
-from gsmp.engine.path import Path
-from gsmp.engine.runner import Runner
+from gsmp.engine.memory.records import whole_array
+from gsmp.engine.paths.machine import Machine
+from gsmp.engine.paths.runner import Runner
+from gsmp.engine.step import operations as op
 from gsmp.errors import ModelError, SimulationError
 from gsmp.estimators.methods import ranges
-from gsmp.estimators.methods.method import Pass, Study
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.expressions import Expr, Variable, fold
 from gsmp.runs import Regenerative, SteadyState
 
 _PILOT_SEED = 2**97  # fixed, so that every seed gets the same state and the same compiled code
-_PILOT_EVENTS, _FEWEST_VISITS, _FEWEST_CYCLES, _TRIED_STATES = 8_000, 40, 500, 3
+PILOT_EVENTS, _FEWEST_VISITS, _FEWEST_CYCLES, _TRIED_STATES = 8_000, 40, 500, 3
 _MOST_STATES = 12
 _NEAR_STEP = 1e-4  # as a share of the parameter
 _OPENING_STEP = 0.1  # from 0 or the end of a range, where what a move lets happen must be seen to happen
@@ -49,17 +49,17 @@ def regenerative(
         or time_dependence(study.structure)
     ):
         return None
-    path = task.path(compiled=False)
-    visits = _visits(path, run.horizon)
+    machine = task.machine()
+    visits = _visits(machine, run.horizon)
     names, tries = list(study.model.parameters if wrt is None else wrt), _TRIED_STATES
     for k, ((event, state), count) in enumerate(sorted(visits.items(), key=lambda item: -item[1])):
-        cycles = run.horizon / (path.F[r.NOW] / 2 / count) if path.F[r.NOW] > 0 else 0
+        cycles = run.horizon / (machine.path.now.value / 2 / count) if machine.path.now.value > 0 else 0
         if k >= tries or count < _FEWEST_VISITS or not _FEWEST_CYCLES <= cycles < 2**53:
             break
-        condition = fold("and", list(_equalities(path, state)) or [True])
+        condition = fold("and", list(_equalities(machine, state)) or [True])
         found = Study(study.model, Regenerative(condition, on=event, cycles=round(cycles)), study.seed)
         try:
-            trial = Runner(Pass(found.reseeded(_PILOT_SEED)).path(compiled=False), on_simpy=False).units(
+            trial = Runner(Pass(found.reseeded(_PILOT_SEED)).machine(), on_simpy=False).units(
                 0, _FEWEST_VISITS
             )
         except SimulationError:
@@ -118,7 +118,7 @@ def _trial(study: Study, steps: Point) -> str:
     """A fault too rare for some sqrt(n) cycles to show is lost in the error of n."""
     assert isinstance(study.run, Regenerative)
     cycles = _FEWEST_VISITS + 2 * math.isqrt(study.run.cycles)
-    return ranges.first_fault(Pass(ranges.moved(study, steps, _PILOT_SEED)), cycles, _PILOT_EVENTS)
+    return ranges.first_fault(Pass(ranges.moved(study, steps, _PILOT_SEED)), cycles, PILOT_EVENTS)
 
 
 def _spoiling(fault: str) -> str:
@@ -126,39 +126,33 @@ def _spoiling(fault: str) -> str:
     return "".join(fault.partition("this is no regeneration")[1:])
 
 
-def _visits(path: Path, horizon: float) -> dict[tuple[str | None, Any], int]:
+def _visits(machine: Machine, horizon: float) -> dict[tuple[str | None, Any], int]:
     """Visits in the pilot's second half to each state that no old clock spoils, by any event or by one."""
-    F, I, V, layout = path.F, path.I, path.V, path.program.layout
+    path, clocks, lists = machine.path, list(machine.path.clocks), list(machine.path.lists)
     visits: dict[tuple[str | None, Any], int] = defaultdict(int)
     spoiled: set[tuple[str | None, Any]] = set()
-    F[r.UNTIL] = horizon
-    for step in range(1, _PILOT_EVENTS):
-        I[r.PAUSE_AT] = step
-        path.call(r.ADVANCE)
-        if I[r.STEPS] < step:
+    path.until, path.pause_at = horizon, PILOT_EVENTS // 2
+    machine.operate(op.ADVANCE)
+    for step in range(PILOT_EVENTS // 2 + 1, PILOT_EVENTS):
+        machine.step()
+        if path.steps < step:
             break
-        if step > _PILOT_EVENTS // 2:
-            state = _discrete_state(path)
-            ways = [(None, state), (layout.events[I[r.FIRED]].name, state)]
-            old = [s for s in range(layout.slots) if I[layout.flags + r.CLOCK_FLAGS * s + r.BORN] != step]
-            running = [s for s in old if I[layout.flags + r.CLOCK_FLAGS * s + r.LAW]]
-            if any(runtime.traits(I, V, s) & (r.MEMORYLESS | r.BLENDED) != r.MEMORYLESS for s in running):
-                spoiled.update(ways)
-            for way in ways:
-                visits[way] += 1
+        # The run itself checks that the reals are the same too.
+        state = (*whole_array(path.integers), *(header.length for header in lists))
+        ways = [(None, state), (machine.layout.events[path.fired].name, state)]
+        if ways[1] not in spoiled and any(
+            c.law and c.set_in != step and not c.is_memoryless() for c in clocks
+        ):
+            spoiled.update(ways)
+        for way in ways:
+            visits[way] += 1
     return {way: count for way, count in visits.items() if way not in spoiled}
 
 
-def _discrete_state(path: Path) -> Hashable:
-    """The integers and the lengths of lists. The run itself checks that all else is the same too."""
-    I, V = path.I, path.V
-    return (*I[V[r.STATE_I] : V[r.STATE_I_END]], *I[V[r.STATE_I_END] + r.LIST_LENGTH :: r.LIST_FLAGS])
-
-
-def _equalities(path: Path, state: tuple[int, ...]) -> Iterator[Expr]:
+def _equalities(machine: Machine, state: tuple[int, ...]) -> Iterator[Expr]:
     values = iter(state)
-    for name, home in path.program.layout.homes.items():
+    for name, home in machine.layout.homes.items():
         whole = Variable(name)
-        for k in range(home.size if home.is_listed or not home.real else 0):
+        for k in range(home.size if home.is_listed or not home.is_real else 0):
             place = whole[k] if home.shape in ("array", "lists") else whole
             yield (place.length() if home.is_listed else place) == next(values)

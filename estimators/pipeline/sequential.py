@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from gsmp.engine.runner import Sums
+from gsmp.engine.paths.runner import Sums
 from gsmp.errors import ModelError
 from gsmp.estimators.execution.blocks import Block, Position, Work, added, cut, stacked
 from gsmp.estimators.execution.checkpoint import Checkpoint, State, packed, unpacked
-from gsmp.estimators.execution.fingerprint import fingerprint
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.summary import Design, Summary
 from gsmp.estimators.results.results import Estimate, Result
@@ -28,6 +27,11 @@ _FIRST_ROUND = 4096  # units, when running to a precision
 _MOST_EVENTS = {True: 4e9, False: 4e7}  # for a precision, by whether the loop is compiled
 _LARGEST_BLOCK = 2**20  # units, so that a run of any length soon has something to show and to save
 _PROBED_UNITS = 16
+_OTHER_VERSION = "was made by another version of gsmp, or of a function in the model"
+_FRESH_PATH = (
+    "the checkpoint's path was stored by an earlier version, so the run went on with a fresh one "
+    "after a warm-up; the estimate is as good, but its bits differ from those of an unbroken run"
+)
 # Only an attempt at a later stage can follow one that fails.
 ON_TAPE, FORWARD, LONG_PATH = STAGES = ("tape allowed", "forward", "long path")
 
@@ -115,21 +119,28 @@ class _Sampler:
         study, stored = self.design.study, checkpoint.stored
         is_long = isinstance(study.run, SteadyState)
         stage = LONG_PATH if is_long else ON_TAPE if study.allows_tape else FORWARD
-        # A saved path holds offsets that compiled code trusts, so it must meet the very same code.
-        programs = [task.program for task in self.design.passes] if is_long else []
-        code = fingerprint([(p.text, p.statics.integers, p.layout.f_size, p.layout.i_size) for p in programs])
-        probe = np.concatenate([sums[k].ravel() for sums in self._probe() for k in ("columns", "rows")])
-        self._about = {"stage": stage, "code": code, "probe": probe}
+        probed = self._probe()
+        probe = np.concatenate([sums[k].ravel() for sums in probed for k in ("columns", "rows")])
+        self._about = {"stage": stage, "probe": probe}
         if not stored or stored["stage"] in STAGES[: STAGES.index(stage)]:
             checkpoint.write(**self._content())
-        elif (stored["stage"], stored.get("code")) != (stage, code) or not _agree(stored["probe"], probe):
-            raise checkpoint.mismatch("was made by another version of gsmp, or of a function in the model")
-        else:
-            if stored["compiled"]:
-                self.work.compile()
-            self.state = unpacked(stored["state"])
-            if self.state.positions:
-                self.work.move_to(self.state.positions)
+            return
+        if stored["stage"] != stage or not _agree(stored["probe"], probe):
+            raise checkpoint.mismatch(_OTHER_VERSION)
+        if stored["compiled"]:
+            self.work.compile()
+        self.state = state = unpacked(stored["state"], self.design.passes)
+        if state.positions:
+            self.work.move_to(state.positions)
+        if state.rows and any(
+            old.keys() != new.keys() for old, new in zip(state.rows[0], probed, strict=True)
+        ):
+            if not self._is_first_batch_same():
+                raise checkpoint.mismatch(_OTHER_VERSION)
+            # Sums that an earlier version did not keep count from here on.
+            blank = [{name: 0 * x for name, x in sums.items()} for sums in probed]
+            rows = tuple([zeros | sums for zeros, sums in zip(blank, row, strict=True)] for row in state.rows)
+            self.state = replace(state, rows=rows)
 
     def save(self) -> None:
         if self.options.checkpoint:
@@ -142,8 +153,16 @@ class _Sampler:
     def _probe(self) -> list[Sums]:
         raise NotImplementedError
 
+    def _is_first_batch_same(self) -> bool:
+        """Whether the method still finds the terms that the checkpoint holds, where that can be told."""
+        return True
+
     def _content(self) -> dict[str, Any]:
-        return {**self._about, "compiled": self.work.compiled, "state": packed(self.state)}
+        return {
+            **self._about,
+            "compiled": self.work.compiled,
+            "state": packed(self.state, self.design.passes),
+        }
 
     def _advance(self, found: Sequence[Sums], share: float, **changes: Any) -> None:
         events = int(sum(sums["events"] + sums.get("fork_events", 0) for sums in found))
@@ -206,6 +225,17 @@ class _Units(_Sampler):
         )
         return self._summarise(sums, self.warnings, about, partial)
 
+    def _is_first_batch_same(self) -> bool:
+        stored = self.state.rows[0]
+        if self.options.precision or self.state.goal > self.pieces * _LARGEST_BLOCK:
+            return True  # the batch holds several blocks
+        ((_, found),) = self.work.blocks([Block(0, int(stored[0]["units"]))])
+        return all(
+            _agree(old["terms"], new["terms"])
+            for old, new in zip(stored, found, strict=True)
+            if "terms" in old
+        )
+
     def _probe(self) -> list[Sums]:
         ((_, found),) = self.work.blocks([Block(0, min(_PROBED_UNITS, int(self.state.goal) // self.pieces))])
         return found
@@ -223,10 +253,16 @@ class _LongPath(_Sampler):
         self.state = State(design.events, (self.run.horizon - self.start) / self.count)
 
     def finish(self) -> None:
+        is_lost = (
+            self.options.checkpoint and (self.state.done or self.state.rows) and not self.state.positions
+        )
+        if is_lost and len(self.state.rows) < self.count:
+            self._start_afresh()
         if self.start and not self.state.done:
             (found,) = self.work.stretches([self.start])
             self._advance(found, 0.0, done=1, positions=self._positions())
-        times = [self.start + self.state.goal * (k + 1) for k in range(len(self.state.rows), self.count)]
+        ends = (self.start + self.state.goal * (k + 1) for k in range(len(self.state.rows), self.count))
+        times = [end - (self.state.offset or 0.0) for end in ends]
         with closing(self.work.stretches(times)) as finished:
             for found in finished:
                 rows = (*self.state.rows, found)
@@ -246,7 +282,21 @@ class _LongPath(_Sampler):
             "horizon": self.start + self.state.goal * len(self.state.rows),
             "warmup": self.start + self.state.goal * dropped,
         }
+        if self.state.offset is not None:
+            warnings.append(_FRESH_PATH)
         return steady_result(self._summarise(sums, self.warnings + warnings, about, partial))
+
+    def _start_afresh(self) -> None:
+        """Go on with an independent path, warmed up for as long as the lost one needed, or more."""
+        state = self.state
+        dropped = (
+            batch_means(self.design, self._sums(), self.run.warmup is None)[1] if self.has_estimate() else 0
+        )
+        warmup = max(self.start + state.goal * dropped, state.goal * self.count / 32)
+        self.work.change_path()
+        (found,) = self.work.stretches([warmup])
+        offset = self.start + state.goal * len(state.rows) - warmup
+        self._advance(found, len(state.rows) / self.count, offset=offset, positions=self._positions())
 
     def _positions(self) -> list[Position]:
         return self.work.positions() if self.options.checkpoint else []

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from gsmp.engine.runner import Sums
+from gsmp.engine.paths.runner import Sums
 from gsmp.errors import SimulationError
-from gsmp.estimators.methods.method import Pass, Plan, Study
+from gsmp.estimators.methods.method import Plan
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.results.results import Derivative, Estimate, Measure, Result
 from gsmp.estimators.statistics import jackknife
@@ -80,6 +81,7 @@ class Summary:
                 self.statistics[name, None] = found = self.own.value(name)
                 measures[name] = Measure(*self._intervals(found[:, None])[0], gradient)
         noted = [*study.model.notes, *study.structure.warnings, *warnings, *self._unproven(measures, terms)]
+        noted += [task.hooks.warning for task in self.design.passes if task.hooks.warning]
         noted += self._cautions[: cautions.MOST_LISTED]
         noted += list(self._steps)[: cautions.MOST_LISTED]
         telling = {key: found for key, found in self.statistics.items() if key not in self._negligible}
@@ -98,7 +100,7 @@ class Summary:
         )
 
     def _work(self) -> float:
-        costs = {task: plan.method._cost for plan in self.design.plans for task in plan.passes}
+        costs = {task: plan.method.cost for plan in self.design.plans for task in plan.passes}
         return float(
             sum(found.sums["work"].sum() * costs.get(task, 1.0) for task, found in self.batches.items())
         )
@@ -109,11 +111,11 @@ class Summary:
         for plan in design.plans:
             batches, validity = [self.batches[task] for task in plan.passes], plan.study.validity(self.fresh)
             for measure in plan.of:
-                reading = plan.method._read(plan, batches, measure)
+                reading = plan.method.read(plan, batches, measure)
                 for k, name in enumerate(plan.wrt):
                     if design.chosen is not None and design.chosen.get((measure, name)) != plan.method:
                         continue
-                    verdict = plan.method._verdict(validity, name, measure)
+                    verdict = plan.method.verdict(validity, name, measure)
                     status, reason = verdict.status, verdict.reason
                     if (doubt := reading.doubts.get(name, self.doubt)) and _RANK[status] < 2:
                         status, reason = "unproven", doubt
@@ -126,7 +128,7 @@ class Summary:
                     parts = {part: found[:, k] for part, found in reading.parts.items()}
                     unseen = 0.0 if reading.unseen is None else float(reading.unseen[k])
                     term = _Term(
-                        plan.method._label,
+                        plan.method.name,
                         status,
                         reason,
                         reading.total[:, k],
@@ -229,8 +231,7 @@ def _quantile(batches: Batches, name: str, confidence: float) -> tuple[float, fl
     from scipy.special import ndtri
 
     column, level = batches.columns.quantiles[name]
-    kept = sorted({column for column, _ in batches.columns.quantiles.values()})
-    values = batches.sums["kept"][:, kept.index(column)]
+    values = batches.sums["kept"][:, batches.columns.kept.index(column)]
     z = float(ndtri(0.5 + confidence / 2))
     reach = z * np.sqrt(level * (1 - level) / len(values))
     levels = np.clip([level, level - reach, level + reach + 1 / len(values)], 0, 1)

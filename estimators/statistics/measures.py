@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from gsmp.engine.columns import ELAPSED, Column, Columns
-from gsmp.engine.runner import Sums
+from gsmp.engine.memory.columns import ELAPSED, Column, Columns
+from gsmp.engine.paths.runner import Sums
 from gsmp.estimators.statistics import jackknife
 from gsmp.expressions import Expr, Item, Number, Op
 from gsmp.model import Model
-from gsmp.static import OPERATORS, differentiate, is_static, partial
+from gsmp.static import OPERATORS, Arithmetic, differentiate, is_static, partial
 
 Slopes = dict[int | str, Any]  # by column, and by parameter
+_ARITHMETIC = Arithmetic(log=np.log)
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
     **OPERATORS,
     "not": np.logical_not,
@@ -90,7 +91,8 @@ def evaluate(expr: Expr, means: np.ndarray, model: Model) -> tuple[Any, Slopes]:
     else:
         result = _ON_ARRAYS[expr.name](*values) * 1.0
         factors = [
-            partial(expr.name, k, values, result, np.log) if parts[k][1] else 0.0 for k in range(len(parts))
+            partial(expr.name, k, values, result, _ARITHMETIC) if parts[k][1] else 0.0
+            for k in range(len(parts))
         ]
     slopes: Slopes = {}
     for factor, (_, inner) in zip(factors, parts, strict=True):

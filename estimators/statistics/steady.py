@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gsmp.engine.columns import ELAPSED
-from gsmp.engine.runner import Sums
+from gsmp.engine.memory.columns import ELAPSED
+from gsmp.engine.paths.runner import Sums
 
 BATCHES = 32
 _FEWEST_BATCHES = 8

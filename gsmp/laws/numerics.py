@@ -128,3 +128,19 @@ def no_weak_constant(k: int, a: float, b: float, c: float) -> float:
 @kernel
 def no_weak_sample(k: int, side: int, u: float, v: float, a: float, b: float, c: float) -> float:
     return NAN
+
+
+@kernel
+def real_power(base: float, exponent: float) -> float:
+    """`base ** exponent`, or NaN where Python would raise or turn complex."""
+    if exponent == 2.0:  # the compiler rewrites these three, so both loops must
+        return base * base
+    if exponent == 0.5:
+        return math.sqrt(base) if base >= 0.0 else NAN
+    if exponent == -1.0:
+        return 1.0 / base if base != 0.0 else NAN
+    if base == 0.0:
+        return NAN if exponent < 0.0 else 0.0 if exponent > 0.0 else 1.0
+    if (base < 0.0 and exponent % 1.0 != 0.0) or exponent * math.log(abs(base)) > 709.0:
+        return NAN
+    return math.pow(base, exponent)

@@ -7,23 +7,24 @@ import pytest
 from support import programs
 
 import gsmp
-from gsmp.engine import registers as r
-from gsmp.estimators.methods.method import Study
+from gsmp.engine.step import operations
+from gsmp.estimators.methods.study import Study
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_generated_models_take_the_same_steps(seed):
     model = gsmp.loads(programs.model_text(seed))
     study = Study(model, model.run, seed)
-    (task,) = gsmp.IPA()._plans(study, list(model.parameters), list(model.measures))[0].passes
-    plain, compiled = task.path(compiled=False), task.path(compiled=True)
-    for step in range(1, 600):
-        for path in (plain, compiled):
-            path.I[r.PAUSE_AT] = step
-            path.call(r.RUN)
-        assert list(compiled.I) == plain.I
-        assert list(compiled.F[: plain.I[r.USED]]) == plain.F[: plain.I[r.USED]]
-    assert plain.I[r.UNIT] > 1
+    (task,) = gsmp.IPA().plans(study, list(model.parameters), list(model.measures))[0].passes
+    plain, compiled = task.machine(compiled=False), task.machine(compiled=True)
+    for _ in range(600):
+        for machine in (plain, compiled):
+            machine.work.stride, machine.work.last_step = 1, 1000
+            machine.operate(operations.RUN)
+        (reals, ints, *_), used = plain.buffers, plain.path.used
+        assert list(compiled.buffers[1]) == ints
+        assert list(compiled.buffers[0][:used]) == reals[:used]
+    assert plain.path.unit > 1
     results = [
         gsmp.estimate(model, method="ipa", seed=seed, engine=engine) for engine in ("simpy", "compiled")
     ]

@@ -7,14 +7,11 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
 from support.command import DATA
+from support.lowered import module_of
 
 import gsmp
-from gsmp.engine import native, translation
-from gsmp.engine.source import loaded
-from gsmp.estimators.methods.catalogue import METHODS
-from gsmp.estimators.methods.method import Study
+from gsmp.engine.native import loader
 
 FORMS = [
     *(f"A {sign} B" for sign in ("+", "-", "*", "/", "//", "%", "<", "<=", "==", "!=", "and", "or")),
@@ -29,9 +26,8 @@ TEXTS += ["I[0] >> 1", "I[0] << 2", "I[0] & I[1]", "I[0] | I[1]", "I[0] ^ I[1]"]
 
 def test_operators_mean_what_they_mean_in_python():
     body = "".join(f"    W[{k}] = {text}\n" for k, text in enumerate(TEXTS))
-    entry = loaded(f"@kernel\ndef entry(op, F, I, G, W, V):\n{body}    return 0\n", (), "entry")
-    assert translation.to_llvm(entry)
-    compiled, rng = native.callable_at(native.address(entry)), random.Random(1)
+    module = module_of(f"def entry(op, F, I, G, W, V):\n{body}    return 0\n")
+    entry, compiled, rng = module.entry, loader.compiled(module), random.Random(1)
     for _ in range(300):
         F = [
             rng.choice([rng.uniform(-9, 9), 0.1 * rng.randint(1, 30), rng.choice([-2.0, 3.0])]) for _ in "ab"
@@ -43,13 +39,13 @@ def test_operators_mean_what_they_mean_in_python():
         assert dict(zip(TEXTS, buffers[3].tolist(), strict=True)) == dict(zip(TEXTS, W, strict=True)), (F, I)
 
 
-@pytest.mark.parametrize("method", ["ipa", "lr", "apa", "spa", "wd"])
-def test_no_built_in_method_waits_for_numba(method):
-    model = gsmp.load(DATA / "models" / "rework.toml")
-    plans = METHODS[method]._plans(Study(model, model.run, 1), list(model.parameters), list(model.measures))
-    for entry in plans[0].passes[0].entries:
-        text, symbol = translation.to_llvm(entry)
-        assert f"@{symbol}(" in text
+def test_a_normal_run_never_imports_numba(tmp_path):
+    job = "gsmp.estimate(gsmp.example('mm1'), gsmp.Terminating(9, horizon=9), method='lr', engine='compiled')"
+    code = f"import sys; sys.modules['numba'] = None; import gsmp; print({job}.engine)"
+    found = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"GSMP_CACHE": str(tmp_path)}
+    )
+    assert found.split() == [b"compiled"]
 
 
 def test_numba_gives_the_same_result(tmp_path):
@@ -61,4 +57,7 @@ def test_numba_gives_the_same_result(tmp_path):
     job += ", engine='compiled')"
     code = f"import gsmp, sys; print({job}.to_json()); assert 'numba' in sys.modules"
     env = os.environ | {"GSMP_COMPILER": "numba", "GSMP_CACHE": str(tmp_path)}
-    assert json.loads(subprocess.check_output([sys.executable, "-c", code], env=env)) == eval(job).to_dict()
+    assert (
+        json.loads(subprocess.check_output([sys.executable, "-c", code], env=env))
+        == eval(job, {"gsmp": gsmp}).to_dict()
+    )

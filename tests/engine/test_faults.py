@@ -70,7 +70,7 @@ MESSAGES = {
 @pytest.mark.xdist_group("faults")
 @pytest.mark.parametrize("fault", MESSAGES)
 def test_faults_are_named_alike_on_both_loops(fault, monkeypatch):
-    monkeypatch.setattr("gsmp.engine.runner.ZERO_TIME_EVENTS", 3000)
+    monkeypatch.setattr("gsmp.engine.paths.runner.ZERO_TIME_EVENTS", 3000)
     messages = []
     for engine in ("simpy", "compiled"):
         with pytest.raises(gsmp.SimulationError, match=MESSAGES[fault]) as caught:

@@ -172,7 +172,7 @@ def test_a_family_wakes_the_members_that_read_a_changed_cell():
 
 
 def test_names_never_reach_the_generated_source():
-    from gsmp.estimators.methods.method import Pass, Study
+    from gsmp.estimators.methods.study import Pass, Study
 
     def source(name):
         model = gsmp.Model(name)
@@ -181,16 +181,16 @@ def test_names_never_reach_the_generated_source():
             name, Exponential(rate=model.parameter(name, 1.0)), do=[x.set(1 / x), gsmp.record(name + "r", x)]
         )
         model.measure(name, gsmp.total(name + "r"))
-        return Pass(Study(model, gsmp.Terminating(1, horizon=1), 0)).program.text
+        return Pass(Study(model, gsmp.Terminating(1, horizon=1), 0)).program.machine.text
 
     assert source("'\"\nimport os; {0} é") == source("plain")
 
 
 def test_new_values_give_the_same_code():
-    from gsmp.estimators.methods.method import Pass, Study
+    from gsmp.estimators.methods.study import Pass, Study
 
     def entry(theta):
         model = gsmp.example("mm1", {"theta": theta})
-        return Pass(Study(model, model.run, 0)).program.entry
+        return Pass(Study(model, model.run, 0)).program.machine.text
 
-    assert entry(0.5) is entry(0.7)
+    assert entry(0.5) == entry(0.7)

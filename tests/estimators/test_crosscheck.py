@@ -69,14 +69,14 @@ def test_the_check_changes_no_number_and_no_checkpoint(monkeypatch, tmp_path):
     ("factor", "status"), [(1, "valid"), (2, "unproven"), (-1, "unproven"), (0, "unproven")]
 )
 def test_a_boundary_term_that_is_doubled_flipped_or_lost_is_caught(monkeypatch, factor, status):
-    read = gsmp.SPA._read
+    read = gsmp.SPA.read
 
     def faulty(self, plan, batches, measure):
         reading = read(self, plan, batches, measure)
         parts = {**reading.parts, "boundary": factor * reading.parts["boundary"]}
         return replace(reading, total=parts["ipa"] + parts["boundary"], parts=parts)
 
-    monkeypatch.setattr(gsmp.SPA, "_read", faulty)
+    monkeypatch.setattr(gsmp.SPA, "read", faulty)
     run = replace(CYCLES, cycles=400_000)
     result = gsmp.estimate(small_buffer(), run, of="served", wrt="service", seed=1, engine="compiled")
     found = result["served"].gradient["service"]

@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 from support.laws import FAMILIES, LEVELS, ORACLES, label, padded
+from support.lowered import module_of
 
-from gsmp.engine import native, translation
-from gsmp.kernels import kernel
+from gsmp.engine.native import loader
 from gsmp.laws import numerics
 
 AT_POINT = ("cdf", "survival", "density", "hazard")
@@ -28,7 +28,7 @@ POINTS = [-math.inf, -1.0, 0.0, 5e-324, 0.5, 1.0, 3.0, 1e300, math.inf]
 
 
 @pytest.fixture(scope="module")
-def entry():
+def module():
     """One entry for all families: F holds (u, v, x, a, b, c), I holds (k, side), and W gets the results."""
     names = {}
     lines = ["def entry(op, F, I, G, W, V):", " u, v, x, a, b, c = F[0], F[1], F[2], F[3], F[4], F[5]"]
@@ -40,14 +40,7 @@ def entry():
             lines.append(f"  W[{slot}] = {field}{op}({first}a, b, c)")
             if field == "accepts":
                 lines.append("  if not W[0]: return 0")
-    names["__source__"] = "\n".join([*lines, " return 1"])
-    exec(names["__source__"], names)
-    return kernel(names["entry"])
-
-
-def test_no_built_in_law_waits_for_numba(entry):
-    text, symbol = translation.to_llvm(entry)
-    assert f"@{symbol}(" in text
+    return module_of("\n".join([*lines, " return 1"]), **names)
 
 
 def argument_values(family):
@@ -60,8 +53,8 @@ def accepted(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=label)
-def test_compiled_kernels_give_the_same_bits(entry, family):
-    compiled, op = native.callable_at(native.address(entry)), FAMILIES.index(family)
+def test_compiled_kernels_give_the_same_bits(module, family):
+    entry, compiled, op = module.entry, loader.compiled(module), FAMILIES.index(family)
     free = [k for k, whole in enumerate(family.whole) if not whole]
     for values in argument_values(family):
         points = POINTS + [family.sample(u, *values) for u in UNIFORMS] if family.accepts(*values) else [0.0]

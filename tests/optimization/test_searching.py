@@ -7,7 +7,7 @@ from optimization import problems
 
 import gsmp
 from gsmp.cli.main import main
-from gsmp.engine.runner import Runner
+from gsmp.engine.paths.runner import Runner
 from gsmp.estimators.optimization.region import Region
 
 THETA = {"minimize": "cost", "bounds": {"theta": (0.05, 0.95)}, "seed": 1, "engine": "compiled"}
@@ -62,7 +62,7 @@ def test_every_event_is_counted_and_the_last_run_is_fresh(monkeypatch):
     def counting(self, units):
         sums = take(self, units)
         counted.append(sums["events"])
-        seeds.append(self.path._seed)
+        seeds.append(self.machine.path.seed)
         return sums
 
     monkeypatch.setattr(Runner, "take", counting)

@@ -152,14 +152,14 @@ def test_a_graph_graphml_a_matrix_and_a_file_agree(tmp_path):
 
 
 def test_code_does_not_grow_with_the_stations():
-    from gsmp.estimators.methods.method import Pass, Study
+    from gsmp.estimators.methods.study import Pass, Study
 
     def lines(count):
         line = {
             k: {"service": EXP, "routing": {str(k + 1): 0.9} if k < count - 1 else {}} for k in range(count)
         }
         model = gsmp.queueing_network({**line, 0: {**line[0], "arrivals": "exponential(mean=2)"}})
-        return Pass(Study(model, model.run, 0)).program.text.count("\n")
+        return Pass(Study(model, model.run, 0)).program.machine.text.count("\n")
 
     assert lines(300) == lines(10)
 

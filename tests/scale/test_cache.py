@@ -3,13 +3,14 @@
 import errno
 import tempfile
 import threading
+from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support.scale import bits
 
 import gsmp
-from gsmp.engine import cache, native
+from gsmp.engine.native import cache, loader
 
 pytestmark = pytest.mark.xdist_group("scale")
 
@@ -30,21 +31,21 @@ def machine_code():
 def compiles(monkeypatch, tmp_path, machine_code):
     """Runs as a new process would, checks the answer, and says whether the compiler was called."""
     monkeypatch.setenv("GSMP_CACHE", str(tmp_path / "cache"))
-    compile_, calls = native._compile, []
+    compile_, calls = loader._compile, []
 
-    def counted(entry, reached):
-        calls.append(entry)
-        if entry not in machine_code:
-            machine_code[entry] = compile_(entry, reached)
-        return machine_code[entry]
+    def counted(module):
+        calls.append(module)
+        if module.text not in machine_code:
+            machine_code[module.text] = compile_(module)
+        return machine_code[module.text]
 
     def run(rate=1.0):
         calls.clear()
-        monkeypatch.setattr(native, "_loaded", {})
+        monkeypatch.setattr(loader, "_loaded", OrderedDict())
         assert estimate("compiled", rate) == estimate("simpy", rate)
         return bool(calls)
 
-    monkeypatch.setattr(native, "_compile", counted)
+    monkeypatch.setattr(loader, "_compile", counted)
     return run
 
 

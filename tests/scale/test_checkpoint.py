@@ -11,7 +11,7 @@ import pytest
 from support.scale import MODELS, TESTS, bits, interrupt_at, load, python
 
 import gsmp
-from gsmp.engine import path as paths
+from gsmp.engine.paths import machine as paths
 from gsmp.estimators.execution import checkpoint
 from gsmp.estimators.execution.fingerprint import fingerprint
 from gsmp.estimators.pipeline import estimate as estimation
@@ -223,13 +223,6 @@ def test_a_change_behind_a_python_function_is_refused(tmp_path):
     assert not gsmp.estimate(build([1.0]), checkpoint=tmp_path / "run", **small).partial
 
 
-def test_a_saved_path_never_meets_other_code(tmp_path, monkeypatch):
-    small = {"run": gsmp.SteadyState(50, warmup=1), "method": "none"}
-    stop(load("mm1"), file=tmp_path / "run", seed=1, **small)
-    monkeypatch.setattr(sampling, "fingerprint", lambda code: fingerprint([code, "one line more"]))
-    refused(tmp_path / "run", "another version of gsmp", **small)
-
-
 def test_damage_is_refused(file):
     content, generator = file.read_bytes(), random.Random(1)
     for at in [16, 17, 18, len(content) - 1, *generator.sample(range(18, len(content)), 20)]:
@@ -245,8 +238,8 @@ def test_a_pickle_is_never_loaded(file):
 
 
 def test_a_newer_format_is_refused(file):
-    file.write_bytes(file.read_bytes().replace(b"checkpoint 1", b"checkpoint 2", 1))
-    refused(file, "has format 2.*upgrade gsmp")
+    file.write_bytes(file.read_bytes().replace(b"checkpoint 2", b"checkpoint 3", 1))
+    refused(file, "has format 3.*upgrade gsmp")
 
 
 @pytest.mark.parametrize("content", [b"", b"[parameters]\n", b"PK\3\4"])

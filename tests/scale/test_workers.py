@@ -3,12 +3,13 @@
 import signal
 import threading
 import tracemalloc
+from collections import OrderedDict
 
 import pytest
 from support.scale import bits, faulty, interrupt_at, load, python
 
 import gsmp
-from gsmp.engine import native
+from gsmp.engine.native import loader
 from gsmp.estimators.execution import blocks
 
 pytestmark = pytest.mark.xdist_group("scale")
@@ -30,11 +31,11 @@ def test_any_number_of_workers_gives_the_same_bits(stop):
 
 
 def test_code_is_compiled_once_and_before_the_threads(monkeypatch, tmp_path):
-    compile_, threads = native._compile, []
+    compile_, threads = loader._compile, []
     monkeypatch.setenv("GSMP_CACHE", str(tmp_path))
-    monkeypatch.setattr(native, "_loaded", {})
+    monkeypatch.setattr(loader, "_loaded", OrderedDict())
     monkeypatch.setattr(
-        native, "_compile", lambda *args: threads.append(threading.current_thread()) or compile_(*args)
+        loader, "_compile", lambda *args: threads.append(threading.current_thread()) or compile_(*args)
     )
     gsmp.estimate(faulty(), gsmp.Terminating(500, horizon=1), seed=1, engine="compiled", workers=4)
     assert threads == [threading.current_thread()]
@@ -67,7 +68,7 @@ def test_the_error_is_the_first_even_if_a_later_one_comes_sooner(monkeypatch):
 # Every block or slice after the eighth would last for days, so only the signal can end the run.
 ENDLESS = """
 import os
-from gsmp.engine.runner import Runner
+from gsmp.engine.paths.runner import Runner
 units, until = Runner.units, Runner.until
 say = lambda: os.write(1, b'ready\\n')
 def endless(runner):

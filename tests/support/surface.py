@@ -7,6 +7,7 @@ import typer
 
 import gsmp
 from gsmp.cli.main import app
+from gsmp.estimators.methods.method import Method, Observing
 
 
 def _arguments(name, function):
@@ -25,11 +26,14 @@ def _lines(name, thing):
             yield from _lines(f"{name}.{member}", getattr(thing, member))
     elif inspect.isclass(thing):
         ours = [base for base in thing.__mro__ if base.__module__.startswith("gsmp")]
-        is_result = hasattr(thing, "to_json") or issubclass(thing, gsmp.Estimate | gsmp.Transition)
+        is_result = hasattr(thing, "to_json") or issubclass(
+            thing, gsmp.Estimate | gsmp.Transition | gsmp.ClockReading
+        )
         if not is_result and any("__init__" in vars(base) for base in ours):
             yield from _arguments(name, thing.__init__)
         members = {member for base in ours for member in vars(base)}
         members |= {f.name for f in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
+        members -= set(dir(Observing)) | set(Method.__annotations__) if issubclass(thing, Method) else set()
         for member in sorted(members):
             if not member.startswith("_"):
                 yield from _lines(f"{name}.{member}", getattr(thing, member, None))

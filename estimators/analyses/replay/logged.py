@@ -10,25 +10,24 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
-from gsmp.engine import registers as r
-from gsmp.engine import runtime
-from gsmp.engine.hooks import Hook, Replay
-from gsmp.engine.observers import Observer, Transition
-from gsmp.engine.path import NEVER
-from gsmp.engine.program import Program
-from gsmp.engine.recorder import Recorder, Sample
-from gsmp.engine.runner import Runner
-from gsmp.engine.writer import Writer
+from gsmp.engine.live.observers import Observer
+from gsmp.engine.live.path import Recording, transition_of
+from gsmp.engine.memory.path import EXTERNAL, NEVER, RUNNING, UNSTARTED
+from gsmp.engine.paths.callbacks import Callbacks, Replay
+from gsmp.engine.paths.program import Program
+from gsmp.engine.paths.runner import Runner
+from gsmp.engine.step import operations as op
+from gsmp.engine.step.hooks import Choice, Hooks
+from gsmp.engine.step.samples import Variate
 from gsmp.errors import GsmpError, ModelError
-from gsmp.estimators.methods.likelihood import SCORE
-from gsmp.estimators.methods.method import Pass, Study
-from gsmp.laws import numerics
+from gsmp.estimators.methods.likelihood import Scores
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.laws.base import Family
 from gsmp.runs import Terminating
 
-_HOOK = f"V[{r.HOOK}]"
 _LONGEST = 1e200  # finite, for a replication ends when every clock is due at infinity
 
 
@@ -50,70 +49,60 @@ class Life:
     rang: bool = False
 
 
-class Logged(Recorder):
-    """Put before another recorder, this makes it follow a log."""
+class Logged(Hooks):
+    """Put before other hooks, this makes them follow a log."""
 
-    def on_sample(self, w: Writer, sample: Sample) -> None:
-        self.on_start(w, sample)
-        w.line(f"{sample.x} = min({w.call(sample.family.quantile, '1.0', sample.abc)}, {_LONGEST})")
-
-    def on_start(self, w: Writer, sample: Sample) -> None:
+    def on_sample(self, sample: Variate) -> None:
         """Score a clock by its fate. That is its score's mean given the log, so any algorithm stays right."""
-        if not self.derivatives or self.pathwise:
-            return
-        family, age, rang = sample.family, w.name(), w.name()
-        w.line(f"{age}, {rang} = {_HOOK}.fate()")
-        for k, argument in enumerate(sample.arguments):
-            if argument.node and family.has_score[k]:
-                survival = f"max({w.call(family.survival, age, sample.abc)}, {numerics.TINY})"
-                outlived = f"-{w.call(family.cdf_slope, k, age, sample.abc)} / {survival}"
-                score = w.variable(f"{w.call(family.score, k, age, sample.abc)} if {rang} else {outlived}")
-                w.add_to(SCORE, (argument.node, score))
+        if isinstance(self, Scores):
+            age, has_rung = self.work.host.next_age(), self.work.host.has_rung()
+            self.score += sample.at(age).score() if has_rung else sample.survival_score(age)
 
-    def on_cancel(self, w: Writer, sample: Sample, age: str) -> None:
+    def on_cancel(self, sample: Variate, age: float) -> None:
         """Its score is in already."""
 
-    def on_taking(self, w: Writer, taken: str, first: str, probabilities: str) -> None:
-        w.line(f"{taken} = {first} + {_HOOK}.option({probabilities})")
+    def variate(self, sample: Variate) -> float:
+        return min(sample.family.quantile(1.0, *sample.abc), _LONGEST)
+
+    def option(self, choice: Choice) -> int:
+        for option in choice.options:
+            self.work.host.offer(choice.probability(option).value)
+        return choice.first + self.work.host.option()
 
 
-class _Noting(Logged):
-    live = True
-    wants_cancels = True
+class _Noting(Logged, Recording):
+    def on_sample(self, sample: Variate) -> None:
+        self.work.host.started(sample.slot, sample.kind.given, *sample.abc)
 
-    def on_start(self, w: Writer, sample: Sample) -> None:
-        w.line(f"{_HOOK}.started({sample.slot}, {sample.law}, {sample.abc})")
+    def on_cancel(self, sample: Variate, age: float) -> None:
+        self.work.host.ended(sample.slot, age)
 
-    def on_cancel(self, w: Writer, sample: Sample, age: str) -> None:
-        w.line(f"{_HOOK}.ended({sample.slot}, {age})")
-
-    def on_cycle_end(self, w: Writer) -> None:
-        w.line(f"{_HOOK}.all_seen()")
+    def on_cycle_end(self) -> None:
+        self.work.host.all_seen()
 
 
 class _Walk:
     """Steps one pass along logs. `closed` is called once a replication or a cycle is in the sums."""
 
-    def __init__(self, task: Pass, hook: Callable[[Program], Hook]) -> None:
-        self.path = task.path(compiled=False)
-        self.path.hook = self.path.V[r.HOOK] = hook(task.program)
-        self.runner = Runner(self.path, on_simpy=False)
+    def __init__(self, task: Pass) -> None:
+        self.machine = task.machine()
+        self.runner, self.layout = Runner(self.machine, on_simpy=False), self.machine.layout
         self.closed: Callable[[], None] = lambda: None
         self.restart()
 
     def restart(self) -> None:
-        self.path.reset(0)
-        self.path.I[r.MAX_STEPS], self.path.I[r.UNIT_LIMIT], self.runner.counted = NEVER, 0, 0
+        self.machine.reset(0)
+        self.path = self.machine.path
+        self.path.max_steps, self.path.unit_limit, self.runner.counted = NEVER, 0, 0
 
     def step(self) -> None:
         """Begin a replication, or make the transition that is due."""
-        path, I = self.path, self.path.I
         while True:
-            I[r.PAUSE_AT] = I[r.STEPS] + 1
-            if path.call(r.ADVANCE) == r.ENDED:
-                self.bank()
+            if self.machine.step() == op.ENDED:
+                self.machine.operate(op.CLOSE)
+                self.machine.operate(op.BANK)
                 self.closed()
-            if I[r.PHASE] in (r.RUNNING, r.UNSTARTED):
+            if self.path.phase in (RUNNING, UNSTARTED):
                 return
 
     def fire(self, row: Row) -> None:
@@ -123,28 +112,25 @@ class _Walk:
     def end(self) -> None:
         """Let a replication run out to its horizon."""
         path = self.path
-        if isinstance(path.program.structure.run, Terminating) and path.I[r.PHASE] != r.UNSTARTED:
-            for slot in range(path.program.layout.slots):  # one may be due by a rounding error
-                if runtime.due(path.F, path.V, slot) < path.F[r.HORIZON]:
-                    runtime.reschedule(path.F, path.I, path.V, slot, path.F[r.HORIZON])
+        if isinstance(self.layout.structure.run, Terminating) and path.phase != UNSTARTED:
+            for slot in range(self.layout.slots):  # one may be due by a rounding error
+                if path.due_time(slot) < path.horizon:
+                    path.reschedule(slot, path.horizon)
             self.step()
 
     def keep(self, units: int) -> None:
         """Make room for the values that quantiles need, of so many replications."""
-        self.path.I[r.KEPT] = 0
-        self.path.give(r.KEEP, units * len(self.path.program.kept))
-
-    def bank(self) -> None:
-        self.path.call(r.CLOSE)
-        self.path.call(r.BANK)
+        self.path.kept_count = 0
+        self.machine.allocate("kept", units * len(self.machine.program.columns.kept))
 
 
-class Notes(Hook):
+class Notes(Callbacks):
     """All that the first trip learns, for the trips of the estimators and the test of fit."""
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
-        self.log, self.records = [], []
+        self.log = []
+        self.offered: list[float] = []  # the probabilities of the choice in hand
         self.lives: list[Life] = []
         self.running: dict[int, Life] = {}
         self.options: list[int] = []
@@ -155,8 +141,8 @@ class Notes(Hook):
         self.age_of: Callable[[int], float] = float
         self.cycles, self.fresh = -1, True
 
-    def started(self, slot: int, law: int, *abc: float) -> None:
-        self.running[slot] = life = Life(slot, self.program.laws[law - 1].family, abc)
+    def started(self, slot: int, family: Family, *abc: float) -> None:
+        self.running[slot] = life = Life(slot, family, abc)
         self.lives.append(life)
 
     def ended(self, slot: int, age: float, rang: bool = False) -> None:
@@ -167,8 +153,11 @@ class Notes(Hook):
         for slot in list(self.running):
             self.ended(slot, self.age_of(slot))
 
-    def option(self, probabilities: list[float]) -> int:
-        taken, self.branch = self.branch, None
+    def offer(self, probability: float) -> None:
+        self.offered.append(probability)
+
+    def option(self) -> int:
+        taken, probabilities, self.branch, self.offered = self.branch, self.offered, None, []
         possible = [k for k, p in enumerate(probabilities) if p > 0]
         label = self.program.layout.label(self.slot)
         if taken is None and len(possible) > 1:
@@ -186,12 +175,12 @@ class Reader(_Walk):
     """The first trip: it checks each row, tells the observers, and takes notes."""
 
     def __init__(self, study: Study, observers: Sequence[Observer], start: float, resolution: float) -> None:
-        super().__init__(Pass(study, _Noting()), Notes)
-        assert isinstance(self.path.hook, Notes)
-        self.notes, self.layout = self.path.hook, self.path.program.layout
+        super().__init__(Pass(study, _Noting()))
+        self.notes = self.machine.callbacks = Notes(self.machine.program)
+        self.machine.work.is_watched = bool(observers)
         self.observers, self.start, self.resolution = observers, start, resolution
         self.terminates = isinstance(study.run, Terminating)
-        self.notes.age_of = lambda slot: self._age(slot, self.path.F[r.NOW])
+        self.notes.age_of = lambda slot: self._age(slot, self.path.now.value)
         self.closed = self._count
 
     def read(self, rows: Sequence[Row], end: str) -> None:
@@ -208,30 +197,30 @@ class Reader(_Walk):
             except GsmpError as error:
                 raise ModelError(f"{row.place}: {error}") from None
             self._announce(row)
-        if self.terminates and self.path.I[r.PHASE] != r.UNSTARTED:
-            horizon = self.path.F[r.HORIZON]
+        if self.terminates and self.path.phase != UNSTARTED:
+            horizon = self.path.horizon
             if horizon == math.inf:
                 raise ModelError(f"{end}: the replication is not over, as {self._next()!r} is still to fire")
             if overdue := self._overdue(horizon):
                 raise ModelError(f"{end}: {overdue}")
             self.end()
         self.notes.all_seen()
-        self.notes.fresh = not self.path.I[r.REDRAWN]
+        self.notes.fresh = not self.path.redrawn
 
     def _count(self) -> None:
         self.notes.cycles += 1
 
     def _age(self, slot: int, time: float) -> float:
-        return runtime.work_done(self.path.F, self.path.I, self.path.V, slot, time)
+        return self.path.clocks[slot].age(time)
 
     def _slack(self, time: float) -> float:
         return self.resolution + 1e-13 * (abs(self.start) + 100 * time)
 
     def _next(self) -> str:
-        return self.layout.label(self.path.I[r.SLOT])
+        return self.layout.label(self.path.slot)
 
     def _overdue(self, time: float) -> str:
-        due = self.path.F[r.NEXT]
+        due = self.path.next_due
         if due >= time - self._slack(time):
             return ""
         return f"{self._next()!r} must have fired by time {self.start + due:.10g}, and has not{self._hint}"
@@ -242,24 +231,24 @@ class Reader(_Walk):
 
     def _check(self, row: Row, is_opening: bool) -> None:
         """A log of a long run may open with an event whose clock began at an unknown time."""
-        F, I, V, slot = self.path.F, self.path.I, self.path.V, row.slot
+        path, slot, clock = self.path, row.slot, self.path.clocks[row.slot]
         label = self.layout.label(slot)
-        if I[r.PHASE] == r.UNSTARTED or row.time >= F[r.HORIZON]:
+        if path.phase == UNSTARTED or row.time >= path.horizon:
             raise ModelError(f"the replication is over before this {label!r}")
-        if not I[self.layout.flags + r.CLOCK_FLAGS * slot + r.LAW]:
+        if not clock.law:
             guard = self.layout.event_at(slot)[0].when
             raise ModelError(f"{label!r} cannot fire, because `{guard}` does not hold")
-        if (speed := runtime.speed_of(F, I, V, slot)) == 0 and self.layout.event_at(slot)[0].clock:
+        if (speed := clock.rate()) == 0 and self.layout.event_at(slot)[0].clock:
             raise ModelError(f"{label!r} cannot fire, because its speed is 0")
         life, age, slack = (
             self.notes.running.get(slot),
             self._age(slot, row.time),
             speed * self._slack(row.time),
         )
-        if is_opening or runtime.traits(I, V, slot) & r.EXTERNAL:
+        if is_opening or clock.law & EXTERNAL:
             pass
         elif life is None:
-            fixed = F[self.layout.clocks + r.CLOCK_CELLS * slot + r.SAMPLE]
+            fixed = clock.sample
             if abs(age - fixed) > slack:
                 raise ModelError(
                     f"{label!r} took {age:.10g}, but its delay is fixed at {fixed:.10g}{self._hint}"
@@ -277,20 +266,8 @@ class Reader(_Walk):
         self.notes.ended(slot, age or (0.0 if is_opening else slack / 2), rang=not is_opening)
 
     def _announce(self, row: Row) -> None:
-        records, self.notes.records = self.notes.records or [], []
         if self.observers:
-            (event, member), names = (
-                self.layout.event_at(row.slot),
-                list(self.path.program.structure.recorded),
-            )
-            transition = Transition(
-                self.start + row.time,
-                event.name,
-                event.members[member] if event.members else None,
-                self.path.I[r.BRANCH] if event.branches else None,
-                self.path.state(),
-                tuple((names[number], value) for number, value, _ in records),
-            )
+            transition = transition_of(self.machine, row.slot, self.start + row.time)
             for observer in self.observers:
                 observer.on_transition(transition)
 
@@ -300,23 +277,35 @@ class _Recall(Replay):
         super().__init__(program, notes.log or [])
         self._lives, self._options = iter(notes.lives), iter(notes.options)
 
-    def fate(self) -> tuple[float, bool]:
-        life = next(self._lives)
-        return life.age, life.rang
+    def next_age(self) -> float:
+        self._life = next(self._lives)
+        return self._life.age
 
-    def option(self, probabilities: list[float]) -> int:
+    def has_rung(self) -> bool:
+        return self._life.rang
+
+    def offer(self, probability: float) -> None:
+        pass
+
+    def option(self) -> int:
         return next(self._options)
+
+
+@cache
+def _following(kind: type[Hooks]) -> type[Hooks]:
+    return type("Following", (Logged,) if kind is Hooks else (Logged, kind), {})
 
 
 class Follower(_Walk):
     """A later trip along the same logs, for one of an estimator's passes."""
 
     def __init__(self, task: Pass, notes: Notes) -> None:
-        recorder: Any = object.__new__(type("Following", (Logged, type(task.recorder)), {}))
-        vars(recorder).update(vars(task.recorder))
+        kind: Any = type(task.hooks)
+        hooks = object.__new__(_following(kind))
+        vars(hooks).update(vars(task.hooks))
         self._notes = notes
-        super().__init__(replace(task, recorder=recorder), Hook)
+        super().__init__(replace(task, hooks=hooks))
 
     def restart(self) -> None:
         super().restart()
-        self.path.hook = self.path.V[r.HOOK] = _Recall(self.path.program, self._notes)
+        self.machine.callbacks = _Recall(self.machine.program, self._notes)

@@ -11,10 +11,8 @@ from dataclasses import replace
 from typing import Any
 
 from gsmp.arguments import positive, whole
-from gsmp.engine import registers as r
-from gsmp.engine.observers import Observer, Transition
-from gsmp.engine.path import Overflow
-from gsmp.engine.runner import Sums
+from gsmp.engine.live.observers import Observer, Transition, is_detailed
+from gsmp.engine.paths.runner import Sums
 from gsmp.errors import ModelError, unknown
 from gsmp.estimators.analyses.replay.logged import Follower, Notes, Reader, Row
 from gsmp.estimators.analyses.replay.misfit import misfits
@@ -22,9 +20,11 @@ from gsmp.estimators.analyses.reweighting import refusal
 from gsmp.estimators.execution.blocks import cut, stacked
 from gsmp.estimators.methods.catalogue import as_method
 from gsmp.estimators.methods.ipa import IPA
-from gsmp.estimators.methods.likelihood import LikelihoodRatio, RunningScores, SteadiedScores
-from gsmp.estimators.methods.method import Method, Pass, Plan, Study
+from gsmp.estimators.methods.likelihood import AlgorithmB, ControlledB, LikelihoodRatio
+from gsmp.estimators.methods.method import Method, Plan
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline.estimate import check_applies, checked_options, checked_study, checked_targets
+from gsmp.estimators.pipeline.observing import checked_observers
 from gsmp.estimators.pipeline.sequential import batch_means, steady_result
 from gsmp.estimators.pipeline.summary import Design, Summary
 from gsmp.estimators.results.results import Result
@@ -65,16 +65,16 @@ def replay(
     if chosen is not None:
         if not isinstance(chosen, IPA | LikelihoodRatio):
             raise refusal(
-                model, f"method {chosen._label} needs paths that the log does not hold; use ipa or lr"
+                model, f"method {chosen.name} needs paths that the log does not hold; use ipa or lr"
             )
         check_applies(study, chosen, parameters, measures)
     _check_told(model)
-    watchers = list(observers) if isinstance(observers, Iterable) else [observers]
-    if any(isinstance(x, type) or not callable(getattr(x, "on_transition", None)) for x in watchers):
-        raise ModelError("observers must be objects with on_transition; a gradient method goes in `method`")
+    observers = checked_observers(observers)
+    if any(map(is_detailed, observers)):
+        raise ModelError("a log does not hold every clock's sample, so its observers cannot be `detailed`")
     if not isinstance(start, numbers.Real) or not math.isfinite(start):
         raise ModelError(f"start must be a finite number, got {start!r}")
-    reader = Reader(study, watchers, start, positive("resolution", resolution) if resolution else 0.0)
+    reader = Reader(study, observers, start, positive("resolution", resolution) if resolution else 0.0)
     slots = {reader.layout.label(slot): slot for slot in range(reader.layout.slots)}
     logs = {name: _rows(rows, name, slots, start) for name, rows in _logs(log, study.run).items()}
     for name, rows in logs.items():
@@ -82,14 +82,14 @@ def replay(
 
     notes, plans = reader.notes, []
     if method != "none" and parameters and measures:
-        plans = list(map(_unsteadied, _plans(study, chosen, parameters, measures, notes.fresh)))
+        plans = list(map(_uncontrolled, _plans(study, chosen, parameters, measures, notes.fresh)))
     design = Design(study, plans, parameters)
     sums = [_sums(task, list(logs.values()), notes) for task in design.passes]
     warnings, doubt = _fit(notes, plans)
     about: dict[str, Any] = {"events": sum(map(len, logs.values())), "engine": "simpy"}
     units = int(sums[0]["units"].sum())
     if isinstance(study.run, SteadyState):
-        about["run"] = {"horizon": reader.path.F[r.NOW], "warmup": study.run.warmup or 0.0}
+        about["run"] = {"horizon": reader.path.now.value, "warmup": study.run.warmup or 0.0}
         sums, _, more = batch_means(design, sums, finds_warmup=False)
         result = steady_result(Summary(design, sums, confidence, doubt).result(warnings + more, **about))
     else:
@@ -166,23 +166,23 @@ def _fields(item: Any) -> tuple[float, str, int | None]:
 
 def _plans(study: Study, chosen: Method | None, wrt: list[str], of: list[str], fresh: bool) -> list[Plan]:
     if chosen is not None:
-        return chosen._plans(study, wrt, of)
+        return chosen.plans(study, wrt, of)
     groups: dict[Method, list[str]] = {IPA(): [], LikelihoodRatio(): []}
     order = ["valid", "approximate", "unproven", "refused"]
     for name in wrt:
         ranks = {
-            method: max(order.index(method._verdict(study.validity(fresh), name, m).status) for m in of)
+            method: max(order.index(method.verdict(study.validity(fresh), name, m).status) for m in of)
             for method in groups
         }
         groups[best := min(ranks, key=ranks.__getitem__)].append(name)
         check_applies(study, best, [name], of)
-    return [plan for method, names in groups.items() if names for plan in method._plans(study, names, of)]
+    return [plan for method, names in groups.items() if names for plan in method.plans(study, names, of)]
 
 
-def _unsteadied(plan: Plan) -> Plan:
+def _uncontrolled(plan: Plan) -> Plan:
     """The extra controls need every clock's whole sample, which a log does not hold."""
     passes = [
-        replace(task, recorder=RunningScores()) if isinstance(task.recorder, SteadiedScores) else task
+        replace(task, hooks=AlgorithmB(terminates=False)) if isinstance(task.hooks, ControlledB) else task
         for task in plan.passes
     ]
     return replace(plan, passes=passes)
@@ -197,7 +197,7 @@ def _fit(notes: Notes, plans: Sequence[Plan]) -> tuple[list[str], str]:
     fixed = set(model.parameters).difference(*(plan.wrt for plan in plans))
     for slot, words in found:
         clock = notes.program.layout.event_at(slot)[0].clock
-        moving = [x for x in (law_expressions(clock) if clock else ()) if notes.program.motion.moves(x)]
+        moving = [x for x in (law_expressions(clock) if clock else ()) if notes.program.laws.motion.moves(x)]
         matters = any(not parameters_in(x) or parameters_in(x) - fixed for x in moving)
         if matters or any(isinstance(plan.method, LikelihoodRatio) for plan in plans):
             return [words for _, words in found], words
@@ -205,14 +205,14 @@ def _fit(notes: Notes, plans: Sequence[Plan]) -> tuple[list[str], str]:
 
 
 def _sums(task: Pass, logs: Sequence[Sequence[Row]], notes: Notes) -> Sums:
-    follower = Follower(task, notes)
-    while True:
-        try:
-            if isinstance(task.study.run, SteadyState):
-                return stacked(_slices(follower, logs[0], task.study.run.warmup or 0.0))
-            return stacked(_batches(follower, logs, notes.cycles, isinstance(task.study.run, Regenerative)))
-        except Overflow:
-            follower.restart()
+    follower, run = Follower(task, notes), task.study.run
+
+    def follow() -> list[Sums]:
+        if isinstance(run, SteadyState):
+            return _slices(follower, logs[0], run.warmup or 0.0)
+        return _batches(follower, logs, notes.cycles, isinstance(run, Regenerative))
+
+    return stacked(follower.machine.attempt(follow, follower.restart))
 
 
 def _slices(follower: Follower, rows: Sequence[Row], warmup: float) -> list[Sums]:
@@ -223,8 +223,7 @@ def _slices(follower: Follower, rows: Sequence[Row], warmup: float) -> list[Sums
     for first, size in [(0, dropped), *cut(dropped, len(rows) - dropped, min(_SLICES, len(rows) - dropped))]:
         for row in rows[first : first + size]:
             follower.fire(row)
-        follower.bank()
-        found.append(follower.runner.take(1))
+        found.append(follower.runner.closed())
     return found[1:]
 
 
@@ -235,7 +234,7 @@ def _batches(follower: Follower, logs: Sequence[Sequence[Row]], cycles: int, has
     sizes = {first + size: size for first, size in cut(0, count, min(_SLICES, count))}
 
     def closed() -> None:
-        done = follower.path.I[r.UNIT] - has_cycles
+        done = follower.path.unit - has_cycles
         if done == 0:  # what comes before the first regeneration
             follower.runner.take(1)
         elif done in sizes:

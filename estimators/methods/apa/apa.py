@@ -1,8 +1,11 @@
 """Augmented perturbation analysis (Gaivoronski, Shi and Sreenivas 1992): IPA plus a boundary term.
 
 With all other samples fixed, a sample with law F keeps the order of events in an interval (a, b). It adds
-(L(b) dF(b)/dθ - L(a) dF(a)/dθ) / (F(b) - F(a)), where L is the measure in that same order. A choice of
-probability p adds L p'/p. The mean of these terms is what IPA misses.
+
+    (L(b) F'(b) - L(a) F'(a)) / (F(b) - F(a))
+
+where F' is dF/dθ, and L is the measure in that same order. A choice of probability p adds L p'/p. The mean of
+these terms is what IPA misses. `logs` has what a path notes, `intervals` finds (a, b), and `terms` adds up.
 """
 
 from __future__ import annotations
@@ -13,17 +16,22 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gsmp.engine import registers as r
-from gsmp.engine.nodes import TAPE
-from gsmp.engine.path import Driver, Path
+from gsmp.engine.memory.nodes import TAPE
+from gsmp.engine.memory.path import HAS_SPEED, Clock
+from gsmp.engine.memory.tangents import ZERO, Dual, Tangent, node_of
+from gsmp.engine.paths.machine import Machine
+from gsmp.engine.step import operations as op
+from gsmp.engine.step.samples import Variate
 from gsmp.errors import MethodError, ModelError
-from gsmp.estimators.methods.apa import apa_kernels
-from gsmp.estimators.methods.apa import apa_logs as logs
-from gsmp.estimators.methods.apa.apa_intervals import VERTEX_CELLS
-from gsmp.estimators.methods.method import Pass, Plan, Reading, Study, Watching
+from gsmp.estimators.methods.apa.logs import OrderSpace
+from gsmp.estimators.methods.apa.terms import BothParts
+from gsmp.estimators.methods.ipa import Perturbations
+from gsmp.estimators.methods.method import Observing, Plan, Reading
+from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.statistics import jackknife
 from gsmp.estimators.statistics.measures import Batches
-from gsmp.laws.base import Law, Simple, Switch
+from gsmp.law import Law
+from gsmp.laws.base import Simple, Switch
 from gsmp.model import Model
 from gsmp.runs import Terminating
 
@@ -32,43 +40,125 @@ _TEST_CONFIDENCE = 0.999
 _CARRIED_OVER = "the state carries a time from one cycle into the next; regenerate `on` an event instead"
 
 
-class _Boundaries(Driver):
-    entry = staticmethod(apa_kernels.entry)
+class Orders(Perturbations):
+    """Where L is the same over a sample's whole interval, its term is L times a score."""
 
-    def prepare(self, path: Path) -> None:
-        program, room, V = path.program, path.log_room, path.V
-        carried = [*program.tracked, *sorted(program.carrying - set(program.tracked))]
-        path.give(logs.SAMPLES, logs.SAMPLE_CELLS * room)
-        path.give(logs.GAPS, logs.GAP_CELLS * room)
-        path.give(logs.ENDS, 2 * len(carried) * room)
-        path.give(logs.SUMS, (2 * len(program.tracked) + 1) * ((V[r.BASE] - V[r.FIRST_LEAF]) // 2))
-        path.give(logs.HELD, program.columns.size)
-        path.give(logs.TREE, VERTEX_CELLS * (room + 1), int)
-        path.give(logs.ORDER, room, int)
-        path.give(logs.CARRIED, len(carried), int)[:] = carried
-        V[r.LOG_ROOM], V[logs.CARRIED_COUNT] = room, len(carried)
-        V[logs.HAS_OUTCOMES] = int(max(carried, default=0) >= program.columns.first_outcome)
+    is_driven = closes_cycles = forgets_nodes = True
+    services = (op.CDF, op.CDF_SLOPE, op.DENSITY)
+    workspace, driver = OrderSpace, BothParts
+    work: OrderSpace
+    score: Tangent
 
-    def restart(self, path: Path) -> None:
-        path.V[logs.SAMPLE_COUNT] = path.V[logs.GAP_COUNT] = 0
+    def on_time(self, time: Dual, slot: int | None) -> Dual:
+        self._keep_order(self.path.now, time)
+        return time
 
-    def collect(self, path: Path) -> dict[str, Any]:
-        V, rows = path.V, 2 * len(path.program.tracked) + 1
-        if V[logs.OLD_CLOCKS]:
-            raise _no_race(path.program.structure.model, "a clock runs on past another's ring")
-        totals = path.take(logs.SUMS)
-        found = {
-            "apa": path.by_direction(totals.reshape(rows, len(totals) // rows)),
-            "work": V[logs.WORK] / _NODES_PER_EVENT,
-            "carried_over": V[logs.CARRIED_OVER],
+    def on_sample(self, sample: Variate) -> None:
+        if sample.family.kind == "discrete":
+            self.score += sample.score()
+
+    def on_branch(self, probability: Dual) -> None:
+        self.score += probability.tangent / probability.value
+
+    def perturbed(self, start: Tangent, sample: Variate) -> Tangent:
+        # Given a mixture's choice, which has its score, the variate's law is free of the weights.
+        derivative = sample.derivative(with_share=False)
+        if sample.family.kind != "continuous" or not self._has_interval(sample):
+            return start + derivative
+        node, movers = self.nodes.new(start, derivative), dict(sample.moving())
+        self.work.log_sample(
+            node, sample.law, sample.value, *sample.abc, *[node_of(movers.get(k, ZERO)) for k in (0, 1, 2)]
+        )
+        return Tangent(node)
+
+    def on_cancel(self, sample: Variate, age: float) -> None:
+        """It must stay later than the last event that it outlived."""
+        if sample.is_triggered:
+            return
+        clock, now = self._clock(sample), self.path.now
+        # A deterministic delay may be a draw, or a time that is stored.
+        delay = Dual(sample.value, sample.derivative() if sample.family.kind == "fixed" else ZERO)
+        if sample.kind.traits & HAS_SPEED:
+            self._keep_order(Dual(age, clock.work_done(now).tangent), delay)
+        else:
+            self._keep_order(Dual(age, now.tangent), Dual(delay.value, clock.since.tangent + delay.tangent))
+        if sample.family.kind == "continuous" and age > 0.0:
+            self.score += sample.survival_score(age, with_support=True)
+
+    def on_cycle_end(self) -> None:
+        if not self.path.ends_at_ring:
+            self.clocks.cancel_all()
+
+    def on_close(self) -> None:
+        self.work.score = node_of(self.score)
+
+    def _clock(self, sample: Variate) -> Clock:
+        assert sample.slot is not None
+        return self.path.clocks[sample.slot]
+
+    def _keep_order(self, earlier: Dual, later: Dual, loser: Tangent = ZERO) -> None:
+        self.work.log_gap(
+            later.value - earlier.value, node_of(earlier.tangent), node_of(later.tangent), node_of(loser)
+        )
+
+    def _has_interval(self, sample: Variate) -> bool:
+        return bool(sample.moving())
+
+    def prepare(self, machine: Machine) -> None:
+        program, room = machine.program, machine.rooms.logs
+        carried = [*program.tracked, *sorted(program.carried - set(program.tracked))]
+        machine.fill("carried", carried)
+        machine.work.has_outcomes = max(carried, default=0) >= program.columns.first_outcome
+        sizes = {"samples": room, "gaps": room, "heap": room, "tree": room + 1, "held": program.columns.size}
+        sizes |= {
+            "end_values": 2 * len(carried) * room,
+            "parts": (2 * len(program.tracked) + 1) * machine.leaves.count,
         }
-        V[logs.WORK] = V[logs.CARRIED_OVER] = 0
+        for name, size in sizes.items():
+            machine.allocate(name, size)
+
+    def restart(self, machine: Machine) -> None:
+        machine.work.sample_count = machine.work.gap_count = machine.work.old_clocks = 0
+
+    def collect(self, machine: Machine) -> dict[str, Any]:
+        work = machine.work
+        if work.old_clocks:
+            raise _no_race(machine.layout.model, "a clock runs on past another's ring")
+        parts = machine.leaves.by_direction(machine.take("parts"), 2 * len(machine.program.tracked) + 1)
+        found = {"apa": parts, "work": work.visits / _NODES_PER_EVENT, "carried_over": work.carried_over}
+        work.visits = work.carried_over = 0
         return found
 
 
+class Races(Orders):
+    """The losers of a race keep their uniforms, so the runner-up moves the end of the winner's interval."""
+
+    race_start: float
+
+    def on_time(self, time: Dual, slot: int | None) -> Dual:
+        self.race_start = self.path.now.value
+        return super().on_time(time, slot)
+
+    def ring_tangent(self, clock: Clock, sample: Variate) -> Tangent:
+        if clock.since.value != self.path.now.value:
+            self.work.old_clocks += 1
+        return super().ring_tangent(clock, sample)
+
+    def on_cancel(self, sample: Variate, age: float) -> None:
+        since = self._clock(sample).since
+        if since.value != self.race_start:
+            self.work.old_clocks += 1
+        self._keep_order(
+            Dual(age, self.path.now.tangent), Dual(sample.value, since.tangent), sample.derivative()
+        )
+
+    def _has_interval(self, sample: Variate) -> bool:
+        return sample.slot is not None or super()._has_interval(sample)
+
+
 @dataclass(frozen=True)
-class APA(Watching):
-    """Augmented perturbation analysis. It mends IPA's bias, for parameters of laws and branches.
+class APA(Observing):
+    """Augmented perturbation analysis. It corrects IPA's bias, for parameters of laws and branches.
 
     Each derivative has the parts "ipa" and "boundary", and its reason says whether the second differs
     from 0, which is whether IPA alone is biased. `form="race"` is the estimator in section 4 of the paper,
@@ -80,25 +170,23 @@ class APA(Watching):
     _: KW_ONLY
     baseline: bool = True
 
-    _name = "apa"
-    _cost = 2.0
+    name = "apa"
+    cost = 2.0
+    needs_units = True
 
     def __post_init__(self) -> None:
         if self.form not in ("general", "race"):
             raise ModelError(f"form must be 'general' or 'race', got {self.form!r}")
 
-    def _plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
-        plain = Pass(study, wrt=wrt, tracked=study.tracked(of), width=TAPE)
-        return [Plan(self, study, wrt, of, [self._pass(plain, of)])] if wrt else []
+    def plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
+        return [self._plan(study, wrt, of, TAPE)] if wrt else []
 
-    def _pass(self, plain: Pass, of: Sequence[str]) -> Pass:
+    def with_hooks(self, plain: Pass) -> Pass:
         if self.form == "race":
             _check_races(plain.study)
-        return replace(
-            plain, recorder=logs.Races() if self.form == "race" else logs.Orders(), driver=_Boundaries()
-        )
+        return replace(plain, hooks=Races() if self.form == "race" else Orders())
 
-    def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
+    def read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
         (found,), tracked = batches, plan.passes[0].tracked
         pathwise, added, control = np.split(found.sums["apa"], [len(tracked), 2 * len(tracked)], axis=1)
         ipa = found.gradient(measure, pathwise, tracked, plan.wrt)

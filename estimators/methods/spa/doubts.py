@@ -7,12 +7,13 @@ If a parameter moves them apart, the derivative may differ on its two sides, and
 
 from __future__ import annotations
 
-from gsmp.engine import forks
-from gsmp.engine import registers as r
-from gsmp.engine.primitives import Floats, Ints, floats
-from gsmp.estimators.methods import forking as f
-from gsmp.estimators.methods.spa import tables as t
-from gsmp.kernels import kernel
+from gsmp.engine.memory.records import Array
+from gsmp.engine.memory.tangents import Tangent
+from gsmp.engine.paths.driver import Arguments
+from gsmp.engine.step import operations as op
+from gsmp.estimators.methods.forking import OWN_DOUBTS, Terms
+from gsmp.estimators.methods.spa.logs import REMEMBERED, SAMPLED, BoundarySpace
+from gsmp.kernels import outlined
 
 TIE, HIDDEN, LOST, COINCIDENT, EDGE, NOISE = range(6)
 REASONS = (
@@ -25,72 +26,84 @@ REASONS = (
     "the measure may have no derivative here",
     "the two sides of {place} are equal but for rounding, which decides the outcome",
 )
-COMPARISONS, SWAPS = range(2)  # the rings of recent boundaries
+COMPARISONS, SWAPS = range(2)  # the kinds of recent boundaries
 
 
-@kernel
-def _count(V: Ints, cause: int, place: int, j: int) -> None:
-    row = f.OWN_DOUBTS + cause * V[t.PLACES] + place
-    floats(V[f.DOUBTS])[row * V[f.DIRECTIONS] + j] += 1.0
+class Doubts(Terms):
+    workspace = BoundarySpace
+    work: BoundarySpace
 
+    def mark(self, tangent: Tangent, direction: int) -> float:
+        """The slope in PROBED, LATER or SAMPLED."""
+        return self.nodes.slopes(tangent)[self.nodes.width + direction]
 
-@kernel
-def doubt(V: Ints, cause: int, place: int) -> None:
-    """Doubt the parameters in WEIGHT."""
-    for j in range(V[f.DIRECTIONS]):
-        if floats(V[f.WEIGHT])[j] != 0.0:
-            _count(V, cause, place, j)
+    @outlined
+    def doubt(self, cause: int, place: int) -> None:
+        """Doubt the parameters that the weight has."""
+        for j in range(self.work.directions):
+            if self.work.weight[j] != 0.0:
+                self._count(cause, place, j)
 
+    def doubt_all(self, cause: int, place: int) -> None:
+        for j in range(self.work.directions):
+            self._count(cause, place, j)
 
-@kernel
-def doubt_all(V: Ints, cause: int, place: int) -> None:
-    for j in range(V[f.DIRECTIONS]):
-        _count(V, cause, place, j)
+    def doubt_apart(
+        self,
+        cause: int,
+        place: int,
+        gap: Tangent,
+        slope: float,
+        speeds: Array[float],
+        start: int,
+        near: float,
+    ) -> None:
+        """Doubt the parameters that give a boundary another speed, gap / slope, than `speeds` has from
+        `start`.
 
+        Speeds count as equal if doubling the parameter would leave the two boundaries `near` each other.
+        """
+        slopes = self.nodes.slopes(gap)
+        for j in range(self.work.directions):
+            if abs(slopes[j] / slope - speeds[start + j]) * self.work.sizes[j] > near:
+                self._count(cause, place, j)
 
-@kernel
-def doubt_apart(
-    W: Floats, V: Ints, cause: int, place: int, node: int, slope: float, other: Floats, at: int, near: float
-) -> None:
-    """Doubt the parameters that give a boundary another speed, node / slope, than `other` has from `at`.
+    def is_edge(self, law: int, x: float, step: float, arguments: Arguments) -> bool:
+        """Whether a law's density jumps at x, as it does at the ends of a uniform law."""
+        below, above = (
+            self.ask(op.DENSITY, law, x - step, arguments),
+            self.ask(op.DENSITY, law, x + step, arguments),
+        )
+        return min(below, above) < 0.999 * max(below, above) and max(below, above) * step > 1e-16
 
-    Speeds count as equal if doubling the parameter would leave the two boundaries `near` each other.
-    """
-    for j in range(V[f.DIRECTIONS]):
-        if abs(W[node + j] / slope - other[at + j]) * floats(V[t.MEMORY])[j] > near:
-            _count(V, cause, place, j)
+    @outlined
+    def remember_boundary(self, kind: int, gap: float, tangent: Tangent) -> None:
+        """Keep a boundary that has a term, for `recall`. On this path it is `gap` away.
 
+        Divided by its slope in the samples, a gap is the same number however the boundary is written.
+        """
+        work, slope = self.work, self.mark(tangent, SAMPLED)
+        if slope != 0.0:
+            place = kind * REMEMBERED + work.seen[kind] % REMEMBERED
+            work.seen[kind] += 1
+            work.recent_gaps[place] = gap / slope
+            for j in range(work.directions):
+                work.recent_speeds[place * work.directions + j] = self.nodes.slopes(tangent)[j] / slope
 
-@kernel
-def is_edge(W: Floats, V: Ints, law: int, x: float, step: float, arguments: Floats, at: int) -> bool:
-    """Whether a law's density jumps at x, as it does at the ends of a uniform law."""
-    below = forks.ask(W, V, r.DENSITY, law, x - step, arguments, at)
-    above = forks.ask(W, V, r.DENSITY, law, x + step, arguments, at)
-    return min(below, above) < 0.999 * max(below, above) and max(below, above) * step > 1e-16
+    @outlined
+    def recall(self, place: int, gap: float, tangent: Tangent, scale: float) -> bool:
+        """Whether a boundary is a recent one met again, so that the forks of that one cross it too."""
+        work, slope, is_known = self.work, self.mark(tangent, SAMPLED), False
+        gaps = work.recent_gaps
+        for k in range(2 * REMEMBERED):
+            if abs(gaps[k] * slope - gap) <= 1e-14 * scale:
+                is_known, near = True, 1e-9 * scale / abs(slope)
+                self.doubt_apart(
+                    COINCIDENT, place, tangent, slope, work.recent_speeds, k * work.directions, near
+                )
+        return is_known
 
-
-@kernel
-def remember(W: Floats, V: Ints, ring: int, node: int, gap: float) -> None:
-    """Keep a boundary that has a term, for `recall`. On this path it is `gap` away, which has `node`.
-
-    Divided by its slope in the samples, a gap is the same number however the boundary is written.
-    """
-    memory, count, slope = floats(V[t.MEMORY]), V[f.DIRECTIONS], W[node + V[r.WIDTH] + t.SAMPLED]
-    if slope != 0.0:
-        at = count + (1 + count) * (ring * t.REMEMBERED + V[t.SEEN + ring] % t.REMEMBERED)
-        V[t.SEEN + ring] += 1
-        memory[at] = gap / slope
-        for j in range(count):
-            memory[at + 1 + j] = W[node + j] / slope
-
-
-@kernel
-def recall(W: Floats, V: Ints, place: int, node: int, gap: float, scale: float) -> bool:
-    """Whether a boundary is a recent one met again, so that the forks of that one cross it too."""
-    memory, count, slope = floats(V[t.MEMORY]), V[f.DIRECTIONS], W[node + V[r.WIDTH] + t.SAMPLED]
-    is_known = False
-    for at in range(count, V[t.FACTS], 1 + count):
-        if abs(memory[at] * slope - gap) <= 1e-14 * scale:
-            is_known = True
-            doubt_apart(W, V, COINCIDENT, place, node, slope, memory, at + 1, 1e-9 * scale / abs(slope))
-    return is_known
+    @outlined
+    def _count(self, cause: int, place: int, j: int) -> None:
+        row = OWN_DOUBTS + cause * self.work.places + place
+        self.work.doubts[row * self.work.directions + j] += 1.0

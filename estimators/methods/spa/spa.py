@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -16,24 +17,31 @@ from gsmp.checks.cover import ignored_pairs, stamping_events
 from gsmp.checks.pieces import PIECEWISE
 from gsmp.checks.sites import Place
 from gsmp.checks.validity import Validity, Verdict
-from gsmp.engine import forks
-from gsmp.engine import registers as r
-from gsmp.engine.nodes import link_for
-from gsmp.engine.path import Path
-from gsmp.engine.primitives import Floats, Ints, ints
-from gsmp.engine.program import Program
-from gsmp.engine.recorder import Sample
-from gsmp.engine.source import Val
-from gsmp.engine.writer import Writer
+from gsmp.engine.memory.path import RUNNING
+from gsmp.engine.memory.tangents import Dual, Tangent, node_of
+from gsmp.engine.paths.machine import Machine
+from gsmp.engine.step import operations as op
+from gsmp.engine.step.samples import Variate
 from gsmp.errors import ModelError, unknown
-from gsmp.estimators.methods import forking as f
-from gsmp.estimators.methods.method import Pass, Plan, Reading
-from gsmp.estimators.methods.spa import doubts, roots, swaps
-from gsmp.estimators.methods.spa import tables as t
+from gsmp.estimators.methods.forking import COMPARISON, DRAW, KINK, OWN_DOUBTS, ROUNDING, ChoiceLog, Forking
+from gsmp.estimators.methods.ipa import Perturbations
+from gsmp.estimators.methods.method import Plan, Reading
+from gsmp.estimators.methods.spa import doubts
+from gsmp.estimators.methods.spa.logs import (
+    LATER,
+    NOT_PROBING,
+    PROBED,
+    REMEMBERED,
+    SAMPLED,
+    BoundarySpace,
+    signature,
+)
+from gsmp.estimators.methods.spa.roots import Roots
+from gsmp.estimators.methods.study import Pass
 from gsmp.estimators.statistics.measures import Batches
-from gsmp.expressions import Draw, Expr, Op, parameters_in, walk
-from gsmp.kernels import kernel
-from gsmp.laws.base import Blend, Law, Simple, Switch
+from gsmp.expressions import Draw, Expr, parameters_in, walk
+from gsmp.law import Law
+from gsmp.laws.base import Blend, Simple, Switch
 from gsmp.static import evaluate, is_static
 from gsmp.structure import Structure, expressions_of
 
@@ -41,115 +49,117 @@ _SIDES = {"both": 0, "left": -1, "right": 1}
 _BY_CHANCE = 1e-6  # the share of events at which two boundaries may look alike without being one
 
 
-class _Boundaries(f.Logging):
+class AllTerms(Roots):
+    def add_terms(self) -> None:
+        has_moved = self.work.before.phase == RUNNING
+        super().add_terms()
+        if has_moved:
+            self.add_swap_terms()
+        self.add_root_terms(has_moved)
+
+
+class Boundaries(ChoiceLog, Perturbations):
     """Also logs each draw, comparison and rounding, and with `logs_kinks` each min, max and abs."""
 
-    pathwise = True
-    services = (*f.Logging.services, "cdf", "density", "hazard")
+    services = (*ChoiceLog.services, op.CDF, op.DENSITY, op.HAZARD)
+    workspace, driver = BoundarySpace, AllTerms
+    work: BoundarySpace
 
-    def __init__(self, events: Sequence[str], logs_kinks: bool) -> None:
-        self.logs_kinks = logs_kinks
+    def __init__(
+        self,
+        events: Sequence[str],
+        side: int,
+        ignored: frozenset[tuple[str, str]],
+        stamping: frozenset[str],
+        logs_kinks: bool,
+    ) -> None:
+        self.side, self.ignored, self.stamping, self.logs_kinks = side, ignored, stamping, logs_kinks
+        # These two are filled in as the step is lowered.
         self.comparing: set[str] = set()  # the events whose effects compare reals; "" for all
-        # What a doubt can be about: each kind of event, then the run as a whole, then each jump.
+        # What a doubt can be about: each event, then the run as a whole, then each jump.
         self.places = {Place(name): number for number, name in enumerate([*events, ""])}
 
-    def on_sample(self, w: Writer, sample: Sample) -> None:
+    def key(self) -> tuple[Any, ...]:
+        return type(self), self.side, self.ignored, self.stamping, self.logs_kinks
+
+    def on_sample(self, sample: Variate) -> None:
         if sample.family.kind == "discrete":
-            super().on_sample(w, sample)
+            super().on_sample(sample)
         elif sample.slot is None:
-            w.line(w.call(f.note, "I, V", f.DRAW, sample.law, 0, 0, sample.x, sample.abc))
+            self.work.log_sample(DRAW, self.path.choices, sample.law, 0, 0, sample.value, *sample.abc)
 
-    def on_motion(self, w: Writer, sample: Sample, node: str | None) -> str | None:
+    def perturbed(self, start: Tangent, sample: Variate) -> Tangent:
         if sample.family.kind != "continuous":
-            return node
-        return w.variable(w.call(roots.marked, "I, W, V", _copy(w, node), sample.x, sample.slot is None))
+            return super().perturbed(start, sample)
+        node, probed, choice = (
+            self.nodes.new(start, sample.derivative()),
+            self.work.probed_choice,
+            self.path.choices,
+        )
+        marks = self.nodes.row(node + self.nodes.width)
+        marks[SAMPLED] += signature(sample.value, 997.0)
+        if sample.slot is None and probed == choice:
+            marks[PROBED] += 1.0
+        elif sample.slot is None and NOT_PROBING < probed < choice:
+            marks[LATER] += signature(sample.value, 991.0)
+        return Tangent(node)
 
-    def on_time(self, w: Writer, time: Val) -> Val:
-        if time.node is None:
+    def on_time(self, time: Dual, slot: int | None) -> Dual:
+        if slot is None or not self.work.probes_time:
             return time
-        with w.block(f"if V[{t.PROBES_TIME}]"):
-            w.line(
-                f"{time.node} = {_copy(w, time.node)}", f"W[{time.node} + V[{r.WIDTH}] + {t.PROBED}] = 1.0"
-            )
-        return time
+        node = self.nodes.new(time.tangent)
+        self.nodes.row(node + self.nodes.width)[PROBED] = 1.0
+        return Dual(time.value, Tangent(node))
 
-    def on_comparison(self, w: Writer, expr: Op, left: Val, right: Val) -> None:
-        self.comparing.add(w.event if w.is_firing else "")
-        self._log_gap(w, f.COMPARISON, Place(w.event, str(expr)), left, right)
+    def on_comparison(self, expr: Expr, left: Dual, right: Dual) -> None:
+        self.comparing.add(self.place.event_name if self.place.is_effect else "")
+        self._log_gap(COMPARISON, str(expr), left, right)
 
-    def on_rounding(self, w: Writer, expr: Expr, value: Val, unit: Val) -> None:
-        number = self.places.setdefault(Place(w.event, str(expr)), len(self.places))
-        nodes = (value.node or 0, unit.node or 0)
-        w.line(w.call(roots.note_rounding, "I, W, V", number, *nodes, value.code, unit.code))
+    def on_rounding(self, expr: Expr, value: Dual, unit: Dual) -> None:
+        """The gap is that to the nearest multiple of the unit."""
+        times = (value.value / unit.value + 0.5) // 1.0 if unit.value != 0.0 else 0.0
+        self._log_gap(ROUNDING, str(expr), value, unit * Dual(times))
 
-    def on_operation(self, w: Writer, name: str, operands: list[Val], result: str) -> None:
+    def operation_tangent(self, name: str, operands: Sequence[Dual], result: float) -> Tangent:
         if self.logs_kinks and name in PIECEWISE:
-            right = Val("0.0", "real") if name == "abs" else operands[1]
-            self._log_gap(w, f.KINK, Place(w.event), operands[0], right)
+            self._log_gap(KINK, "", operands[0], Dual(0.0) if name == "abs" else operands[1])
+        return super().operation_tangent(name, operands, result)
 
-    def _log_gap(self, w: Writer, kind: int, place: Place, left: Val, right: Val) -> None:
-        number = self.places.setdefault(place, len(self.places))
-        gap = w.call(link_for(w.program.width), "W, V", left.node or 0, "1.0", right.node or 0, "-1.0")
-        w.line(w.call(roots.note_gap, "I, W, V", kind, number, gap, left.node or 0, left.code, right.code))
+    def _log_gap(self, kind: int, text: str, left: Dual, right: Dual) -> None:
+        place = self.places.setdefault(Place(self.place.event_name, text), len(self.places))
+        gap, scale = left.value - right.value, abs(left.value) + abs(right.value)
+        nodes = self.nodes.new(left.tangent, -right.tangent), node_of(left.tangent)
+        self.work.log_gap(kind, self.path.choices, place, gap, scale, *nodes)
 
+    def prepare(self, machine: Machine) -> None:
+        super().prepare(machine)
+        work, layout, count = machine.work, machine.layout, len(machine.wrt)
+        names = [*layout.model.events, ""]
+        work.side, work.forces_edge, work.is_exact = self.side, True, bool(self.comparing)
+        work.places, work.probed_choice = len(self.places), NOT_PROBING
+        machine.fill("sizes", [abs(layout.model.parameters[name]) or 1.0 for name in machine.wrt])
+        machine.fill("event_of", [k for k, event in enumerate(layout.events) for _ in range(event.size)])
+        machine.fill("commutes", [(name, other) in self.ignored for name in names for other in names])
+        for facts, name in zip(machine.allocate("facts", len(names)), names, strict=True):
+            facts.compares, facts.stamps = bool({"", name} & self.comparing), name in self.stamping
+        machine.allocate("recent_gaps", 2 * REMEMBERED)
+        machine.allocate("recent_speeds", 2 * REMEMBERED * count)
+        machine.allocate("doubts", (OWN_DOUBTS + len(doubts.REASONS) * len(self.places)) * count)
 
-def _copy(w: Writer, node: str | None) -> str:
-    return w.call(link_for(w.program.width), "W, V", node or 0, "1.0, 0, 0.0")
+    def restart(self, machine: Machine) -> None:
+        super().restart(machine)
+        machine.take("recent_gaps")
+        machine.take("recent_speeds")
+        machine.work.seen[doubts.COMPARISONS] = machine.work.seen[doubts.SWAPS] = 0
 
-
-def _recorder(program: Program) -> _Boundaries:
-    assert isinstance(program.recorder, _Boundaries)
-    return program.recorder
-
-
-@kernel
-def _drive(op: int, F: Floats, I: Ints, G: Ints, W: Floats, V: Ints) -> int:
-    while True:
-        code = f.path_step(F, I, G, W, V)
-        if code < 0:
-            return code
-        found = 0
-        if not V[r.WARMING]:
-            has_moved = ints(V[forks.BEFORE_I])[r.PHASE] == r.RUNNING
-            found = f.choice_terms(F, I, W, V)
-            if found >= 0 and has_moved:
-                found = swaps.swap_terms(F, I, G, W, V)
-            if found >= 0:
-                found = roots.root_terms(F, I, G, W, V, has_moved)
-        code = f.end_of_step(F, I, G, W, V, code, found)
-        if code != r.ENDED:
-            return code
-
-
-class _Driver(f.Forks):
-    entry = staticmethod(_drive)
-
-    def __init__(self, side: int, ignored: frozenset[tuple[str, str]], stamping: frozenset[str]) -> None:
-        self.side, self.ignored, self.stamping = side, ignored, stamping
-
-    def prepare(self, path: Path) -> None:
-        super().prepare(path)
-        model, recorder, count = path.program.structure.model, _recorder(path.program), len(path.wrt)
-        memory = [abs(model.parameters[name]) or 1.0 for name in path.wrt]
-        memory += [0.0] * (2 * t.REMEMBERED * (1 + count))
-        V = path.V
-        V[t.FACTS] = len(memory)
-        for name in [*model.events, ""]:
-            memory += [bool({"", name} & recorder.comparing), name in self.stamping]
-            memory += [(name, other) in self.ignored for other in model.events]
-        path.give(t.MEMORY, len(memory))[:] = list(map(float, memory))
-        path.give(f.DOUBTS, (f.OWN_DOUBTS + len(doubts.REASONS) * len(recorder.places)) * count)
-        V[forks.EXACT], V[f.SIDE], V[f.AT_EDGE] = int(bool(recorder.comparing)), self.side, 1
-        V[t.KINDS], V[t.PLACES], V[t.PROBED_ACT] = len(model.events), len(recorder.places), t.NOT_PROBING
-
-    def collect(self, path: Path) -> dict[str, Any]:
-        found = super().collect(path)
-        found["doubts"], found["doubted_places"] = np.split(found["doubts"], [f.OWN_DOUBTS])
+    def collect(self, machine: Machine) -> dict[str, Any]:
+        found = super().collect(machine)
+        found["doubts"], found["doubted_places"] = np.split(found["doubts"], [OWN_DOUBTS])
         return found
 
 
 @dataclass(frozen=True)
-class SPA(f.Forking):
+class SPA(Forking):
     """Smoothed perturbation analysis. It reaches fixed delays, thresholds and deadlines.
 
     `side` says how a branch or a mixture is forked (Fu and Hu 1996): "left" or "right" only away from the
@@ -159,63 +169,63 @@ class SPA(f.Forking):
     _: KW_ONLY
     side: Literal["both", "left", "right"] = "both"
 
-    _name = "spa"
-    _cost = 1.5
-    _own_directions = 3
+    name = "spa"
+    cost = 1.5
+    own_directions = 3
 
     def __post_init__(self) -> None:
         if not isinstance(self.side, str) or self.side not in _SIDES:
             raise ModelError(unknown("side", self.side, _SIDES))
 
-    def _pass(self, plain: Pass, of: Sequence[str]) -> Pass:
-        structure, validity = plain.study.structure, plain.study.validity()
-        ignored = ignored_pairs(structure.model, validity.commuting())
-        driver = _Driver(_SIDES[self.side], ignored, stamping_events(structure.model))
-        recorder = _Boundaries(list(structure.model.events), validity.cover.has_kinks)
-        return replace(plain, recorder=recorder, driver=driver)
+    def with_hooks(self, plain: Pass) -> Pass:
+        model, validity = plain.study.model, plain.study.validity()
+        ignored, stamping = ignored_pairs(model, validity.commuting()), stamping_events(model)
+        hooks = Boundaries(list(model.events), _SIDES[self.side], ignored, stamping, validity.cover.has_kinks)
+        return replace(plain, hooks=hooks)
 
-    def _read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
-        reading, sums = super()._read(plan, batches, measure), batches[0].sums
+    def read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
+        reading, sums = super().read(plan, batches, measure), batches[0].sums
         if "doubted_places" not in sums:  # a checkpoint need not hold them
             return reading
+        hooks = plan.passes[0].program.hooks
+        assert isinstance(hooks, Boundaries)
         counts = sums["doubted_places"].sum(axis=0).reshape(len(doubts.REASONS), -1, len(plan.wrt))
         counts[doubts.COINCIDENT] *= counts[doubts.COINCIDENT] > _BY_CHANCE * sums["events"].sum()
         for cause, number, j in zip(*np.nonzero(counts), strict=True):
-            place, name = list(_recorder(plan.passes[0].program).places)[number], plan.wrt[j]
+            place, name = list(hooks.places)[number], plan.wrt[j]
             if plan.study.validity().matters(place, measure):
                 reason = doubts.REASONS[cause].format(place=place, parameter=repr(name))
                 reading.doubts.setdefault(name, reason)
         return reading
 
-    def _verdict(self, validity: Validity, parameter: str, measure: str) -> Verdict:
+    def verdict(self, validity: Validity, parameter: str, measure: str) -> Verdict:
         if parameter in _edgeless_weights(validity.structure):
             reason = f"{parameter!r} is a weight in a mixture of representation 2 with an unbounded law"
             return Verdict("refused", reason, None)
-        return super()._verdict(validity, parameter, measure)
+        return super().verdict(validity, parameter, measure)
 
 
+@lru_cache(maxsize=4)
 def _edgeless_weights(structure: Structure) -> set[str]:
     """The parameters that move the point where a shared uniform leaps from one unbounded law to another."""
-    if (found := vars(structure).get("edgeless")) is None:
-        events = structure.model.events.values()
-        laws = [event.clock for event in events if event.clock]
-        laws += [
-            part.law
-            for e in events
-            for expr in expressions_of(e)
-            for part in walk(expr)
-            if isinstance(part, Draw)
-        ]
-        found = vars(structure)["edgeless"] = set()
-        for law in laws:  # grows as mixtures are opened
-            laws += law.laws if isinstance(law, Blend) else law.laws if isinstance(law, Switch) else ()
-            if (
-                isinstance(law, Blend)
-                and law.shared
-                and not all(_is_bounded(part, structure) for part in law.laws)
-            ):
-                moves = not all(map(is_static, law.weights))
-                found.update(structure.model.parameters if moves else (), *map(parameters_in, law.weights))
+    events, found = structure.model.events.values(), set[str]()
+    laws = [event.clock for event in events if event.clock]
+    laws += [
+        part.law
+        for e in events
+        for expr in expressions_of(e)
+        for part in walk(expr)
+        if isinstance(part, Draw)
+    ]
+    for law in laws:  # grows as mixtures are opened
+        laws += law.laws if isinstance(law, Blend | Switch) else ()
+        if (
+            isinstance(law, Blend)
+            and law.shared
+            and not all(_is_bounded(part, structure) for part in law.laws)
+        ):
+            moves = not all(map(is_static, law.weights))
+            found.update(structure.model.parameters if moves else (), *map(parameters_in, law.weights))
     return found
 
 

@@ -1,0 +1,1 @@
+"""A model as a SimPy process, and the observers of its transitions."""

@@ -1,0 +1,148 @@
+"""A path that is stepped from Python, one transition at a time, for observers and followers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from gsmp.engine.live.observers import Transition
+from gsmp.engine.memory.columns import Columns
+from gsmp.engine.memory.path import NEVER, OPENING, RUNNING, UNSTARTED
+from gsmp.engine.paths import snapshots
+from gsmp.engine.paths.callbacks import Replay
+from gsmp.engine.paths.machine import Machine
+from gsmp.engine.paths.program import Program
+from gsmp.engine.step import operations as op
+from gsmp.engine.step.hooks import Hooks
+from gsmp.structure import Structure
+
+Trigger = tuple[int, int, float]  # after how many steps, which clock, and when
+
+
+class Recording(Hooks):
+    """Tells the host of the values that are recorded, while it is watching."""
+
+    def on_record(self, name: str, value: float, member: int | None) -> None:
+        if self.work.is_watched:
+            self.work.host.note(name, value)
+
+
+class _Live(Recording):
+    steps_singly = True
+
+
+def transition_of(machine: Machine, slot: int, time: float, **more: Any) -> Transition:
+    """The transition that `slot` has just made. It takes the values recorded since the last one."""
+    event, member = machine.layout.event_at(slot)
+    records, machine.callbacks.records = tuple(machine.callbacks.records), []
+    label = event.members[member] if event.members else None
+    branch = machine.path.branch if event.branches else None
+    return Transition(time, event.name, label, branch, machine.state(), records, **more)
+
+
+class Follower:
+    """A second machine on a live path. It draws the same random numbers, and repeats the same triggers."""
+
+    def __init__(self, machine: Machine, live: Machine | None) -> None:
+        """It starts where `live` stands, with no derivatives yet, or else at the beginning."""
+        self.machine = machine
+        if live is not None:
+            snapshots.restore(machine, snapshots.without_tangents(snapshots.take(live)))
+        machine.path.max_steps = NEVER
+
+    def follow(self, steps: int, triggers: Sequence[Trigger], outcomes: list[Any]) -> None:
+        """Go on to so many steps. `outcomes` are those of users' functions on the way."""
+
+        def catch_up() -> None:
+            self.machine.callbacks = Replay(self.machine.program, outcomes)
+            for step, slot, time in triggers:
+                self._go_to(step)
+                self.machine.path.ring_at(slot, time)
+            self._go_to(steps)
+
+        self.machine.attempt(catch_up, self._mark())
+
+    def _mark(self) -> Callable[[], None]:
+        """A function that comes back to this point."""
+        saved = self.machine.save()
+        return lambda: self.machine.restore(saved)
+
+    def _go_to(self, steps: int) -> None:
+        path = self.machine.path
+        while path.steps < steps:
+            path.pause_at = steps
+            self.machine.operate(op.ADVANCE)
+
+
+class LivePath:
+    """`origin` is the time that transitions give for the model's own 0."""
+
+    def __init__(self, structure: Structure, seed: int, origin: float = 0.0) -> None:
+        self.machine = Machine(Program(structure, Columns(structure), _Live()), seed)
+        self.structure, self.path, self.seed, self.origin = structure, self.machine.path, seed, origin
+        self.observers: list[Any] = []
+        self.followers: list[Follower] = []
+        self.details: Callable[[], dict[str, Any]] | None = None  # what followers add to a transition
+        self.triggers: list[Trigger] = []
+        self.was_triggered = self.is_stepping = self.is_watched = False
+
+    def watch(self, is_watched: bool) -> None:
+        self.is_watched = self.machine.work.is_watched = is_watched
+
+    def add_followers(self, followers: Sequence[Follower]) -> None:
+        self.followers = [*self.followers, *followers]
+        self.machine.callbacks.log = []
+
+    def drop_followers(self, followers: Sequence[Follower]) -> None:
+        self.catch_up()
+        self.followers = [other for other in self.followers if other not in followers]
+        self.machine.callbacks.log = [] if self.followers else None
+
+    def catch_up(self) -> None:
+        """Followers are moved only when they are read, so they cost the live path next to nothing."""
+        callbacks = self.machine.callbacks
+        triggers, outcomes = self.triggers, callbacks.log or []
+        self.triggers, callbacks.log = [], [] if self.followers else None
+        for follower in self.followers:
+            follower.follow(self.path.steps, triggers, outcomes)
+
+    def step(self, **more: Any) -> Transition | None:
+        """Take a step. If it is a transition and the path is watched, tell the observers, and return it."""
+        path = self.path
+        slot, phase, idle_steps, steps = path.slot, path.phase, path.idle_steps, path.steps
+        self._advance()
+        if not self.is_watched:
+            return None
+        if path.steps == steps or path.idle_steps > idle_steps:
+            if phase == UNSTARTED and self.details:  # the first clocks are set by no transition
+                self.details()
+            return None
+        if path.phase == OPENING:
+            self._advance()
+        details = self.details() if self.details else {}
+        transition = transition_of(self.machine, slot, self.origin + path.now.value, **more, **details)
+        self._announce(transition, slot)
+        return transition
+
+    def trigger(self, slot: int, time: float) -> None:
+        self.was_triggered = True
+        if self.followers:
+            self.triggers.append((self.path.steps, slot, time))
+        self.path.ring_at(slot, time)
+        self.step()
+        self.finish_transition()
+
+    def finish_transition(self) -> None:
+        while self.path.phase != RUNNING:
+            self.step()
+
+    def _announce(self, transition: Transition, slot: int) -> None:
+        for observer in self.observers:
+            observer.on_transition(transition)
+
+    def _advance(self) -> None:
+        self.path.pause_at, self.is_stepping = self.path.steps, True
+        try:
+            self.machine.operate(op.ADVANCE)
+        finally:
+            self.is_stepping = False

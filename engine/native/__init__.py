@@ -1,0 +1,1 @@
+"""From lowered Python to machine code."""

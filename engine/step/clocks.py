@@ -1,0 +1,184 @@
+"""Setting, slowing, cancelling and ringing clocks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from gsmp.engine.lowering.primitives import Fault
+from gsmp.engine.memory.path import INF, PINNED, Clock
+from gsmp.engine.memory.records import plain
+from gsmp.engine.memory.tangents import Dual, Tangent, settled
+from gsmp.engine.step.context import Context
+from gsmp.engine.step.dependencies import NEW_CYCLE
+from gsmp.engine.step.expressions import Evaluator
+from gsmp.engine.step.faults import old_clock
+from gsmp.engine.step.hooks import Result, dispatch
+from gsmp.engine.step.randomness import uniform
+from gsmp.engine.step.samples import LawKind, Variate
+from gsmp.engine.step.variates import Sampler
+from gsmp.events import Event
+from gsmp.kernels import Lowered, outlined
+
+_MOST_BLOCKS = 4096  # of variates drawn ahead, so that they stay in the cache
+
+
+class Clocks(Lowered):
+    def __init__(self, context: Context) -> None:
+        self.context, self.layout = context, context.layout
+        self.path, self.hooks = context.path, context.hooks
+
+    def earliest(self) -> tuple[int, float]:
+        """The clock that is due first, the lowest in a tie, and when."""
+        if not self.layout.is_scanned:
+            return self.path.winners[1], self.path.due[1]
+        slot, time = 0, self.path.due_time(0)
+        for other in list(range(1, self.layout.slots)):
+            due = self.path.due_time(other)
+            if due < time:
+                slot, time = other, due
+        return slot, time
+
+    def set_due(self, slot: int, time: float) -> None:
+        if self.layout.is_scanned:
+            self.path.due[len(self.path.due) // 2 + slot] = time
+        elif time != self.path.due_time(slot):
+            self.path.schedule(slot, time)
+
+    def timing(self, slot: int) -> Clock:
+        """A clock whose times and speed have tangents only if the method is pathwise."""
+        return plain(self.path.clocks, unless=self.hooks.is_pathwise)[slot]
+
+    def sample_of(self, slot: int, use: Callable[[Variate], Result]) -> Result:
+        """Call `use` with the sample of an active clock."""
+        laws, clock = self.context.laws, self.path.clocks[slot]
+        codes = [laws.codes[kind] for kind in laws.clocks]
+        return dispatch(clock.law, codes, lambda k: use(self._sample(laws.clocks[k], slot)))
+
+    @outlined
+    def ring_tangent(self, slot: int, sample: float) -> Tangent:
+        """The tangent of the time at which a clock rings, if this is its sample."""
+        clock = self.timing(slot)
+        return self.sample_of(slot, lambda held: settled(self.hooks.ring_tangent(clock, held.at(sample))))
+
+    @outlined
+    def cancel(self, slot: int) -> None:
+        clock = self.path.clocks[slot]
+        if self.hooks.spans_cycles or clock.set_in > self.path.unit_began:
+            age, outer = clock.age(self.path.now.value), self.hooks.place
+            self.hooks.place = Evaluator(self.context, lambda at: f"event {self.layout.label(at)!r}", slot)
+            self.sample_of(slot, lambda sample: self.hooks.on_cancel(sample, age))
+            self.hooks.place = outer
+
+    def cancel_all(self) -> None:
+        """Tell the hooks that no running clock will ring."""
+        for slot in range(self.layout.slots) if self.layout.slots else ():
+            if self.path.clocks[slot].law != 0:
+                self.cancel(slot)
+
+    def _sample(self, kind: LawKind, slot: int) -> Variate:
+        clock = self.path.clocks[slot]
+        arguments = [plain(clock.arguments, unless=moves)[k] for k, moves in enumerate(kind.moving)]
+        share = clock.share if kind.shares_uniform else None
+        return Variate(kind, self.context.laws.codes[kind], clock.sample, arguments, slot, share)
+
+
+class Refresh(Sampler):
+    """Brings one clock in line with its guard, its speed, and the event that has just fired."""
+
+    def __init__(self, context: Context, event: Event, member: int, slot: int, clocks: Clocks) -> None:
+        super().__init__(context, event, member, slot)
+        self.clocks, self.clock = clocks, clocks.timing(slot)
+
+    def refresh(self) -> None:
+        event, clock, laws = self.event, self.clock, self.context.laws
+        is_active = self.truth(event.when)
+        if event.clock is None:
+            clock.law = laws.codes[laws.of_clock[event.name][0]] if is_active else 0
+            self.clocks.set_due(self.slot, INF)
+            return
+        if (self._is_restarted() or not is_active) and clock.law != 0:
+            self.clocks.cancel(self.slot)
+            clock.law = 0
+        self.clocks.set_due(self.slot, self._due() if is_active else INF)
+
+    def uniform(self, depth: int) -> float:
+        return uniform(self.stream(), self._number, -depth)
+
+    def variate(self, sample: Variate, is_steady: bool, depth: int) -> float:
+        has_long_units = getattr(self.context.structure.run, "horizon", None) is not None
+        pays = has_long_units and self.context.layout.slots <= _MOST_BLOCKS and self.hooks.draws_ahead
+        if pays and is_steady and depth == 0:
+            return self.drawn_ahead(sample, self._number)
+        return super().variate(sample, is_steady, depth)
+
+    def keep(self, sample: Variate) -> Dual:
+        path, clock = self.path, self.path.clocks[self.slot]
+        clock.law = sample.law
+        for k, moves in enumerate(sample.kind.moving):
+            plain(clock.arguments, unless=moves)[k] = sample.arguments[k]
+        if sample.share is not None:
+            clock.share = sample.share
+        is_forced = self.hooks.is_forcible and path.choices == path.forced_choice
+        clock.set_in = PINNED if is_forced else path.steps
+        self.hooks.on_start(sample)
+        return Dual(sample.value)
+
+    def _is_restarted(self) -> bool:
+        restart, names = self.event.restart, list(self.context.structure.model.events)
+        if isinstance(restart, bool):
+            return restart and self.path.fired >= 0
+        found = False
+        for name in restart:
+            found = found or self.path.fired == names.index(name)
+        return found
+
+    def _due(self) -> float:
+        speed = None if self.event.speed is None else self.real(self.event.speed)
+        if speed is not None and not 0.0 <= speed.value < INF:
+            raise self.fault("a speed must be finite and at least 0, got {}", speed.value)
+        old_argument = self._drop_if_old() if self.context.has_cycles else 0.0
+        if self.clock.law != 0:
+            return self.path.due_time(self.slot) if speed is None else self._change_speed(speed)
+        due = self._start(speed)
+        is_redrawn = self.hooks.verifies and old_argument > 0.0
+        if is_redrawn and abs(self.clock.arguments[0].value - old_argument) > 1e-9 * old_argument:
+            raise Fault(old_clock, member=self.slot)
+        return due
+
+    def _drop_if_old(self) -> float:
+        """A clock that outlives a cycle must be memoryless, and is drawn again. Returns its old argument."""
+        clock, argument = self.clock, 0.0
+        if self.context.stale.mask.value & NEW_CYCLE and clock.law != 0:
+            if self.hooks.verifies and not clock.is_memoryless():
+                raise Fault(old_clock, member=self.slot)
+            argument, clock.law = clock.arguments[0].value, 0
+            self.path.redrawn += 1
+        return argument
+
+    def _start(self, speed: Dual | None) -> float:
+        assert self.event.clock is not None
+        clock = self.clock
+        self._number = clock.draws
+        clock.draws = self._number + 1
+        delay = self.sample(self.event.clock).value
+        if not delay >= 0.0:
+            raise self.fault(f"`{self.event.clock}` gave the delay {{}}; a delay must be at least 0", delay)
+        now = self.context.now
+        clock.sample, clock.since = delay, now
+        if speed is None:
+            return now.value + delay
+        clock.done, clock.speed = Dual(0.0), speed
+        return now.value + delay / speed.value if speed.value > 0.0 else INF
+
+    def _change_speed(self, speed: Dual) -> float:
+        """A speed that moves with the parameters may change in its derivative alone."""
+        assert self.event.speed is not None
+        clock, now, due = self.clock, self.context.now, self.path.due_time(self.slot)
+        has_changed = speed.value != clock.speed.value
+        if self.context.laws.motion.moves(self.event.speed) or has_changed:
+            done = clock.work_done(now)
+            if has_changed:
+                left = max(0.0, clock.sample - done.value)
+                due = now.value + left / speed.value if speed.value > 0.0 else INF
+            clock.done, clock.since, clock.speed = done, now, speed
+        return due

@@ -1,0 +1,83 @@
+"""A model with its run and seed, and one trip along its paths."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from gsmp.checks.validity import Validity
+from gsmp.engine.memory.columns import ELAPSED, Columns
+from gsmp.engine.memory.leaves import Row
+from gsmp.engine.paths.machine import Machine
+from gsmp.engine.paths.program import Program
+from gsmp.engine.paths.runner import Sums
+from gsmp.engine.step.hooks import Hooks
+from gsmp.estimators.statistics.measures import Batches
+from gsmp.model import Model
+from gsmp.runs import Regenerative, Run, SteadyState, Terminating
+from gsmp.structure import Structure
+
+
+class Study:
+    """A model and a run, checked, with the seed of their random numbers."""
+
+    def __init__(self, model: Model, run: Run, seed: int) -> None:
+        self.model, self.run, self.seed = model, run, seed
+        self.structure = Structure(model, run)
+        self.columns = Columns(self.structure)
+        self.allows_tape = not isinstance(run, SteadyState)
+        self.tries_whole_run = False  # whether a difference tries its steps on all of the run, or its start
+        self._validity: dict[bool, Validity] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:  # what is derived from the model is keyed by identity
+        return Study, (self.model, self.run, self.seed), {"allows_tape": self.allows_tape}
+
+    def reseeded(self, seed: int) -> Study:
+        """The same study on other random numbers. The two share what has been proven."""
+        twin = object.__new__(Study)
+        vars(twin).update(vars(self), seed=seed)
+        return twin
+
+    def trust(self, other: Study) -> None:
+        """Take over what has been proven of the same model at other values."""
+        self._validity = other._validity
+
+    def validity(self, fresh: bool = True) -> Validity:
+        fresh = fresh or not isinstance(self.run, Regenerative)
+        if fresh not in self._validity:
+            self._validity[fresh] = Validity(self.structure, fresh=fresh)
+        return self._validity[fresh]
+
+    def tracked(self, measures: Sequence[str]) -> list[int]:
+        """The columns whose derivatives these measures need."""
+        needed = self.columns.needed(measures)
+        return needed if isinstance(self.run, Terminating) else sorted({ELAPSED, *needed})
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """One trip along the paths of a study, observed by one set of hooks."""
+
+    study: Study
+    hooks: Hooks = field(default_factory=Hooks)
+    wrt: Sequence[str] = ()
+    tracked: Sequence[int] = ()
+    width: int = 1
+    row: Row | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pass, (self.study, self.hooks, self.wrt, self.tracked, self.width, self.row)
+
+    @cached_property
+    def program(self) -> Program:
+        return Program(self.study.structure, self.study.columns, self.hooks, self.tracked, self.width)
+
+    def machine(self, compiled: bool = False) -> Machine:
+        return Machine(self.program, self.study.seed, compiled, self.wrt, self.row)
+
+    def batches(self, sums: Sums) -> Batches:
+        return Batches(
+            sums, self.study.model, self.study.columns, not isinstance(self.study.run, Terminating)
+        )

@@ -1,0 +1,35 @@
+"""Showing the paths of a finished run to observers. They are taken again, in order, from the same seed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from gsmp.engine.live.observers import Observer, is_detailed, is_observer
+from gsmp.engine.live.path import LivePath
+from gsmp.engine.memory.path import NEVER
+from gsmp.errors import ModelError
+from gsmp.estimators.methods.details import Details
+from gsmp.estimators.methods.study import Study
+from gsmp.estimators.results.results import Result
+
+
+def checked_observers(observers: Iterable[Observer] | Observer) -> list[Observer]:
+    found = list(observers) if isinstance(observers, Iterable) else [observers]
+    if not all(map(is_observer, found)):
+        raise ModelError("observers must be objects with on_transition; a gradient method goes in `method`")
+    return found
+
+
+def show(study: Study, result: Result, observers: Sequence[Observer]) -> None:
+    if not observers or result.partial:
+        return
+    live, run = LivePath(study.structure, study.seed), result.run
+    path, units = live.path, run.get("replications", run.get("cycles"))
+    live.machine.reset(-1 if "cycles" in run else 0)
+    path.max_steps = NEVER
+    if any(map(is_detailed, observers)):
+        Details(live, study)
+    live.watch(True)
+    while path.next_due < run["horizon"] if units is None else path.unit < units:
+        live.observers = list(observers) if path.unit >= 0 else []
+        live.step(replication=path.unit if "replications" in run else None)
