@@ -23,6 +23,14 @@ class MethodError(GsmpError):
     """The gradient method that was asked for cannot apply to this model."""
 
 
+class PoolFull(Exception):
+    """A path needs more members of a family than the model has, so a larger model must take its place."""
+
+    def __init__(self, pool: str) -> None:
+        self.pool = pool
+        super().__init__(pool)
+
+
 @contextmanager
 def at(place: str) -> Iterator[None]:
     """Put `place` in front of any ModelError raised inside."""

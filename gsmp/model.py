@@ -44,6 +44,9 @@ class Model:
         self.headline: list[str] | None = None  # the measures to differentiate by default; None: all
         self.theory: Any = None  # a builder's `gsmp.checks.theory.Theory`; declaring more voids it
         self.preflight: Any = None  # a builder's check of (model, run), which raises or returns warnings
+        self.enlarged: Callable[[str], Model] | None = None  # a builder's model with one pool made larger
+        self.grown: tuple[str, ...] = ()  # the pools that have been, in order
+        self.smallest: Model | None = None  # the model before that
         self.fixed: dict[str, str] = {}  # constants and list lengths built into expressions, and what for
         self.fixed_values: dict[str, int | float] = {}  # the values that those constants then had
         self.resized: tuple[int, frozenset[str]] = (0, frozenset())  # the cache of `parsing.lists.resized`
@@ -172,6 +175,16 @@ class Model:
             else:
                 raise ModelError(unknown("parameter or constant", name, [*self.parameters, *self.constants]))
         return changed
+
+    def with_larger(self, pool: str) -> Model:
+        """For gsmp's own use: this model, with its present values and measures, after an `Outgrow`."""
+        assert self.enlarged is not None
+        larger = self.enlarged(pool).with_values(self.parameters)
+        larger.constants |= self.constants
+        larger.measures, larger.run, larger.headline = self.measures, self.run, self.headline
+        larger.name, larger.source = self.name, self.source
+        larger.grown, larger.smallest = (*self.grown, pool), self.smallest or self
+        return larger
 
     def _claim(self, name: str) -> None:
         checked_name(name)

@@ -90,6 +90,16 @@ class Fail(Statement):
         return "<end the run with an error>"
 
 
+@node
+class Outgrow(Statement):
+    """Give up the path, and take it again on `model.enlarged(pool)`."""
+
+    pool: str
+
+    def __repr__(self) -> str:
+        return f"<make more room for {self.pool}>"
+
+
 def as_block(effect: Effect) -> Block:
     """Flatten what a user may pass as `do`."""
     if effect is None:

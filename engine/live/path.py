@@ -9,14 +9,17 @@ from gsmp.engine.live.observers import Transition
 from gsmp.engine.memory.columns import Columns
 from gsmp.engine.memory.path import NEVER, OPENING, RUNNING, UNSTARTED
 from gsmp.engine.paths import snapshots
-from gsmp.engine.paths.callbacks import Replay
+from gsmp.engine.paths.callbacks import Callbacks, Replay
 from gsmp.engine.paths.machine import Machine
 from gsmp.engine.paths.program import Program
 from gsmp.engine.step import operations as op
 from gsmp.engine.step.hooks import Hooks
+from gsmp.errors import PoolFull
+from gsmp.events import Event
+from gsmp.model import Model
 from gsmp.structure import Structure
 
-Trigger = tuple[int, int, float]  # after how many steps, which clock, and when
+Trigger = tuple[int, Event, int, float]  # after how many steps, which event and member, and when
 
 
 class Recording(Hooks):
@@ -41,26 +44,57 @@ def transition_of(machine: Machine, slot: int, time: float, **more: Any) -> Tran
 
 
 class Follower:
-    """A second machine on a live path. It draws the same random numbers, and repeats the same triggers."""
+    """A second machine on a live path. It draws the same random numbers, and repeats the same triggers.
 
-    def __init__(self, machine: Machine, live: Machine | None) -> None:
-        """It starts where `live` stands, with no derivatives yet, or else at the beginning."""
-        self.machine = machine
-        if live is not None:
-            snapshots.restore(machine, snapshots.without_tangents(snapshots.take(live)))
-        machine.path.max_steps = NEVER
+    It starts where `live` stands, with no derivatives yet, or else at the beginning of `unit`. If the model
+    outgrows a pool, it starts there again with the machine that `make` gives for the larger model.
+    """
+
+    def __init__(
+        self, make: Callable[[Model], Machine], model: Model, live: Machine | None, unit: int = 0
+    ) -> None:
+        self._make, self._model, self._unit = make, model, unit
+        self._first = live and snapshots.without_tangents(snapshots.take(live))
+        self._triggers: list[Trigger] = []
+        self._outcomes: list[Any] = []
+        self._start()
 
     def follow(self, steps: int, triggers: Sequence[Trigger], outcomes: list[Any]) -> None:
         """Go on to so many steps. `outcomes` are those of users' functions on the way."""
+        self.remember(triggers, outcomes)
+        self.repeat(steps, triggers, outcomes)
 
+    def repeat(self, steps: int, triggers: Sequence[Trigger], outcomes: list[Any]) -> None:
         def catch_up() -> None:
             self.machine.callbacks = Replay(self.machine.program, outcomes)
-            for step, slot, time in triggers:
+            for step, event, member, time in triggers:
                 self._go_to(step)
-                self.machine.path.ring_at(slot, time)
+                self.machine.path.ring_at(self.machine.layout.slot_of(event.name, member), time)
             self._go_to(steps)
 
-        self.machine.attempt(catch_up, self._mark())
+        while True:
+            try:
+                return self.machine.attempt(catch_up, self._mark())
+            except PoolFull as full:
+                triggers, outcomes = self.enlarge(full.pool)
+
+    def remember(self, triggers: Sequence[Trigger], outcomes: list[Any]) -> None:
+        if self._model.enlarged:
+            self._triggers += triggers
+            self._outcomes += outcomes
+
+    def enlarge(self, pool: str) -> tuple[list[Trigger], list[Any]]:
+        """Go back to the start. Returns all that there is to follow from there."""
+        self._model = self._model.with_larger(pool)
+        self._start()
+        return self._triggers, self._outcomes
+
+    def _start(self) -> None:
+        self.machine = self._make(self._model)
+        self.machine.reset(self._unit)
+        if self._first:
+            snapshots.restore(self.machine, self._first)
+        self.machine.path.max_steps = NEVER
 
     def _mark(self) -> Callable[[], None]:
         """A function that comes back to this point."""
@@ -77,9 +111,15 @@ class Follower:
 class LivePath:
     """`origin` is the time that transitions give for the model's own 0."""
 
-    def __init__(self, structure: Structure, seed: int, origin: float = 0.0) -> None:
-        self.machine = Machine(Program(structure, Columns(structure), _Live()), seed)
-        self.structure, self.path, self.seed, self.origin = structure, self.machine.path, seed, origin
+    def __init__(self, structure: Structure, seed: int, origin: float = 0.0, unit: int = 0) -> None:
+        def make(model: Model) -> Machine:
+            own = structure if model is structure.model else Structure(model, structure.run)
+            return Machine(Program(own, Columns(own), _Live()), seed)
+
+        self._own = Follower(make, structure.model, None, unit)  # it follows only after a pool has grown
+        self.structure, self.origin, self.machine = structure, origin, self._own.machine
+        self.path = self.machine.path
+        self.machine.callbacks.log = [] if structure.model.enlarged else None
         self.observers: list[Any] = []
         self.followers: list[Follower] = []
         self.details: Callable[[], dict[str, Any]] | None = None  # what followers add to a transition
@@ -96,13 +136,14 @@ class LivePath:
     def drop_followers(self, followers: Sequence[Follower]) -> None:
         self.catch_up()
         self.followers = [other for other in self.followers if other not in followers]
-        self.machine.callbacks.log = [] if self.followers else None
+        self.machine.callbacks.log = [] if self._keeps_history else None
 
     def catch_up(self) -> None:
         """Followers are moved only when they are read, so they cost the live path next to nothing."""
         callbacks = self.machine.callbacks
         triggers, outcomes = self.triggers, callbacks.log or []
-        self.triggers, callbacks.log = [], [] if self.followers else None
+        self.triggers, callbacks.log = [], [] if self._keeps_history else None
+        self._own.remember(triggers, outcomes)
         for follower in self.followers:
             follower.follow(self.path.steps, triggers, outcomes)
 
@@ -110,7 +151,11 @@ class LivePath:
         """Take a step. If it is a transition and the path is watched, tell the observers, and return it."""
         path = self.path
         slot, phase, idle_steps, steps = path.slot, path.phase, path.idle_steps, path.steps
-        self._advance()
+        try:
+            self._advance()
+        except PoolFull as full:
+            self.outgrow(full.pool)
+            return self.step(**more)
         if not self.is_watched:
             return None
         if path.steps == steps or path.idle_steps > idle_steps:
@@ -126,8 +171,8 @@ class LivePath:
 
     def trigger(self, slot: int, time: float) -> None:
         self.was_triggered = True
-        if self.followers:
-            self.triggers.append((self.path.steps, slot, time))
+        if self._keeps_history:
+            self.triggers.append((self.path.steps, *self.machine.layout.event_at(slot), time))
         self.path.ring_at(slot, time)
         self.step()
         self.finish_transition()
@@ -136,12 +181,29 @@ class LivePath:
         while self.path.phase != RUNNING:
             self.step()
 
+    def outgrow(self, pool: str) -> None:
+        """Take the path again on a larger model, up to the step that found `pool` full."""
+        callbacks, self.path.steps = self.machine.callbacks, self.path.steps - 1
+        if callbacks.log:
+            del callbacks.log[self._outcomes_before :]
+        self.catch_up()
+        self._own.repeat(self.path.steps, *self._own.enlarge(pool))
+        self._own.machine.path.max_steps = self.path.max_steps
+        self.machine, self.path = self._own.machine, self._own.machine.path
+        self.machine.callbacks = Callbacks(self.machine.program)
+        self.machine.callbacks.log = []
+        self.watch(self.is_watched)
+
+    @property
+    def _keeps_history(self) -> bool:
+        return bool(self.followers or self.structure.model.enlarged)
+
     def _announce(self, transition: Transition, slot: int) -> None:
         for observer in self.observers:
             observer.on_transition(transition)
 
     def _advance(self) -> None:
-        self.path.pause_at, self.is_stepping = self.path.steps, True
+        self.is_stepping, self._outcomes_before = True, len(self.machine.callbacks.log or ())
         try:
             self.machine.operate(op.ADVANCE)
         finally:

@@ -8,11 +8,13 @@ from collections.abc import Generator
 from typing import Any
 
 import simpy
+from simpy import Interrupt
 
 from gsmp.engine.live.observers import Transition
 from gsmp.engine.live.path import LivePath
 from gsmp.engine.memory.path import NEVER
 from gsmp.engine.paths.runner import Stall
+from gsmp.errors import PoolFull
 from gsmp.structure import Structure
 
 _STEPS_BETWEEN_CHORES = 4096
@@ -37,8 +39,8 @@ class ModelProcess(LivePath):
 
     def fire_now(self, slot: int) -> bool:
         """Fire an external event, if it is active."""
-        path = self.path
         self.finish_transition()
+        path = self.path
         if not path.clocks[slot].law:
             return False
         self.trigger(slot, max(path.now.value, min(self.env.now - self.origin, path.next_due)))
@@ -50,35 +52,50 @@ class ModelProcess(LivePath):
         self.watch(bool(self.observers or self._waiting))
 
     def _live(self) -> Generator[Any, None, None]:
-        env, machine, origin, alarms = self.env, self.machine, self.origin, self._alarms
-        step, (F, I, G, W, V), timeout = machine.program.machine.entry, machine.buffers, env.timeout
-        is_opaque, stall, due = self.structure.opaque, Stall(machine), self.path.next_due + origin
+        """The common case is one call of lowered code and one timeout for each event."""
+        env, origin, alarms, timeout = self.env, self.origin, self._alarms, self.env.timeout
+        stall, is_opaque = Stall(self.machine), self.structure.opaque
         while True:
+            machine, due = self.machine, self.path.next_due + origin
+            step, (F, I, G, W, V) = machine.program.machine.entry, machine.buffers
             for _ in range(_STEPS_BETWEEN_CHORES):
                 now = env.now
                 if now + (delay := due - now) < due:  # SimPy adds it back, and must not come out early
                     delay = math.nextafter(delay, math.inf)
-                is_plain = 0 <= delay < 1e308 and not (alarms or self._has_woken)
-                alarm, rings_at = (timeout(delay), due) if is_plain else self._alarm(due, delay)
+                if 0 <= delay < 1e308 and not (alarms or self._has_woken):
+                    alarm: simpy.Event = timeout(delay)
+                    rings_at = due
+                else:
+                    alarm, rings_at = self._alarm(due, delay)
                 try:
                     yield alarm
-                except simpy.Interrupt:
+                except Interrupt:
                     if env.now < rings_at < math.inf:
                         alarms.append((rings_at, alarm))
-                    due = self.path.next_due + origin
-                    continue
+                    break
                 if rings_at < due:
                     continue
                 if self.is_watched or is_opaque:
                     self.step()
                     due = self.path.next_due + origin
-                elif (due := step(0, F, I, G, W, V)) < 0:
-                    machine.raise_fault()
-                else:
+                    if machine is not self.machine:
+                        break
+                elif (due := step(0, F, I, G, W, V)) >= 0:
                     due += origin
-            stall.check()
-            if self.triggers or machine.callbacks.log:
+                else:
+                    self._handle_fault()
+                    break
+            if len(self.triggers) + len(self.machine.callbacks.log or ()) > _STEPS_BETWEEN_CHORES:
                 self.catch_up()
+            stall = stall if machine is self.machine else Stall(self.machine)
+            stall.check()
+
+    def _handle_fault(self) -> None:
+        try:
+            self.machine.raise_fault()
+        except PoolFull as full:
+            self.outgrow(full.pool)
+            self.step()
 
     def _alarm(self, due: float, delay: float) -> tuple[simpy.Event, float]:
         """An event that comes at `due` or before, and when it comes."""

@@ -89,6 +89,9 @@ class Layout:
         number = bisect_right(self.first_slots, slot) - 1
         return self.events[number], slot - self.first_slots[number]
 
+    def slot_of(self, event: str, member: int) -> int:
+        return self.first_slots[list(self.model.events).index(event)] + member
+
     def label(self, slot: int) -> str:
         event, member = self.event_at(slot)
         return event.label(member)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from gsmp.engine.lowering.primitives import Box
+from gsmp.engine.lowering.primitives import Box, Fault
 from gsmp.engine.memory.lists import LONGEST_LIST, Lists
 from gsmp.engine.memory.records import Array
 from gsmp.engine.memory.tangents import ZERO, Dual, Tangent, node_of
 from gsmp.engine.step.context import Context
 from gsmp.engine.step.dependencies import EVERYTHING
 from gsmp.engine.step.expressions import TOO_LARGE, name_of
+from gsmp.engine.step.faults import FullPool
 from gsmp.engine.step.hooks import dispatch
 from gsmp.engine.step.randomness import uniform
 from gsmp.engine.step.rewards import Rewards
@@ -29,7 +30,7 @@ from gsmp.expressions import (
     root,
     walk,
 )
-from gsmp.statements import Block, Call, Discard, Fail, For, If, Record, statements
+from gsmp.statements import Block, Call, Discard, Fail, For, If, Outgrow, Record, statements
 from gsmp.structure import expressions_of, whole_effect
 
 _MOST_ROUNDS = 200_000_000  # in one firing, which cannot be interrupted
@@ -121,6 +122,8 @@ class Firing(Sampler):
             case Call():
                 self.call_python("effect", statement.function)
                 self.context.stale.mark(EVERYTHING)
+            case Outgrow():
+                raise Fault(FullPool(statement.pool))
             case Fail():
                 raise self.fault(lambda values, state: statement.describe(state))
 

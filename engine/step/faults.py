@@ -8,6 +8,7 @@ from typing import Any
 
 from gsmp.engine.memory.layout import Layout
 from gsmp.engine.memory.path import Path
+from gsmp.errors import PoolFull
 from gsmp.runs import Regenerative
 
 Cause = (
@@ -49,6 +50,14 @@ class InModel:
             words = self.cause(scene.details, scene.layout.state(scene.path))
         where = "on a path forked near time" if scene.is_fork else "at time"
         return f"{self.place(scene.member)}: {words} ({where} {scene.path.now.value:.6g})"
+
+
+@dataclass(frozen=True)
+class FullPool:
+    summary: str  # its name
+
+    def __call__(self, scene: Scene) -> str:
+        raise PoolFull(self.summary)
 
 
 def old_clock(scene: Scene) -> str:

@@ -65,7 +65,7 @@ class Step(Lowered):
 
     def single_step(self, operation: int) -> float:
         """The entry point of a live path: one step. Returns when the next event is due."""
-        self.path.pause_at += 1
+        self.path.pause_at = self.path.steps + 1
         self.advance()
         return self.path.next_due
 

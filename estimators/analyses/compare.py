@@ -20,6 +20,7 @@ from gsmp.estimators.pipeline.estimate import (
     estimate,
     preflight,
 )
+from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.results.curves import about
 from gsmp.estimators.results.display import Page, Paged, Table, estimate_text, headline, left_out
 from gsmp.estimators.results.results import Derivative, Result
@@ -89,6 +90,7 @@ class Comparison(Paged):
         return {**about(self), "partial": self.partial, "gradients": gradients, "refused": self.refused}
 
 
+@with_room
 def compare(
     model: Model,
     run: Run | None = None,

@@ -15,6 +15,7 @@ from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline.cautions import listed
 from gsmp.estimators.pipeline.estimate import checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.regeneration import regenerative
+from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.results.display import Page, Paged, Table, left_out
 from gsmp.model import Model
 from gsmp.runs import Regenerative, Run, SteadyState
@@ -80,6 +81,7 @@ class Explanation(Paged):
         return {"model": self.model, "appearances": places, "verdicts": verdicts}
 
 
+@with_room
 def explain(
     model: Model,
     run: Run | None = None,

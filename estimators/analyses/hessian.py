@@ -27,6 +27,7 @@ from gsmp.estimators.execution.cluster import Workers
 from gsmp.estimators.methods.study import Study
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.estimate import checked_options, checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.results.curves import Analysis, about, headline
 from gsmp.estimators.results.results import Derivative, Measure
 from gsmp.estimators.statistics import jackknife
@@ -89,6 +90,7 @@ class SecondDerivatives(Analysis, Mapping[str, Curved]):
         return {**about(self), "measures": self.measures}
 
 
+@with_room
 def second_derivatives(
     model: Model,
     run: Run | None = None,

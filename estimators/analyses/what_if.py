@@ -16,6 +16,7 @@ from gsmp.estimators.methods.study import Study
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.estimate import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.regeneration import coincidences, fault_at, regenerative
+from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.results.curves import Curves, Grid, about, aligned, checked_points, headline
 from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
@@ -56,6 +57,7 @@ class WhatIf(Curves):
         return {**about(self.nominal), **own, "nominal": self.nominal.to_dict()}
 
 
+@with_room
 def what_if(
     model: Model,
     run: Run | None = None,

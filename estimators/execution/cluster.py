@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from gsmp.engine.native.survey import survey
 from gsmp.engine.paths.machine import TapeTooLong, modules_of
 from gsmp.engine.paths.runner import Sums
-from gsmp.errors import GsmpError, ModelError
+from gsmp.errors import GsmpError, ModelError, PoolFull
 from gsmp.estimators.methods.study import Pass
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ def _run(block: Block, job: str, recipe: bytes, code: str) -> list[Sums] | Excep
             for old in list(works)[:-_JOBS_KEPT]:
                 del works[old]
         return works[job].block(block)
-    except (GsmpError, TapeTooLong) as error:
+    except (GsmpError, PoolFull, TapeTooLong) as error:
         return error
 
 

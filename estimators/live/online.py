@@ -12,7 +12,7 @@ from typing import Any
 from gsmp.engine.live.path import Follower, LivePath, Trigger
 from gsmp.engine.memory.columns import ELAPSED
 from gsmp.engine.native import loader
-from gsmp.engine.paths.machine import modules_of
+from gsmp.engine.paths.machine import Machine, modules_of
 from gsmp.engine.paths.runner import Runner, Sums
 from gsmp.engine.step import operations as op
 from gsmp.errors import MethodError, SimulationError
@@ -24,6 +24,7 @@ from gsmp.estimators.pipeline.estimate import check_applies, checked_options, ch
 from gsmp.estimators.pipeline.sequential import batch_means, steady_result
 from gsmp.estimators.pipeline.summary import Design, Summary
 from gsmp.estimators.results.results import Result
+from gsmp.model import Model
 from gsmp.runs import Regenerative
 
 _SLICES = 256
@@ -77,13 +78,21 @@ class _Slices(Follower):
     """One pass along the simulation's path, in slices of steps or cycles that merge as they fill up."""
 
     def __init__(self, task: Pass, live: LivePath, restarts: bool) -> None:
-        super().__init__(task.machine(), None if restarts else live.machine)
-        self._task, self._runner = task, Runner(self.machine, on_simpy=False)
-        self._has_cycles = isinstance(task.study.run, Regenerative)
+        self._task, self._has_cycles = task, isinstance(task.study.run, Regenerative)
+        # The first slice is dropped: it is what came before the attachment.
+        self._first_end = live.path.unit + 1 if self._has_cycles else live.path.steps
+        self._steps_in_python = 0
+        super().__init__(self._machine_for, live.machine.layout.model, None if restarts else live.machine)
+
+    def _machine_for(self, model: Model) -> Machine:
+        self._task = self._task.for_model(model)
+        return self._task.machine()
+
+    def _start(self) -> None:
+        super()._start()
+        self._runner = Runner(self.machine, on_simpy=False)
         self.slices: list[Sums] = []
-        self._length, self._steps_in_python = 1, 0
-        # Where the slice in hand ends. The first is dropped: it is what came before the attachment.
-        self._end = live.path.unit + 1 if self._has_cycles else live.path.steps
+        self._length, self._end = 1, self._first_end  # of the slice in hand
         self.machine.work.is_warming = True
 
     def follow(self, steps: int, triggers: Sequence[Trigger], outcomes: list[Any]) -> None:

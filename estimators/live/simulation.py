@@ -89,8 +89,7 @@ class Simulation:
             raise SimulationError(
                 f"event {found.name!r} cannot be triggered from inside a guard or an effect"
             )
-        first = layout.first_slots[list(self._model.events).index(found.name)]
-        return self._live.fire_now(first + _member(found, member))
+        return self._live.fire_now(layout.slot_of(found.name, _member(found, member)))
 
     @overload
     def attach(self, observer: Own) -> Own: ...

@@ -73,13 +73,14 @@ class Details:
         self._live.details = None
 
     def _follower(self, study: Study, hooks: Hooks, wrt: Sequence[str]) -> Follower:
-        live, machine = self._live, Pass(study, hooks, wrt, width=len(wrt) or 1).machine()
-        if live.path.steps and not (
+        live, task = self._live, Pass(study, hooks, wrt, width=len(wrt) or 1)
+        restarts = not live.path.steps or (
             can_be_repeated(live) and (history_matters(live) or not live.machine.events)
-        ):
-            return Follower(machine, live.machine)
-        machine.reset(0 if live.path.steps else live.path.unit)
-        return Follower(machine, None)
+        )
+        model, unit = live.machine.layout.model, 0 if live.path.steps else live.path.unit
+        return Follower(
+            lambda model: task.for_model(model).machine(), model, None if restarts else live.machine, unit
+        )
 
     def _notes(self) -> list[tuple[str, list[Any]]]:
         """The new notes: each one's kind, and its form for each group of parameters."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -76,6 +76,14 @@ class Pass:
 
     def machine(self, compiled: bool = False) -> Machine:
         return Machine(self.program, self.study.seed, compiled, self.wrt, self.row)
+
+    def for_model(self, model: Model) -> Pass:
+        """The same pass for the model with a larger pool."""
+        return (
+            self
+            if model is self.study.model
+            else replace(self, study=Study(model, self.study.run, self.study.seed))
+        )
 
     def batches(self, sums: Sums) -> Batches:
         return Batches(

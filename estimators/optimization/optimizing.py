@@ -25,6 +25,7 @@ from gsmp.estimators.optimization.samplepath import SamplePath
 from gsmp.estimators.optimization.search import Algorithm, Search
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.estimate import checked_options, checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.pipeline.sequential import sample
 from gsmp.estimators.pipeline.summary import Design
 from gsmp.estimators.results.results import Estimate, Result
@@ -41,6 +42,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 _BUDGETS = {False: 1e8, True: 4e6}  # by whether the model holds Python functions, which do not compile
 
 
+@with_room
 def optimize(
     model: Model,
     run: Run | None = None,

@@ -24,6 +24,7 @@ from gsmp.estimators.pipeline.auto import choose
 from gsmp.estimators.pipeline.crosscheck import cross_checked
 from gsmp.estimators.pipeline.observing import checked_observers, show
 from gsmp.estimators.pipeline.regeneration import coincidences, regenerative
+from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.pipeline.sequential import FORWARD, LONG_PATH, Options, sample
 from gsmp.estimators.pipeline.summary import Design
 from gsmp.estimators.results.results import Result
@@ -31,6 +32,7 @@ from gsmp.model import Model, at
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 
 
+@with_room
 def estimate(
     model: Model,
     run: Run | None = None,

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 
 from gsmp.engine.live.observers import Observer, is_detailed, is_observer
 from gsmp.engine.live.path import LivePath
-from gsmp.engine.memory.path import NEVER
 from gsmp.errors import ModelError
 from gsmp.estimators.methods.details import Details
 from gsmp.estimators.methods.study import Study
@@ -23,13 +22,12 @@ def checked_observers(observers: Iterable[Observer] | Observer) -> list[Observer
 def show(study: Study, result: Result, observers: Sequence[Observer]) -> None:
     if not observers or result.partial:
         return
-    live, run = LivePath(study.structure, study.seed), result.run
-    path, units = live.path, run.get("replications", run.get("cycles"))
-    live.machine.reset(-1 if "cycles" in run else 0)
-    path.max_steps = NEVER
+    run = result.run
+    live = LivePath(study.structure, study.seed, unit=-1 if "cycles" in run else 0)
+    units = run.get("replications", run.get("cycles"))
     if any(map(is_detailed, observers)):
         Details(live, study)
     live.watch(True)
-    while path.next_due < run["horizon"] if units is None else path.unit < units:
-        live.observers = list(observers) if path.unit >= 0 else []
-        live.step(replication=path.unit if "replications" in run else None)
+    while live.path.next_due < run["horizon"] if units is None else live.path.unit < units:
+        live.observers = list(observers) if live.path.unit >= 0 else []
+        live.step(replication=live.path.unit if "replications" in run else None)

@@ -30,7 +30,7 @@ from gsmp.expressions import (
 )
 from gsmp.laws.base import Law, Simple, Switch
 from gsmp.model import Event
-from gsmp.statements import Assign, Block, Discard, Fail, For, If, Insert, Record
+from gsmp.statements import Assign, Block, Discard, Fail, For, If, Insert, Outgrow, Record
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ class Interpreter:
                     self._branch(self._value(statement.test), statement.then, statement.otherwise)
                 case For():
                     self._loop(statement)
-                case Fail():
+                case Fail() | Outgrow():
                     self._require(False)
                 case _:
                     raise Uninterpretable

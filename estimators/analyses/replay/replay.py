@@ -25,6 +25,7 @@ from gsmp.estimators.methods.method import Method, Plan
 from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline.estimate import check_applies, checked_options, checked_study, checked_targets
 from gsmp.estimators.pipeline.observing import checked_observers
+from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.pipeline.sequential import batch_means, steady_result
 from gsmp.estimators.pipeline.summary import Design, Summary
 from gsmp.estimators.results.results import Result
@@ -38,6 +39,7 @@ _SLICES = 256
 _ADVICE = re.compile(r"; method (?!ipa|lr)\w+ [\w ]+$")  # the other methods cannot follow a log
 
 
+@with_room
 def replay(
     model: Model,
     run: Run | None = None,
