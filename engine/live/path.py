@@ -17,6 +17,7 @@ from gsmp.engine.step.hooks import Hooks
 from gsmp.errors import PoolFull
 from gsmp.events import Event
 from gsmp.model import Model
+from gsmp.runs import Regenerative
 from gsmp.structure import Structure
 
 Trigger = tuple[int, Event, int, float]  # after how many steps, which event and member, and when
@@ -33,11 +34,16 @@ class Recording(Hooks):
 class _Live(Recording):
     steps_singly = True
 
+    def on_fire(self, slot: int) -> None:
+        if self.work.is_watched:
+            self.work.host.note_firing(slot, self.path.now.value)
 
-def transition_of(machine: Machine, slot: int, time: float, **more: Any) -> Transition:
+
+def transition_of(machine: Machine, slot: int, time: float, more: dict[str, Any]) -> Transition:
     """The transition that `slot` has just made. It takes the values recorded since the last one."""
     event, member = machine.layout.event_at(slot)
-    records, machine.callbacks.records = tuple(machine.callbacks.records), []
+    callbacks = machine.callbacks
+    records, callbacks.records = tuple(callbacks.records), []
     label = event.members[member] if event.members else None
     branch = machine.path.branch if event.branches else None
     return Transition(time, event.name, label, branch, machine.state(), records, **more)
@@ -66,7 +72,7 @@ class Follower:
 
     def repeat(self, steps: int, triggers: Sequence[Trigger], outcomes: list[Any]) -> None:
         def catch_up() -> None:
-            self.machine.callbacks = Replay(self.machine.program, outcomes)
+            self.machine.use(Replay(self.machine.program, outcomes))
             for step, event, member, time in triggers:
                 self._go_to(step)
                 self.machine.path.ring_at(self.machine.layout.slot_of(event.name, member), time)
@@ -120,6 +126,7 @@ class LivePath:
         self.structure, self.origin, self.machine = structure, origin, self._own.machine
         self.path = self.machine.path
         self.machine.callbacks.log = [] if structure.model.enlarged else None
+        self._has_cycles = isinstance(structure.run, Regenerative)
         self.observers: list[Any] = []
         self.followers: list[Follower] = []
         self.details: Callable[[], dict[str, Any]] | None = None  # what followers add to a transition
@@ -149,24 +156,22 @@ class LivePath:
 
     def step(self, **more: Any) -> Transition | None:
         """Take a step. If it is a transition and the path is watched, tell the observers, and return it."""
-        path = self.path
-        slot, phase, idle_steps, steps = path.slot, path.phase, path.idle_steps, path.steps
+        callbacks, is_first = self.machine.callbacks, self.details and self.path.phase == UNSTARTED
         try:
             self._advance()
         except PoolFull as full:
             self.outgrow(full.pool)
             return self.step(**more)
-        if not self.is_watched:
-            return None
-        if path.steps == steps or path.idle_steps > idle_steps:
-            if phase == UNSTARTED and self.details:  # the first clocks are set by no transition
+        if callbacks.firing is None:
+            if is_first and self.details:  # the first clocks are set by no transition
                 self.details()
             return None
-        if path.phase == OPENING:
+        (slot, time), callbacks.firing = callbacks.firing, None
+        if self._has_cycles and self.path.phase == OPENING:
             self._advance()
-        details = self.details() if self.details else {}
-        transition = transition_of(self.machine, slot, self.origin + path.now.value, **more, **details)
-        self._announce(transition, slot)
+        if self.details:
+            more |= self.details()
+        self._announce(transition := transition_of(self.machine, slot, self.origin + time, more), slot)
         return transition
 
     def trigger(self, slot: int, time: float) -> None:
@@ -190,7 +195,7 @@ class LivePath:
         self._own.repeat(self.path.steps, *self._own.enlarge(pool))
         self._own.machine.path.max_steps = self.path.max_steps
         self.machine, self.path = self._own.machine, self._own.machine.path
-        self.machine.callbacks = Callbacks(self.machine.program)
+        self.machine.use(Callbacks(self.machine.program))
         self.machine.callbacks.log = []
         self.watch(self.is_watched)
 

@@ -49,7 +49,8 @@ class ModelProcess(LivePath):
         return True
 
     def update_watching(self) -> None:
-        self.watch(bool(self.observers or self._waiting))
+        if self.is_watched != bool(self.observers or self._waiting):
+            self.watch(not self.is_watched)
 
     def _live(self) -> Generator[Any, None, None]:
         """The common case is one call of lowered code and one timeout for each event."""
@@ -111,12 +112,15 @@ class ModelProcess(LivePath):
         return self.env.timeout(max(delay, 0)) if delay < 1e308 else self.env.event(), due
 
     def _announce(self, transition: Transition, slot: int) -> None:
-        event, member = self.machine.layout.event_at(slot)
-        for waiter in self._waiting.pop((event.name, None), []) + self._waiting.pop((event.name, member), []):
-            waiter.succeed(transition)
-            self._has_woken = True
+        if self._waiting:
+            event, member = self.machine.layout.event_at(slot)
+            for waiter in self._waiting.pop((event.name, None), []) + self._waiting.pop(
+                (event.name, member), []
+            ):
+                waiter.succeed(transition)
+                self._has_woken = True
+            self.update_watching()
         super()._announce(transition, slot)
-        self.update_watching()
 
 
 class _Timeout(simpy.Event):

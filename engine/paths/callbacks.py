@@ -44,7 +44,11 @@ class Callbacks:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.log: list[Any] | None = None
+        self.firing: tuple[int, float] | None = None
         self.records: list[tuple[str, Any]] = []
+
+    def note_firing(self, slot: int, time: float) -> None:
+        self.firing = slot, time
 
     def note(self, name: str, value: Any) -> None:
         self.records.append((name, value))

@@ -34,7 +34,8 @@ class Driver(Lowered):
         raise NotImplementedError
 
     def entry(self, operation: int) -> int:
-        return op.for_one_stride(self.path, self.work, self.run)
+        op.begin_stride(self.path, self.work)
+        return op.end_stride(self.path, self.work, self.run())
 
     def operate(self, operation: int, path: Path, machine: int | None = None) -> int:
         """Have the machine, or the one behind this handle, carry out an operation on a path."""

@@ -81,7 +81,7 @@ class Machine:
         )
         self._modules = modules_of(program)
         self._entries = [loader.compiled(module) if compiled else module.entry for module in self._modules]
-        self._callbacks = Callbacks(program)
+        self.callbacks: Any = Callbacks(program)
         self._allocate()
         self.reset(0)
 
@@ -89,13 +89,8 @@ class Machine:
     def events(self) -> int:
         return self.path.steps - self.path.idle_steps
 
-    @property
-    def callbacks(self) -> Any:
-        return self._callbacks
-
-    @callbacks.setter
-    def callbacks(self, callbacks: Callbacks) -> None:
-        self._callbacks = callbacks
+    def use(self, callbacks: Callbacks) -> None:
+        self.callbacks = callbacks
         self._publish()
 
     def state(self) -> dict[str, Any]:
@@ -270,7 +265,7 @@ class Machine:
             handles = [getattr(entry, "address", entry) for entry in self._entries]
             work.machine, work.fork_machine = handles[0], handles[-2]
         if not self.compiled:
-            work.host, self._callbacks.machine = self._callbacks, self
+            work.host, self.callbacks.machine = self.callbacks, self
         for name in self._held:
             self._hand_over(name)
 

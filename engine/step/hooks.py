@@ -126,6 +126,9 @@ class Hooks(Attached, Record):
         """Time is about to move, for `slot` to ring or (None) to the horizon. Returns the new time."""
         return time
 
+    def on_fire(self, slot: int) -> None:
+        """An event is about to take effect."""
+
     def on_sample(self, sample: Variate) -> None:
         """A random variate has been drawn, for a clock or in an effect."""
 

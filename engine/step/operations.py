@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from gsmp.engine.memory.path import Path
 from gsmp.engine.memory.workspace import Workspace
 from gsmp.kernels import lowered
@@ -20,11 +18,14 @@ CDF, DENSITY, HAZARD, VARIATE, CDF_SLOPE, WEAK_CONSTANT, WEAK_SAMPLE = range(len
 
 
 @lowered
-def for_one_stride(path: Path, work: Workspace, run: Callable[[], int]) -> int:
-    """The operation RUN, given what takes the steps."""
+def begin_stride(path: Path, work: Workspace) -> None:
     pause_at = path.steps + work.stride
     path.pause_at = pause_at if pause_at < work.last_step else work.last_step
-    status = run()
+
+
+@lowered
+def end_stride(path: Path, work: Workspace, status: int) -> int:
+    """What RUN returns, given what its steps did."""
     if status != PAUSED:
         return status
     if path.steps >= work.last_step or (work.stops_at_until and path.next_due >= path.until):

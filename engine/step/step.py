@@ -42,10 +42,8 @@ class Step(Lowered):
 
     def entry(self, operation: int) -> int:
         hooks, question = self.hooks, self.work.question
-        if not hooks.is_driven and operation == op.RUN:
-            return op.for_one_stride(self.path, self.work, self._run)
-        if operation == op.ADVANCE:
-            return self.advance()
+        if operation <= op.ADVANCE:
+            return self._run(not hooks.is_driven and operation == op.RUN)
         if operation == op.CLOSE:
             self.rewards.close()
         elif operation == op.BANK:
@@ -119,12 +117,15 @@ class Step(Lowered):
                 if not path.ends_at_ring and self._end_cycle(OPENING):
                     return op.ENDED
 
-    def _run(self) -> int:
-        path = self.path
+    def _run(self, is_whole_stride: bool) -> int:
+        """RUN and ADVANCE share their call of `advance`, so that the compiler writes it in place."""
+        path, status = self.path, op.PAUSED
+        if is_whole_stride:
+            op.begin_stride(path, self.work)
         while True:
             status = self.advance()
-            if status != op.ENDED:
-                return status
+            if not is_whole_stride or status != op.ENDED:
+                break
             self.rewards.close()
             self.rewards.bank()
             if (
@@ -135,8 +136,10 @@ class Step(Lowered):
             ):
                 self.nodes.tidy()
             if path.unit >= path.last_unit:
-                return op.FINISHED
+                status = op.FINISHED
+                break
             path.unit_limit = path.unit + 1
+        return op.end_stride(path, self.work, status) if is_whole_stride else status
 
     def _make_room(self) -> None:
         if self.hooks.has_tangents and self.nodes.width == TAPE:
@@ -190,6 +193,7 @@ class Step(Lowered):
         self.stale.mask.value = self.stale.dependencies.always
         if self.context.has_cycles and self.hooks.forgets_nodes and phase == PENDING:
             self.stale.mark(EVERYTHING)
+        self.hooks.on_fire(slot)
         if self.layout.events:
             dispatch(slot, self.layout.first_slots, lambda number: self._fire(number, slot))
 

@@ -176,7 +176,8 @@ class Reader(_Walk):
 
     def __init__(self, study: Study, observers: Sequence[Observer], start: float, resolution: float) -> None:
         super().__init__(Pass(study, _Noting()))
-        self.notes = self.machine.callbacks = Notes(self.machine.program)
+        self.notes = Notes(self.machine.program)
+        self.machine.use(self.notes)
         self.machine.work.is_watched = bool(observers)
         self.observers, self.start, self.resolution = observers, start, resolution
         self.terminates = isinstance(study.run, Terminating)
@@ -267,7 +268,7 @@ class Reader(_Walk):
 
     def _announce(self, row: Row) -> None:
         if self.observers:
-            transition = transition_of(self.machine, row.slot, self.start + row.time)
+            transition = transition_of(self.machine, row.slot, self.start + row.time, {})
             for observer in self.observers:
                 observer.on_transition(transition)
 
@@ -308,4 +309,4 @@ class Follower(_Walk):
 
     def restart(self) -> None:
         super().restart()
-        self.machine.callbacks = _Recall(self.machine.program, self._notes)
+        self.machine.use(_Recall(self.machine.program, self._notes))
