@@ -70,6 +70,7 @@ from gsmp.laws import (
     Uniform,
     Weibull,
 )
+from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model
 from gsmp.models.activities import activity_network, project_graph
 from gsmp.models.annotation import annotate
@@ -79,6 +80,7 @@ from gsmp.models.markov import markov_chain
 from gsmp.models.queueing import queueing_network
 from gsmp.models.tables import read_column, read_log
 from gsmp.runs import Regenerative, SteadyState, Terminating
+from gsmp.schedules import Schedule
 
 __all__ = [
     "APA",
@@ -121,11 +123,13 @@ __all__ = [
     "Pareto",
     "Pert",
     "Poisson",
+    "PoissonProcess",
     "RandomDirections",
     "Regenerative",
     "Result",
     "RobbinsMonro",
     "Sample",
+    "Schedule",
     "SecondDerivatives",
     "Simulation",
     "SimulationError",

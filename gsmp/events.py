@@ -33,6 +33,8 @@ class Event:
     speed: Expr | None
     restart: bool | tuple[str, ...]
     members: tuple[str, ...] | None  # a family's labels; they name its members and key their streams
+    # Only for the schedules' changes: it rings at a multiple of 1 / ticks, or with 0 at times not round.
+    ticks: int | None = None
 
     def __repr__(self) -> str:
         return f"<event {self.name}>"

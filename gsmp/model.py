@@ -14,9 +14,11 @@ from gsmp.errors import ModelError, at, unknown
 from gsmp.events import Branch, Event
 from gsmp.expressions import Constant, Expr, Local, Number, Parameter, Place, Table, Value, Variable, as_expr
 from gsmp.laws.custom import as_law
+from gsmp.laws.poisson_process import clock_and_speed
 from gsmp.printing import clipped, first_few
 from gsmp.runs import Run
-from gsmp.statements import Effect, as_block
+from gsmp.schedules import CHANGES, Schedule, Timetable
+from gsmp.statements import Block, Effect, as_block
 
 Initial: TypeAlias = Expr | tuple[Expr, ...] | tuple[tuple[Expr, ...], ...]
 
@@ -37,6 +39,9 @@ class Model:
         # The rest is for gsmp's own builders, checks and engine, and is no part of the public interface.
         self.initial: dict[str, Initial] = {}
         self.tables: dict[str, Table] = {}
+        self.schedules: dict[str, Schedule] = {}
+        self.after_changes: Block = ()  # see `follow_schedules`
+        self.awaits_change: Expr = Number(0)
         self.source = ""  # the file that it came from, for messages
         self.notes: list[str] = []  # warnings that every result repeats
         self.labels: dict[str, str] = {}  # words to show beside a parameter or measure, as a task's name
@@ -100,6 +105,44 @@ class Model:
             self.initial[name] = _initial(initial, depth=2)
         return Variable(name)
 
+    def schedule(
+        self,
+        name: str,
+        values: Sequence[Value] | Table | Schedule,
+        *,
+        every: float | None = None,
+        at: Sequence[float] | None = None,
+        period: float | None = None,
+        repeat: bool | None = None,
+    ) -> Expr:
+        """Declare a value that changes at set times, from a `Schedule` or from its arguments."""
+        self._claim(name)
+        schedule = _schedule(name, values, every=every, at=at, period=period, repeat=repeat)
+        for own in Timetable({name: schedule}).initial():
+            self._claim(own)
+        if CHANGES in self.events and self.events[CHANGES].ticks is None:
+            raise ModelError(f"the event {CHANGES!r} needs another name in a model that has schedules")
+        self.schedules[name] = schedule
+        self._lower_schedules()
+        return Variable(name)
+
+    def follow_schedules(self, do: Effect, awaited: Value) -> None:
+        """For builders: end each change of schedules with `do`, such as starting jobs on new servers.
+
+        While `awaited` holds, `do` may yet make an event active, so a replication does not run out.
+        """
+        self.after_changes += as_block(do)
+        self.awaits_change = self.awaits_change | awaited
+        self._lower_schedules()
+
+    def _lower_schedules(self) -> None:
+        timetable = Timetable(self.schedules)
+        self.initial |= timetable.initial()
+        if timetable.changing:  # it stands first, so that it wins every tie
+            others = {name: event for name, event in self.events.items() if name != CHANGES}
+            self.events = {CHANGES: timetable.event(self.after_changes), **others}
+        self.theory = None
+
     def local(self, name: str) -> Place:
         """A number that an effect sets and then reads within one firing."""
         return Local(checked_name(name))
@@ -132,9 +175,12 @@ class Model:
                 raise ModelError("branches must be a list of gsmp.Branch")
             if sum(branch.p is None for branch in branches) > 1:
                 raise ModelError("only one branch may omit p")
+            law, rate = (None, None) if clock is None else clock_and_speed(as_law(clock))
+            if rate is not None:
+                speed = rate if speed is None else rate * speed
             self.events[name] = Event(
                 name,
-                None if clock is None else as_law(clock),
+                law,
                 as_expr(when),
                 as_block(do),
                 branches,
@@ -201,6 +247,15 @@ def _finite(what: str, value: Any, infinite: bool = False) -> int | float:
     if math.isnan(number.value) or (math.isinf(number.value) and not infinite):
         raise ModelError(f"{what} must be a finite number, got {value!r}")
     return number.value
+
+
+def _schedule(name: str, values: Any, **timing: Any) -> Schedule:
+    with at(f"schedule {name!r}"):
+        if not isinstance(values, Schedule):
+            return Schedule(values, **timing)
+        if given := [key for key, value in timing.items() if value is not None]:
+            raise ModelError(f"a Schedule has its own times, so it takes no `{given[0]}`")
+        return values
 
 
 def _initial(value: Any, depth: int) -> Any:

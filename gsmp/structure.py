@@ -36,11 +36,13 @@ from gsmp.expressions import (
     walk,
 )
 from gsmp.laws.base import Law, Pick, Resample, Simple, components
+from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Event, Model, at
 from gsmp.parsing import condition
 from gsmp.parsing.lists import varying_length
 from gsmp.parsing.names import check_fixed
 from gsmp.runs import Regenerative, Run, Terminating
+from gsmp.scheduled import check_use, is_scheduled, schedules_in
 from gsmp.statements import Assign, Block, Call, For, If, Insert, Record, operands, statements
 from gsmp.static import evaluate, is_static
 
@@ -148,6 +150,12 @@ class Structure:
 
     def _check_declarations(self) -> None:
         model = self.model
+        for name, schedule in model.schedules.items():
+            for number, value in enumerate(schedule.values, 1):
+                with at(f"schedule {name!r}: values: entry {number}"):
+                    self._check(value, _Where(state=False, now=False))
+                    if math.isnan(evaluate(value, model)):
+                        raise ModelError("must be a number, got nan")
         for name, initial in model.initial.items():
             with at(f"state {name!r}"):
                 for expr in _distinct(initial):
@@ -169,6 +177,10 @@ class Structure:
             with at(key):
                 for expr in exprs:
                     self._check(expr, _Where(event))
+        speed, model = event.speed, self.model
+        is_unguarded = isinstance(event.when, Number)  # a guard may keep the bad entries out
+        if is_unguarded and speed is not None and schedules_in(speed, model) and is_scheduled(speed, model):
+            check_use(speed, model, "rate")
         if reads_now(*conditions):
             self._warn_of_now(f"event {event.name!r} has `now` in its guard or speed", "at transitions")
         if event.clock and reads_now(*law_expressions(event.clock)) and not _waits_until(event.clock):
@@ -196,6 +208,9 @@ class Structure:
         )
 
     def _check_law(self, law: Law, where: _Where) -> None:
+        for part in components(law):
+            if isinstance(part, PoissonProcess):
+                raise ModelError(f"`{part}` can only be a whole clock; for one sample write exponential()")
         picked = {id(part.table) for part in components(law) if isinstance(part, Pick)}
         for expr in law_expressions(law):
             self._check(expr, where, depth=int(id(expr) in picked))
@@ -226,6 +241,9 @@ class Structure:
                         raise ModelError(f"`{part.name}` may be read before it is set")
             if target is not None and not isinstance(root(target), Variable | Local):
                 raise ModelError(f"`{root(target)}` is not state, so an effect cannot change it")
+            changed = None if target is None else root(target)
+            if isinstance(changed, Variable) and changed.name in self.model.schedules and event.ticks is None:
+                raise ModelError(f"`{changed}` is a schedule, so an effect cannot change it")
             if isinstance(statement, If):
                 then = self._check_block(statement.then, event, assigned)
                 assigned = then & self._check_block(statement.otherwise, event, assigned)

@@ -8,7 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from gsmp.laws.base import Blend, Family, Law, Resample, Simple
+from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model
+from gsmp.scheduled import mean as mean_of
 from gsmp.static import evaluate
 from gsmp.structure import components
 
@@ -18,6 +20,9 @@ def moment(law: Law, model: Model, order: int = 1) -> float:
     if isinstance(law, Blend):
         pairs = zip(law.weights, law.laws, strict=True)
         return sum(evaluate(weight, model) * moment(part, model, order) for weight, part in pairs)
+    if isinstance(law, PoissonProcess):  # as if it kept to its long-run rate
+        rate = mean_of(law.rate, model)
+        return math.factorial(order) * math.prod([1 / rate] * order) if rate > 0 else math.inf
     if isinstance(law, Resample):
         return math.fsum(math.prod([value] * order) for value in law.values) / len(law.values)
     assert isinstance(law, Simple)

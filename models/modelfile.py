@@ -11,6 +11,7 @@ from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Expr, Number, as_expr
 from gsmp.model import Branch, Model, at
 from gsmp.models.queueing import add_stations
+from gsmp.models.schedules import read_schedule
 from gsmp.parsing import condition, parse_expression, parse_initial, parse_law, parse_measure
 from gsmp.parsing.effects import EffectParser
 from gsmp.parsing.names import normal, settled, settled_integer
@@ -24,7 +25,17 @@ FORMAT = 1
 MAX_SIZE = 3_000_000  # list items, members and terms in one file, once all is written out
 MAX_PARAMETERS = 100_000
 
-_TABLES = ("parameters", "constants", "state", "events", "stations", "network", "measures", "run")
+_TABLES = (
+    "parameters",
+    "constants",
+    "schedules",
+    "state",
+    "events",
+    "stations",
+    "network",
+    "measures",
+    "run",
+)
 _EVENT_KEYS = ("clock", "when", "do", "branches", "speed", "restart", "members", "external")
 _RUN_KEYS = {
     "a run with `regenerate`": ("regenerate", "cycles", "max_events"),
@@ -79,6 +90,12 @@ class _Reader:
         if self.overrides:
             known = [*self._spellings.values(), *self._list_items]
             raise ModelError(unknown("parameter or constant", next(iter(self.overrides)), known))
+        for name, written in tables["schedules"].items():
+            with at(f"schedule {name!r}"):
+                self._claim(name)
+                schedule = read_schedule(written, model)
+                self._count(schedule.values)
+            model.schedule(name, schedule)
         for name, value in tables["state"].items():
             self._state(name, value)
         for name, event in tables["events"].items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from gsmp.engine.lowering.primitives import Fault
@@ -17,9 +18,16 @@ from gsmp.engine.step.randomness import uniform
 from gsmp.engine.step.samples import LawKind, Variate
 from gsmp.engine.step.variates import Sampler
 from gsmp.events import Event
-from gsmp.kernels import Lowered, outlined
+from gsmp.kernels import Lowered, kernel, outlined
 
 _MOST_BLOCKS = 4096  # of variates drawn ahead, so that they stay in the cache
+
+
+@kernel
+def _nearest_tick(time: float, ticks: float) -> float:
+    """Rounding at each change keeps the errors of adding delays from building up."""
+    count = time * ticks
+    return math.floor(count + 0.5) / ticks if count < 2.0**50 else time
 
 
 class Clocks(Lowered):
@@ -165,6 +173,8 @@ class Refresh(Sampler):
             raise self.fault(f"`{self.event.clock}` gave the delay {{}}; a delay must be at least 0", delay)
         now = self.context.now
         clock.sample, clock.since = delay, now
+        if self.event.ticks:
+            return _nearest_tick(now.value + delay, float(self.event.ticks))
         if speed is None:
             return now.value + delay
         clock.done, clock.speed = Dual(0.0), speed

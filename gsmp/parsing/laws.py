@@ -11,10 +11,13 @@ from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Number, Op
 from gsmp.laws import LAWS
 from gsmp.laws.base import Law, Switch, components
+from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.parsing.base import BaseParser
 from gsmp.parsing.lists import items_of, listed
 from gsmp.parsing.names import settled
 from gsmp.parsing.syntax import MAX_LAWS
+
+_CLOCKS = {**LAWS, "poisson_process": PoissonProcess}
 
 
 def law_of(parser: BaseParser, node: ast.expr) -> Law:
@@ -42,9 +45,9 @@ def _few(laws: list[Any]) -> tuple[Law, ...]:
 
 
 def _called(parser: BaseParser, name: str, node: ast.Call) -> Law:
-    if name not in LAWS:
-        raise ModelError(unknown("law", name, LAWS))
-    signature = inspect.signature(LAWS[name])
+    if name not in _CLOCKS:
+        raise ModelError(unknown("law", name, _CLOCKS))
+    signature = inspect.signature(_CLOCKS[name])
     names = [role for role, held in signature.parameters.items() if held.kind != held.VAR_POSITIONAL]
     keywords = [str(keyword.arg) for keyword in node.keywords]
     for keyword in node.keywords:
@@ -59,7 +62,7 @@ def _called(parser: BaseParser, name: str, node: ast.Call) -> Law:
         signature.bind(*given, **named)
     except TypeError as error:
         raise ModelError(f"{parser.quote(node)}: {error}; write {name}({', '.join(names)})") from None
-    return LAWS[name](*given, **named)
+    return _CLOCKS[name](*given, **named)
 
 
 def _argument(parser: BaseParser, law: str, role: str, node: ast.expr) -> Any:

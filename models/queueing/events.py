@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from gsmp.expressions import Expr, Local, Place, Value
+from gsmp.expressions import Expr, Local, Number, Place, Value
 from gsmp.functions import draw, if_, member, record, where
 from gsmp.laws import Bernoulli
 from gsmp.laws.base import Law, Pick
+from gsmp.laws.poisson_process import chosen, clock_and_speed
 from gsmp.models.queueing.moves import Moves
 from gsmp.models.queueing.places import BLOCKED, HELD, SERVING, UNLIMITED, Places
 from gsmp.models.queueing.stations import EXIT
@@ -47,9 +48,12 @@ class Events:
         s = net.table("source_station", [s for s, _ in sources])[member]
         kind = net.table("source_class", [k for _, k in sources])[member] if net.has_classes else 0
         enters: Effect = [net.jobs.add(1), self.moves.join(s, kind), self.moves.free_tickets()]
+        streams = [clock_and_speed(law) for s, k in sources if (law := net.stations[s].arrivals[k])]
+        rates = [Number(1.0) if rate is None else rate for _, rate in streams]
         self.model.event(
             "arrive",
-            self._law("arrivals", [net.stations[s].arrivals[k] for s, k in sources], member),
+            self._law("arrivals", [law for law, _ in streams], member),
+            speed=chosen(member, rates) if any(rate is not None for _, rate in streams) else None,
             do=if_(net.present[s] < net.capacity[s], enters, record("lost", 1, s))
             if net.has_capacity
             else enters,

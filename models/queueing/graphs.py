@@ -13,6 +13,7 @@ from gsmp.model import Model, at
 from gsmp.models.graphml import with_defaults
 from gsmp.models.queueing.assembly import add_stations
 from gsmp.models.queueing.stations import KEYS, OPTIONS
+from gsmp.models.schedules import add_schedules
 
 _NAME = re.compile(r"\b[^\W\d]\w*+(?!\s*[=(])")  # in a law's text, and neither a keyword nor a call
 
@@ -22,6 +23,7 @@ def queueing_network(
     routing: Sequence[Sequence[Any]] | None = None,
     *,
     parameters: Mapping[str, float] | None = None,
+    schedules: Mapping[str, Any] | None = None,
     classes: Sequence[str] | None = None,
     wait_limit: float | str | None = None,
 ) -> Model:
@@ -29,7 +31,8 @@ def queueing_network(
 
     A station has the keys of a model file's `[stations.NAME]`, with laws as text or as objects. An edge has
     a `probability`; a dict's routing may be a matrix, with a row and a column for each station. Text may
-    name the `parameters`. A graph's own attributes stand in for the keywords that are not given.
+    name the `parameters` and the `schedules`, each a `Schedule` or a dict with a model file's keys. A graph's
+    own attributes stand in for the keywords that are not given.
     """
     own = getattr(stations, "graph", {})
     if hasattr(stations, "out_edges"):
@@ -44,6 +47,7 @@ def queueing_network(
     model = Model(str(own.get("name") or "network"))
     for name, value in _parameters(own.get("parameters", {}) if parameters is None else parameters).items():
         model.parameter(name, value)
+    add_schedules(model, own.get("schedules", {}) if schedules is None else schedules)
     given = dict(zip(OPTIONS, (classes, wait_limit), strict=True))
     add_stations(
         model, tables, {key: own.get(key) if value is None else value for key, value in given.items()}

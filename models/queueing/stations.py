@@ -13,9 +13,11 @@ from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Constant, Expr, Number, as_expr, fold, law_expressions, walk
 from gsmp.laws.base import Law, Simple, components
 from gsmp.laws.custom import as_law
+from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model, at
 from gsmp.parsing import parse_expression, parse_law
 from gsmp.parsing.names import settled
+from gsmp.scheduled import check_use
 from gsmp.static import differentiate, evaluate, is_static
 from gsmp.structure import PROBABILITY_SLACK, argument_fault, probability_fault
 
@@ -174,7 +176,7 @@ class _Reader:
         station = Station(
             name,
             service=each("service", self._law),
-            arrivals=each("arrivals", self._law, shared=False),
+            arrivals=each("arrivals", self._arrivals, shared=False),
             population=each("population", lambda value: int(self._count(value, least=0)), 0, shared=False),
             becomes=[k if to is None else to for k, to in enumerate(each("becomes", self._class))],
             patience=each("patience", self._law),
@@ -241,12 +243,21 @@ class _Reader:
             raise ModelError(unknown("class", name, self.classes))
         return self.classes.index(name)
 
+    def _arrivals(self, value: Any) -> Law:
+        law = parse_law(value, self.model) if isinstance(value, str) else value
+        if not isinstance(law, PoissonProcess):
+            return self._law(law)
+        check_use(law.rate, self.model, "rate")
+        return law
+
     def _law(self, value: Any) -> Law:
         if isinstance(value, int | float):
             raise ModelError(
                 f'expected a law, such as "exponential(mean={value})" or "deterministic({value})"'
             )
         law = parse_law(value, self.model) if isinstance(value, str) else as_law(value)
+        if any(isinstance(part, PoissonProcess) for part in components(law)):
+            raise ModelError("poisson_process can only be the whole of a station's `arrivals`")
         values = {id(part): evaluate(self._static(part), self.model) for part in law_expressions(law)}
         for part in components(law):
             if isinstance(part, Simple):

@@ -34,7 +34,7 @@ def _lines(name, thing):
         members = {member for base in ours for member in vars(base)}
         members |= {f.name for f in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
         members -= set(dir(Observing)) | set(Method.__annotations__) if issubclass(thing, Method) else set()
-        for member in sorted(members - {"with_larger"}):
+        for member in sorted(members - {"with_larger", "follow_schedules"}):
             if not member.startswith("_"):
                 yield from _lines(f"{name}.{member}", getattr(thing, member, None))
     elif inspect.isfunction(thing) or inspect.ismethod(thing):
