@@ -21,8 +21,8 @@ from unittest.mock import patch
 import gsmp
 from gsmp import Regenerative, SteadyState, Terminating
 from gsmp.estimators.execution.blocks import Work
-from gsmp.estimators.methods.study import Study
-from gsmp.estimators.pipeline import crosscheck, estimate
+from gsmp.estimators.execution.study import Study
+from gsmp.estimators.pipeline import crosscheck, estimate, planning, request
 from gsmp.estimators.pipeline.sequential import sample
 
 MODELS = Path(__file__).parents[1] / "tests" / "data" / "models"
@@ -64,13 +64,13 @@ def counted_events() -> Iterator[list[int]]:
 
 def false_alarms(runs: int) -> None:
     print(f"  {'':<36}{'checked':>8}{'doubted':>8}{'lowered':>8}{'events':>8}")
-    options = estimate.checked_options("compiled")
+    options = request.checked_options("compiled")
     for name, values, run, method in ROWS:
         model = gsmp.load(MODELS / f"{name}.toml").with_values(values)
         study, checked, doubted, lowered, own, spent = Study(model, run, 0), 0, 0, 0, 0, 0
-        wrt, of = estimate.checked_targets(study, ["mu1"] if name == "jackson" else None, None)
+        wrt, of = request.checked_targets(study, ["mu1"] if name == "jackson" else None, None)
         for seed in range(runs):  # the proofs are made once
-            design = estimate.design(study.reseeded(seed), method, wrt, of, options)
+            design = planning.design(study.reseeded(seed), method, wrt, of, options)
             result = sample(design, options)
             with counted_events() as counts:
                 lowered += crosscheck.cross_checked(result, design, options).warnings != result.warnings
@@ -82,22 +82,22 @@ def false_alarms(runs: int) -> None:
 
 def inflated(result: gsmp.Result, factor: float) -> gsmp.Result:
     """`result` as a fault would leave it that multiplies every derivative by `factor`."""
-    batches, sizes = result._statistics
+    batches = result.basis.statistics
     scaled = {key: found if key[1] is None else factor * found for key, found in batches.items()}
     measures = {
         name: replace(m, gradient={by: replace(d, value=factor * d.value) for by, d in m.gradient.items()})
         for name, m in result.items()
     }
-    return replace(result, measures=measures, _statistics=(scaled, sizes))
+    return replace(result, measures=measures, basis=result.basis._replace(statistics=scaled))
 
 
 def least_faults() -> None:
     print(f"  the least excess that is caught, in {LONG_RUN:,} units")
-    options = estimate.checked_options("compiled")
+    options = request.checked_options("compiled")
     for name, method in (("first_ten", "ipa"), ("mm1", "ipa"), ("replacement", "spa"), ("loss", "apa")):
         model = gsmp.load(MODELS / f"{name}.toml")
         study = Study(model, resized(model, LONG_RUN), 1)
-        design = estimate.design(study, method, *estimate.checked_targets(study, None, None), options)
+        design = planning.design(study, method, *request.checked_targets(study, None, None), options)
         result, caught = sample(design, options), "none"
         for excess in (0.05, 0.1, 0.2, 0.3, 0.5, 1.0):
             if (

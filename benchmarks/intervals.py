@@ -10,8 +10,9 @@ from pathlib import Path
 
 import gsmp
 from gsmp import Regenerative, SteadyState, Terminating
-from gsmp.estimators.methods.study import Study
-from gsmp.estimators.pipeline.estimate import checked_options, design
+from gsmp.estimators.execution.study import Study
+from gsmp.estimators.pipeline.planning import design
+from gsmp.estimators.pipeline.request import checked_options
 from gsmp.estimators.pipeline.sequential import sample
 
 MODELS = Path(__file__).parents[1] / "tests" / "data" / "models"

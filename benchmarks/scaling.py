@@ -46,7 +46,7 @@ def compile_seconds(model: str, compiler: str = "") -> float:
     code = f"""
 import os
 from gsmp.engine.native import loader
-from gsmp.estimators.methods.study import Study
+from gsmp.estimators.execution.study import Study
 os.environ["GSMP_COMPILER"] = {compiler!r}
 model = {model}
 study = Study(model, gsmp.Terminating(2, horizon=1), 1)

@@ -13,8 +13,9 @@ from typer import Argument, Option
 from gsmp.cli.output import progress_bar, show
 from gsmp.errors import ModelError, at
 from gsmp.estimators.execution.cluster import connected
-from gsmp.estimators.results.display import MOST_ROWS, Paged, as_text, page_of, result_page
-from gsmp.estimators.results.results import Result
+from gsmp.estimators.results.curves import Paged
+from gsmp.estimators.results.display import MOST_ROWS, as_text
+from gsmp.estimators.results.results import Result, result_page
 from gsmp.model import Model
 from gsmp.models.loading import load
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
@@ -178,7 +179,7 @@ class Display:
 
     def show(self, found: Result | Paged, labels: Mapping[str, str]) -> None:
         most, hint = None if self.everything else MOST_ROWS, "--all prints them"
-        page = result_page(found, most, hint) if isinstance(found, Result) else page_of(found, most, hint)
+        page = result_page(found, most, hint) if isinstance(found, Result) else found.page(most, hint)
         show(found, self.as_json, labels, as_text(page))
 
 

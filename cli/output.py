@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from gsmp.errors import ModelError
-from gsmp.estimators.results.display import Table, as_text, labels_in, printable
+from gsmp.estimators.results.curves import labels_in
+from gsmp.estimators.results.display import Table, as_text, printable
 from gsmp.estimators.results.results import Result
 
 

@@ -16,7 +16,8 @@ from gsmp.estimators.analyses.compare import Comparison
 from gsmp.estimators.analyses.what_if import WhatIf
 from gsmp.estimators.optimization.optimum import Optimum
 from gsmp.estimators.results.curves import Curves
-from gsmp.estimators.results.results import Estimate, Result
+from gsmp.estimators.results.estimates import Estimate
+from gsmp.estimators.results.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,17 +9,9 @@ from importlib.metadata import version
 from gsmp.cli import series, svg
 from gsmp.errors import ModelError
 from gsmp.estimators.pipeline.cautions import listed
-from gsmp.estimators.results.display import (
-    MOST_ROWS,
-    Table,
-    as_html,
-    escaped,
-    estimate_text,
-    gradient_table,
-    headline,
-    measures_table,
-)
-from gsmp.estimators.results.results import Result, labelled
+from gsmp.estimators.results.display import MOST_ROWS, Table, as_html, escaped, headline
+from gsmp.estimators.results.estimates import estimate_text
+from gsmp.estimators.results.results import Result, gradient_table, labelled, measures_table
 
 _IN_WORDS = 3
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmp.errors import ModelError
-from gsmp.estimators.results.display import elasticity, printable, ranked_parameters
-from gsmp.estimators.results.results import Estimate, Result, batch_statistics, labelled
+from gsmp.estimators.results.display import printable
+from gsmp.estimators.results.estimates import Estimate
+from gsmp.estimators.results.results import Result, elasticity, labelled, ranked_parameters
 from gsmp.estimators.statistics import jackknife
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
@@ -42,10 +43,9 @@ def bars(result: Result, measure: str) -> list[Bar]:
 
 def band(result: Result, measure: str, parameter: str | None = None) -> Band:
     """Running means of the batches' pseudo-values."""
-    kept = batch_statistics(result)
-    if kept is None or (measure, parameter) not in kept[0]:
+    statistics, sizes, _ = result.basis
+    if (measure, parameter) not in statistics:
         raise ModelError(f"{measure!r} has no batches to draw: a quantile and a stored result keep none")
-    statistics, sizes = kept
     found = statistics[measure, parameter]
     if len(sizes) <= _FEWEST_BATCHES or not np.isfinite(found).all():
         raise ModelError(f"{measure!r} has too few batches with a finite value to show convergence")

@@ -9,7 +9,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 from gsmp.cli.series import COLOURS, Band, Bar, clipped
-from gsmp.estimators.results.display import escaped, estimate_text
+from gsmp.estimators.results.display import escaped
+from gsmp.estimators.results.estimates import estimate_text
 
 _ROW, _AXIS, _BAND_HEIGHT = 24, 42, 150
 

@@ -25,7 +25,8 @@ from gsmp.estimators.optimization.approximation import SPSA, KieferWolfowitz, Ro
 from gsmp.estimators.optimization.optimizing import optimize
 from gsmp.estimators.optimization.optimum import Optimum
 from gsmp.estimators.pipeline.estimate import estimate
-from gsmp.estimators.results.results import Derivative, Estimate, Measure, Result
+from gsmp.estimators.results.estimates import Derivative, Estimate, Measure
+from gsmp.estimators.results.results import Result
 from gsmp.events import Branch
 from gsmp.functions import (
     count,

@@ -82,7 +82,7 @@ class Expr:
         return ()
 
     @cached_property
-    def key(self) -> Hashable:
+    def key(self) -> tuple[Hashable, ...]:
         """Equal for trees that are written alike. `==` cannot serve: it builds a comparison."""
         return (type(self).__name__, self._label, *(child.key for child in self.children))
 

@@ -12,7 +12,6 @@ from typing import TypeVar
 import numpy as np
 
 import gsmp
-from gsmp.estimators.results.results import batch_statistics
 
 WITHIN = 4.0  # standard errors
 WORKERS = min(4, os.cpu_count() or 1)  # the figures do not depend on it
@@ -71,7 +70,7 @@ def slope_row(label: str, found: gsmp.Derivative, exact: float, published: float
 
 def variance_share(run: gsmp.Result) -> float:
     """The standard error of a squared standard error, as a share of it, if the batch means are normal."""
-    _, sizes = batch_statistics(run)
+    sizes = run.basis.sizes
     return math.sqrt(2 / (len(sizes) - 1))
 
 

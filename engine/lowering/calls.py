@@ -308,7 +308,7 @@ def _has_terms(values: Sequence[Any]) -> bool:
 
 
 def _for_python(value: Any) -> Any:
-    if isinstance(value, Compound) and (changed := value._for_python()) is not value:
+    if isinstance(value, Compound) and (changed := value.for_python()) is not value:
         return changed
     parts = parts_of(value)
     return value if parts is None else rebuilt(value, [_for_python(part) for part in parts])

@@ -19,7 +19,7 @@ Number = TypeVar("Number", int, float)
 class Compound(Lowered):
     """An object that is no more than its attributes, so a lowering may take it apart and rebuild it."""
 
-    def _for_python(self) -> Any:
+    def for_python(self) -> Any:
         """What a Python function is given in its place."""
         return self
 

@@ -121,7 +121,7 @@ class Columns:
             return id(expr)
         if is_static(expr):
             return self._structure.is_real(expr)
-        return (type(expr).__name__, expr._label, *map(self._shape, children(expr)))
+        return (*expr.key[:2], *map(self._shape, children(expr)))
 
     def _template(self, exprs: Sequence[Expr]) -> Expr:
         first = exprs[0]

@@ -5,12 +5,15 @@ those. The same classes read a path's real buffers in Python, and write reads an
 lowered.
 """
 
+# ruff: noqa: SLF001  (the functions here are the only way into these classes)
+
 from __future__ import annotations
 
 import copy
 import inspect
 import typing
 from collections.abc import Iterator
+from functools import cache
 from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from gsmp.engine.lowering.primitives import Compound
@@ -336,6 +339,26 @@ def placed(view: View, at: Location) -> View:
     twin = object.__new__(type(view))
     vars(twin).update(vars(view), _at=at)
     return twin
+
+
+def recast(record: Record, kind: type[View]) -> View:
+    """A copy of `record` that is of the class `kind`."""
+    twin = object.__new__(kind)
+    vars(twin).update(vars(record))
+    return twin
+
+
+def with_fields(thing: Any, record: Record) -> Any:
+    """A stand-in for `thing` that shares its attributes, and has the fields of `record` too."""
+    kinds: tuple[Any, Any] = type(record), type(thing)
+    both: Any = object.__new__(_joined(*kinds))
+    both.__dict__, both._at = vars(thing), record._at
+    return both
+
+
+@cache
+def _joined(fields: type[Record], kind: type) -> type:
+    return type(kind.__name__, (fields, kind), {"__slots__": ("_at",), "__setattr__": object.__setattr__})
 
 
 def plain(view: View, unless: bool = False) -> View:

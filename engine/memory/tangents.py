@@ -1,5 +1,7 @@
 """Derivatives in all the parameters at once, and the reals that carry them."""
 
+# ruff: noqa: SLF001  (the functions here are the only way into these classes)
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -61,7 +63,7 @@ class Tangent(Compound):
     def __eq__(self, other: object) -> bool:
         raise TypeError("Tangents cannot be compared")
 
-    def _for_python(self) -> Tangent:
+    def for_python(self) -> Tangent:
         return (
             Tangent(self._node.code.nodes.row(self._node), self._factor)
             if isinstance(self._node, Term)

@@ -29,10 +29,10 @@ from gsmp.estimators.analyses.reweighting import (
     run_passes,
     stored_changes,
 )
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods.ipa import Perturbations
 from gsmp.estimators.methods.method import MOST_DIRECTIONS
-from gsmp.estimators.methods.study import Pass, Study
-from gsmp.estimators.pipeline.sequential import Options
+from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.statistics import jackknife
 from gsmp.expressions import Expr, Functional, Number, Op, Variable, key, parameters_in, walk
 from gsmp.laws.base import Simple

@@ -13,17 +13,13 @@ from gsmp.estimators.execution.cluster import Workers
 from gsmp.estimators.methods.catalogue import METHODS, AnyMethod, as_method
 from gsmp.estimators.methods.method import Method
 from gsmp.estimators.pipeline.cautions import listed
-from gsmp.estimators.pipeline.estimate import (
-    checked_options,
-    checked_study,
-    checked_targets,
-    estimate,
-    preflight,
-)
+from gsmp.estimators.pipeline.estimate import estimate
+from gsmp.estimators.pipeline.request import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.room import with_room
-from gsmp.estimators.results.curves import about
-from gsmp.estimators.results.display import Page, Paged, Table, estimate_text, headline, left_out
-from gsmp.estimators.results.results import Derivative, Result
+from gsmp.estimators.results.curves import Paged, about
+from gsmp.estimators.results.display import Page, Table, headline, left_out
+from gsmp.estimators.results.estimates import Derivative, estimate_text, plain
+from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
 from gsmp.model import Model
 from gsmp.runs import Run
@@ -78,7 +74,7 @@ class Comparison(Paged):
     def _data(self) -> dict[str, Any]:
         def entry(found: Contender) -> dict[str, Any]:
             return {
-                **found.derivative._to_dict(),
+                **plain(found.derivative),
                 "efficiency": found.efficiency,
                 "disagrees": found.disagrees,
             }
@@ -162,7 +158,7 @@ def compare(
         results.append(result)
         for measure, name in pairs:
             slope = result[measure].gradient[name]
-            loss = slope.stderr * slope.stderr * result._work
+            loss = slope.stderr * slope.stderr * result.basis.work
             gradients[measure][name][method] = Contender(slope, 1 / loss if loss else math.inf)
         # The tables give the reason for each unproven gradient.
         for text in result.warnings:
@@ -170,7 +166,7 @@ def compare(
                 cautioned.setdefault(text, {})[method] = None
     if failures and not results:
         raise failures[0]
-    batches = min((len(result._statistics[1]) for result in results), default=0)
+    batches = min((len(result.basis.sizes) for result in results), default=0)
     warnings = [*_flag(gradients, chosen, batches), *warnings]
     warnings += [f"{', '.join(by)}: {text}" for text, by in cautioned.items()]
     events = sum(result.events for result in results)
@@ -209,7 +205,7 @@ def _flag(
             continue
         best = min(slopes.values(), key=lambda d: (d.status != "valid", d.status == "unproven", d.stderr))
         for method, slope in slopes.items():
-            samples = min(batches, getattr(methods[method], "directions", batches))
+            samples = min(batches, methods[method].random_directions or batches)
             critical = jackknife.critical_value(level, samples)
             reach = critical * math.hypot(slope.stderr, best.stderr) + _ROUNDING * abs(best.value)
             if abs(slope.value - best.value) > reach:

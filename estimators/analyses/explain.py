@@ -9,18 +9,19 @@ from typing import Any
 from gsmp.checks.sites import Appearance
 from gsmp.checks.validity import Verdict
 from gsmp.engine.paths.runner import Runner
-from gsmp.estimators.methods.catalogue import METHODS
+from gsmp.estimators.execution.study import Pass, Study
+from gsmp.estimators.methods.catalogue import AUTOMATIC
 from gsmp.estimators.methods.method import Method
-from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline.cautions import listed
-from gsmp.estimators.pipeline.estimate import checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.planning import is_continuous
 from gsmp.estimators.pipeline.regeneration import regenerative
+from gsmp.estimators.pipeline.request import checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.room import with_room
-from gsmp.estimators.results.display import Page, Paged, Table, left_out
+from gsmp.estimators.results.curves import Paged
+from gsmp.estimators.results.display import Page, Table, left_out
 from gsmp.model import Model
 from gsmp.runs import Regenerative, Run, SteadyState
 
-_EXPLAINED = ("ipa", "lr", "wd", "spa", "apa", "fd")
 _PILOT_CYCLES = 16
 
 
@@ -59,7 +60,7 @@ class Explanation(Paged):
     def _rows(self, parameter: str) -> tuple[tuple[str, ...], ...]:
         """A row for each method and verdict, with the measures that share it."""
         rows: list[tuple[str, ...]] = []
-        for method in _EXPLAINED:
+        for method in (how.name for how in AUTOMATIC):
             shared: dict[Verdict, list[str]] = {}
             for measure, found in self.verdicts.items():
                 shared.setdefault(found[parameter][method], []).append(measure)
@@ -99,10 +100,7 @@ def explain(
     verdict = judge(study)
     return Explanation(
         {name: study.validity().appearances(name) for name in parameters},
-        {
-            m: {p: {how: verdict(METHODS[how], p, m) for how in _EXPLAINED} for p in parameters}
-            for m in measures
-        },
+        {m: {p: {how.name: verdict(how, p, m) for how in AUTOMATIC} for p in parameters} for m in measures},
         list(dict.fromkeys(warnings)),
         model.name,
     )
@@ -112,16 +110,17 @@ def judge(study: Study) -> Callable[[Method, str, str], Verdict]:
     """The verdict by method, parameter and measure, on the kind of run that `estimate` would make."""
     own = study.validity(_is_fresh(study))
     cyclic = regenerative(study) if isinstance(study.run, SteadyState) else None
+    has_warmup = isinstance(study.run, SteadyState) and study.run.warmup is not None
 
     def verdict(method: Method, parameter: str, measure: str) -> Verdict:
-        if cyclic:
-            found = method.verdict(cyclic[0].validity(cyclic[1]), parameter, measure)
-            # IPA alone may keep to the long path, and does so when it is given a warm-up.
-            if not method.is_pathwise or (
-                found.status == "valid" and getattr(study.run, "warmup", None) is None
-            ):
-                return found
-        return method.verdict(own, parameter, measure)
+        if cyclic is None or method.shuns_cycles:
+            return method.verdict(own, parameter, measure)
+        cycles, fresh = cyclic
+        # A pathwise method keeps to the long path if it is given a warm-up, or if cycles would spoil it.
+        is_long = method.is_pathwise and (
+            has_warmup or not is_continuous(cycles, [parameter], [measure], fresh)
+        )
+        return method.verdict(own if is_long else cycles.validity(fresh), parameter, measure)
 
     return verdict
 

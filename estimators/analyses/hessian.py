@@ -24,12 +24,13 @@ from gsmp.estimators.analyses.busy_periods import single_server, smoothed
 from gsmp.estimators.analyses.reweighting import Judgement, Point, Shifted, in_units, refusal, reweighted
 from gsmp.estimators.analyses.what_if import doubts, judgements
 from gsmp.estimators.execution.cluster import Workers
-from gsmp.estimators.methods.study import Study
+from gsmp.estimators.execution.study import Study
 from gsmp.estimators.pipeline import cautions
-from gsmp.estimators.pipeline.estimate import checked_options, checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.request import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.room import with_room
-from gsmp.estimators.results.curves import Analysis, about, headline
-from gsmp.estimators.results.results import Derivative, Measure
+from gsmp.estimators.results.curves import Analysis, about
+from gsmp.estimators.results.display import headline
+from gsmp.estimators.results.estimates import Derivative, Measure
 from gsmp.estimators.statistics import jackknife
 from gsmp.model import Model
 from gsmp.runs import Run
@@ -49,10 +50,6 @@ class Curved(Measure):
     """A measure with its gradient, and `hessian[a][b]`, its second derivative in a and b."""
 
     hessian: dict[str, dict[str, Derivative]] = field(default_factory=dict)
-
-    def _to_dict(self) -> dict[str, Any]:
-        rows = {a: {b: found._to_dict() for b, found in row.items()} for a, row in self.hessian.items()}
-        return {**super()._to_dict(), "hessian": rows}
 
 
 @dataclass(frozen=True, repr=False)

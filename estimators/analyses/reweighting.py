@@ -21,12 +21,13 @@ from gsmp.engine.step.hooks import Hooks
 from gsmp.engine.step.samples import Variate
 from gsmp.errors import MethodError, ModelError
 from gsmp.estimators.execution.blocks import Work, cut, stacked
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods.method import MOST_DIRECTIONS
-from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.pipeline.regeneration import regenerative
-from gsmp.estimators.pipeline.sequential import Options
+from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.pipeline.summary import Design, Summary
-from gsmp.estimators.results.results import Derivative, Estimate, Result, Status
+from gsmp.estimators.results.estimates import Derivative, Estimate, Status
+from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
 from gsmp.estimators.statistics.measures import evaluate
 from gsmp.kernels import kernel
@@ -228,7 +229,7 @@ class Shifted:
 
     @property
     def sizes(self) -> np.ndarray:
-        return self.nominal._statistics[1]
+        return self.nominal.basis.sizes
 
     def estimate(self, statistic: np.ndarray, rounding: float = 0.0) -> Estimate:
         value = float(statistic[0]) + 0.0

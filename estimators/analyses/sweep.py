@@ -12,18 +12,15 @@ import numpy as np
 from gsmp.errors import GsmpError, ModelError
 from gsmp.estimators.analyses.reweighting import shown
 from gsmp.estimators.execution.cluster import Workers
-from gsmp.estimators.methods.method import Method
-from gsmp.estimators.methods.study import Study
+from gsmp.estimators.execution.study import Study
+from gsmp.estimators.methods.catalogue import AnyMethod
 from gsmp.estimators.pipeline import cautions
-from gsmp.estimators.pipeline.estimate import (
-    _names,
-    checked_options,
-    checked_study,
-    checked_targets,
-    estimate,
-)
-from gsmp.estimators.results.curves import Curves, Grid, aligned, checked_points, headline
-from gsmp.estimators.results.results import Estimate, Result
+from gsmp.estimators.pipeline.estimate import estimate
+from gsmp.estimators.pipeline.request import checked_names, checked_options, checked_study, checked_targets
+from gsmp.estimators.results.curves import Curves, Grid, aligned, checked_points
+from gsmp.estimators.results.display import headline
+from gsmp.estimators.results.estimates import Estimate
+from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
 from gsmp.expressions import Constant, walk
 from gsmp.model import Model, at
@@ -44,7 +41,7 @@ class Sweep(Curves):
     def difference(self, measure: str, first: int, second: int) -> Estimate:
         """The measure at point number `second` less that at `first`, without the error that they share."""
         start, end = self[measure][first], self[measure][second]
-        (before, sizes), (after, others) = (self.results[k]._statistics for k in (first, second))
+        (before, sizes, _), (after, others, _) = (self.results[k].basis for k in (first, second))
         value, error = end.value - start.value, start.stderr + end.stderr
         # Batches that do not pair up leave the correlation unknown, and the sum of the errors is a bound.
         if np.isfinite(error) and (measure, None) in before and np.array_equal(sizes, others):
@@ -70,7 +67,7 @@ def sweep(
     run: Run | None = None,
     *,
     grid: Grid,
-    method: str | Method = "none",
+    method: AnyMethod = "none",
     wrt: Iterable[str] | str | None = None,
     of: Iterable[str] | str | None = None,
     seed: int | None = None,
@@ -92,7 +89,7 @@ def sweep(
     checked_options(engine, workers, precision, confidence)
     with at(base.source):
         points = checked_points(grid, "parameter or constant", [*base.parameters, *base.constants])
-        names = _names("measure", of, base.measures, base.headline)
+        names = checked_names("measure", of, base.measures, base.headline)
         if not callable(model):
             _check_free(study, points[0])
     assert build is not None
@@ -102,7 +99,7 @@ def sweep(
     try:
         for point in points:  # a bad value is found before any run
             models.append(checked_study(build(dict(point)), run, study.seed).model)
-            _names("measure", names, models[-1].measures)
+            checked_names("measure", names, models[-1].measures)
         for done, point in enumerate(points):  # noqa: B007  (an error names it)
             results.append(
                 estimate(

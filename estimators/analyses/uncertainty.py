@@ -17,10 +17,13 @@ import numpy as np
 from gsmp.errors import MethodError, ModelError, unknown
 from gsmp.estimators.analyses.inputs import fitted
 from gsmp.estimators.execution.cluster import Workers
-from gsmp.estimators.methods.method import Method
-from gsmp.estimators.pipeline.estimate import checked_study, checked_targets, estimate
-from gsmp.estimators.results.curves import Analysis, about, aligned, headline
-from gsmp.estimators.results.results import Estimate, Result, Status
+from gsmp.estimators.methods.catalogue import AnyMethod
+from gsmp.estimators.pipeline.estimate import estimate
+from gsmp.estimators.pipeline.request import checked_study, checked_targets
+from gsmp.estimators.results.curves import Analysis, about, aligned
+from gsmp.estimators.results.display import headline
+from gsmp.estimators.results.estimates import Estimate, Status
+from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
 from gsmp.laws.fitting import Fit
 from gsmp.model import Model, at
@@ -43,10 +46,6 @@ class Uncertain(Estimate):
     by_data: dict[str, float]
     enlarge: str | None
     status: Status
-
-    def _to_dict(self) -> dict[str, Any]:
-        own = ("simulation_stderr", "input_stderr", "by_data", "enlarge", "status")
-        return {**super()._to_dict(), **{name: getattr(self, name) for name in own}}
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +87,7 @@ class InputUncertainty(Analysis, Mapping[str, Uncertain]):
             for name, f in self.fits.items()
         }
         own = {"parameters": self.result.parameters, "fits": fits}
-        return {**about(self.result), **own, "measures": {n: m._to_dict() for n, m in self.measures.items()}}
+        return {**about(self.result), **own, "measures": self.measures}
 
 
 def input_uncertainty(
@@ -96,7 +95,7 @@ def input_uncertainty(
     run: Run | None = None,
     *,
     data: Mapping[Any, Iterable[float]],
-    method: str | Method = "auto",
+    method: AnyMethod = "auto",
     of: Iterable[str] | str | None = None,
     seed: int | None = None,
     engine: str = "auto",
@@ -167,7 +166,7 @@ def _uncertain(
 ) -> Uncertain:
     from scipy.special import ndtri
 
-    measure, (statistics, sizes) = result[name], result._statistics
+    measure, (statistics, sizes, _) = result[name], result.basis
     variances, noise = {}, 0.0
     for data, found in fits.items():
         rows = [list(found.values).index(argument) for argument in parameters[data]]

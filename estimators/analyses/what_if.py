@@ -11,13 +11,14 @@ import numpy as np
 from gsmp.errors import ModelError
 from gsmp.estimators.analyses.reweighting import Judgement, Shifted, refusal, reweighted, shown
 from gsmp.estimators.execution.cluster import Workers
+from gsmp.estimators.execution.study import Study
 from gsmp.estimators.methods import ranges
-from gsmp.estimators.methods.study import Study
 from gsmp.estimators.pipeline import cautions
-from gsmp.estimators.pipeline.estimate import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.regeneration import coincidences, fault_at, regenerative
+from gsmp.estimators.pipeline.request import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.room import with_room
-from gsmp.estimators.results.curves import Curves, Grid, about, aligned, checked_points, headline
+from gsmp.estimators.results.curves import Curves, Grid, about, aligned, checked_points
+from gsmp.estimators.results.display import headline
 from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
 from gsmp.model import Model, at
@@ -167,7 +168,7 @@ def _causes(found: Shifted, ess: np.ndarray, moves: list[list[float]]) -> list[s
         # A ratio can hide the tail of its weights, and then has a narrow interval in the wrong place.
         heavy = (jackknife.skewness(mean)[:count] > _SKEWED_WEIGHTS) & (ess < _EVEN_SHARE * sizes.sum())
         for name, each in found.statistics.items():
-            own = abs(jackknife.skewness(found.nominal._statistics[0][name, None]))
+            own = abs(jackknife.skewness(found.nominal.basis.statistics[name, None]))
             varies = jackknife.standard_error(each, sizes) > 1e-10 * np.abs(each[0])
             heavy |= (varies & (np.abs(jackknife.skewness(each)) > own + _MOST_SKEWNESS))[:count]
     # A tail only grows heavier further out, even where this run happens not to show it.

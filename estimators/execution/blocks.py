@@ -18,18 +18,13 @@ from gsmp.engine.paths.machine import Saved, modules_of
 from gsmp.engine.paths.runner import Runner, Sums
 from gsmp.errors import ModelError
 from gsmp.estimators.execution.cluster import Job, is_client
-from gsmp.estimators.methods.study import Pass
+from gsmp.estimators.execution.study import Block, Pass
 
 ENGINES = ("auto", "simpy", "compiled")
 # Both loops give the same bits, so wall time may choose between them.
 _GLANCE, _COMPILE_SECONDS = 0.04, 0.8
 _SECONDS_ASLEEP = 0.1
 _python_seconds: dict[int, float] = defaultdict(float)  # by code
-
-
-class Block(NamedTuple):
-    first: int
-    size: int
 
 
 Finished = Generator[tuple[Block, list[Sums]], None, None]

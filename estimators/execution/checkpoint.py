@@ -27,7 +27,7 @@ from gsmp.engine.paths import snapshots
 from gsmp.engine.paths.runner import Sums
 from gsmp.errors import ModelError
 from gsmp.estimators.execution.blocks import Position, stacked, unstacked
-from gsmp.estimators.methods.study import Pass
+from gsmp.estimators.execution.study import Pass
 
 FORMAT = 2
 _MARK = b"gsmp checkpoint "

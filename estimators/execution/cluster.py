@@ -15,16 +15,21 @@ from gsmp.engine.native.survey import survey
 from gsmp.engine.paths.machine import TapeTooLong, modules_of
 from gsmp.engine.paths.runner import Sums
 from gsmp.errors import GsmpError, ModelError, PoolFull
-from gsmp.estimators.methods.study import Pass
+from gsmp.estimators.execution.study import Block, Pass
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from gsmp.estimators.execution.blocks import Block, Work
-
 Workers: TypeAlias = "int | Client"  # a number of threads, or a Dask client
 _JOBS_KEPT = 2  # by each thread of a worker
-_local = threading.local()
+
+
+class _Local(threading.local):
+    def __init__(self) -> None:
+        self.works: dict[str, Any] = {}  # by job
+
+
+_local = _Local()
 
 
 def is_client(workers: Any) -> bool:
@@ -62,7 +67,7 @@ def connected(address: str, seconds: float = 10.0) -> Iterator[Any]:
 class Job:
     """Runs blocks of `passes` on the workers of `client`, each in a Work that `make` builds there."""
 
-    def __init__(self, client: Any, passes: Sequence[Pass], make: Callable[[Sequence[Pass]], Work]) -> None:
+    def __init__(self, client: Any, passes: Sequence[Pass], make: Callable[[Sequence[Pass]], Any]) -> None:
         import cloudpickle
 
         self._client, self._name, self._code = client, uuid.uuid4().hex, _code_digest(passes)
@@ -102,7 +107,7 @@ class Job:
 
 def _run(block: Block, job: str, recipe: bytes, code: str) -> list[Sums] | Exception:
     """On a worker. Our own errors go back as values, or Dask would log one for every block."""
-    works: dict[str, Work] = vars(_local).setdefault("works", {})
+    works = _local.works
     try:
         if job not in works:
             make, passes = pickle.loads(recipe)

@@ -17,11 +17,12 @@ from gsmp.engine.paths.runner import Runner, Sums
 from gsmp.engine.step import operations as op
 from gsmp.errors import MethodError, SimulationError
 from gsmp.estimators.execution.blocks import added, stacked
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods.details import can_be_repeated, history_matters
 from gsmp.estimators.methods.method import Method, Observing
-from gsmp.estimators.methods.study import Pass, Study
-from gsmp.estimators.pipeline.estimate import check_applies, checked_options, checked_targets
-from gsmp.estimators.pipeline.sequential import batch_means, steady_result
+from gsmp.estimators.pipeline.long_path import batch_means, steady_result
+from gsmp.estimators.pipeline.planning import check_applies
+from gsmp.estimators.pipeline.request import checked_options, checked_targets
 from gsmp.estimators.pipeline.summary import Design, Summary
 from gsmp.estimators.results.results import Result
 from gsmp.model import Model

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 from gsmp.arguments import checked_seed
 from gsmp.engine.live.observers import Observer, is_detailed, is_observer
 from gsmp.errors import ModelError, SimulationError, unknown
+from gsmp.estimators.execution.study import Study
 from gsmp.estimators.live.online import OnlineEstimator
 from gsmp.estimators.methods.catalogue import as_method
 from gsmp.estimators.methods.details import Details
 from gsmp.estimators.methods.estimator import Estimator
 from gsmp.estimators.methods.method import Method
-from gsmp.estimators.methods.study import Study
 from gsmp.events import Event
 from gsmp.expressions import Functional, Quantile, Value, walk
 from gsmp.model import Model

@@ -17,9 +17,9 @@ from gsmp.engine.memory.tangents import Tangent, node_of
 from gsmp.engine.step.hooks import Choice, Hooks
 from gsmp.engine.step.motion import Motion
 from gsmp.engine.step.samples import Variate
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods.ipa import Perturbations
 from gsmp.estimators.methods.method import MOST_DIRECTIONS
-from gsmp.estimators.methods.study import Pass, Study
 
 
 class _Notes(Hooks):

@@ -15,9 +15,9 @@ import numpy as np
 from gsmp.arguments import positive, whole
 from gsmp.checks.validity import Validity, Verdict
 from gsmp.errors import MethodError, ModelError
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods import ranges
 from gsmp.estimators.methods.method import Method, Plan, Reading
-from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.statistics import jackknife
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.runs import Regenerative, Terminating
@@ -31,6 +31,8 @@ class _Differences(Method):
     _: KW_ONLY
     step: float | None = None
     common: bool = True
+
+    is_difference = True
 
     def __post_init__(self) -> None:
         if self.step is not None:
@@ -77,6 +79,7 @@ class FiniteDifference(_Differences):
     central: bool = True
 
     name = "fd"
+    rank = 6
 
     def plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
         plain, plans = Pass(study), []
@@ -125,6 +128,10 @@ class SimultaneousPerturbation(_Differences):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "directions", whole("directions", self.directions, least=2))
+
+    @property
+    def random_directions(self) -> int:
+        return self.directions
 
     def _draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
         return generator.choice([-1.0, 1.0], (self.directions, count))

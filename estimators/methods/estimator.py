@@ -20,17 +20,17 @@ from typing import Any, ClassVar, Literal
 
 from gsmp.checks.validity import Validity, Verdict
 from gsmp.engine.lowering.primitives import users
-from gsmp.engine.memory.records import Record, clear, location_of
+from gsmp.engine.memory.records import Record, clear, recast, with_fields
 from gsmp.engine.memory.tangents import ZERO, Dual, Tangent
 from gsmp.engine.paths.callbacks import Callbacks
 from gsmp.engine.paths.machine import Machine
 from gsmp.engine.step.hooks import Hooks
 from gsmp.engine.step.samples import Sample, Variate
 from gsmp.errors import MethodError, ModelError
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods.ipa import Perturbations
 from gsmp.estimators.methods.likelihood import LikelihoodRatio, Scores, WindowedB
 from gsmp.estimators.methods.method import Observing, Plan, Reading
-from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.runs import Regenerative
 
@@ -90,7 +90,7 @@ class _Adapter(Hooks):
         return None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _adapted, (self.estimator, type(self).__bases__[1:], vars(self))
+        return _adapted, (self.estimator, type(self).__bases__[1:]), self.__getstate__()
 
     def on_begin(self) -> None:
         self._call("on_begin")
@@ -136,7 +136,7 @@ class _Adapter(Hooks):
         if not _overrides(self.estimator, hook):
             return None
         if self.is_lowered:
-            return users(getattr(_bound(self.estimator, self.own), hook))(*arguments)
+            return users(getattr(with_fields(self.estimator, self.own), hook))(*arguments)
         return self.work.host.invoke(partial(_in_python, self.estimator, hook), *arguments)
 
     def _tangent(self, hook: str, *arguments: Any) -> Tangent:
@@ -161,22 +161,8 @@ def _in_python(estimator: Estimator, hook: str, callbacks: Callbacks, *arguments
     """Returns the node of the hook's result."""
     machine: Machine = callbacks.machine
     own: Any = machine.program.own(machine.path)
-    found = getattr(_bound(estimator, own.own), hook)(*arguments)
+    found = getattr(with_fields(estimator, own.own), hook)(*arguments)
     return 0 if hook.startswith("on_") else machine.space.node(_checked(estimator, hook, found))
-
-
-def _bound(estimator: Estimator, own: Record) -> Any:
-    """The estimator itself, with its fields in a path."""
-    kinds: tuple[Any, Any] = type(own), type(estimator)
-    bound: Any = object.__new__(_with_fields(*kinds))
-    object.__setattr__(bound, "__dict__", vars(estimator))
-    object.__setattr__(bound, "_at", location_of(own))
-    return bound
-
-
-@cache
-def _with_fields(fields: type[Record], kind: type[Estimator]) -> type:
-    return type(kind.__name__, (fields, kind), {"__slots__": ("_at",), "__setattr__": object.__setattr__})
 
 
 @cache
@@ -192,10 +178,10 @@ def _adapter_class(kind: type[Estimator], options: frozenset[str], bases: tuple[
     return type("Adapter", (_Adapter, *bases), {"__annotations__": {"own": record}})
 
 
-def _adapted(estimator: Estimator, bases: tuple[type, ...], settings: dict[str, Any]) -> _Adapter:
+def _adapted(estimator: Estimator, bases: tuple[type, ...], settings: Hooks | None = None) -> _Adapter:
     kind: Any = type(estimator)
-    hooks = object.__new__(_adapter_class(kind, frozenset(vars(estimator)), bases))
-    vars(hooks).update(settings, estimator=estimator)
+    hooks = recast(settings or Hooks(), _adapter_class(kind, frozenset(vars(estimator)), bases))
+    hooks.estimator = estimator
     return hooks
 
 
@@ -204,6 +190,7 @@ class OwnMethod(Observing):
     """A user's estimator as a method. `recipe` is what a checkpoint's fingerprint sees of it."""
 
     estimator: Estimator
+    label: str | None = None  # in place of a name that one of our methods has
     recipe: tuple[Any, ...] = field(init=False, repr=False)
 
     cost = LikelihoodRatio.cost
@@ -216,7 +203,7 @@ class OwnMethod(Observing):
             raise ModelError(
                 f"{estimator.name}.conditions must be 'lr', 'ipa' or None, got {estimator.conditions!r}"
             )
-        if not (self._is_weighted or self.is_pathwise):
+        if not (self._is_weighted or self._is_perturbed):
             raise MethodError(
                 f"{estimator.name} has neither `weight` nor `perturbation`, so it would estimate nothing"
             )
@@ -231,10 +218,14 @@ class OwnMethod(Observing):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        return self.estimator.name
+        return self.label or self.estimator.name
 
     @property
     def is_pathwise(self) -> bool:  # type: ignore[override]
+        return not self._is_weighted
+
+    @property
+    def _is_perturbed(self) -> bool:
         return _overrides(self.estimator, "perturbation")
 
     @property
@@ -269,16 +260,17 @@ class OwnMethod(Observing):
         return plans
 
     def with_hooks(self, plain: Pass) -> Pass:
-        bases: tuple[type, ...] = (Perturbations,) if self.is_pathwise else ()
+        bases: tuple[type, ...] = (Perturbations,) if self._is_perturbed else ()
         if self._is_weighted:
             plain = LikelihoodRatio().with_hooks(plain, with_controls=False)
             bases = (type(plain.hooks), *bases)
-        settings = vars(plain.hooks) | {"has_cycles": isinstance(plain.study.run, Regenerative)}
-        return replace(plain, hooks=_adapted(self.estimator, bases, settings))
+        hooks = _adapted(self.estimator, bases, plain.hooks)
+        hooks.has_cycles = isinstance(plain.study.run, Regenerative)
+        return replace(plain, hooks=hooks)
 
     def read(self, plan: Plan, batches: Sequence[Batches], measure: str) -> Reading:
         if not self._is_weighted:
             return super().read(plan, batches, measure)
-        reading = LikelihoodRatio(baseline=not self.is_pathwise).read(plan, batches, measure)
+        reading = LikelihoodRatio(baseline=not self._is_perturbed).read(plan, batches, measure)
         doubt = f"the mean of {self.name}.weight is far from zero"
         return replace(reading, doubts=dict.fromkeys(reading.doubts, doubt))

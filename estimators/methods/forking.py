@@ -26,7 +26,7 @@ from gsmp.engine.paths.machine import Machine
 from gsmp.engine.step import operations as op
 from gsmp.engine.step.hooks import Choice, Hooks
 from gsmp.engine.step.samples import Variate
-from gsmp.estimators.methods.method import Observing, Plan, Reading
+from gsmp.estimators.methods.method import PATHWISE_PART, Observing, Plan, Reading
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.kernels import outlined
 
@@ -303,4 +303,4 @@ class Forking(Observing):
         forked = found.gradient(measure, found.sums["terms"], tracked, plan.wrt, direct=False)
         kinds, parameters = np.nonzero(found.sums["doubts"].sum(axis=0))
         doubts = {plan.wrt[int(j)]: _DOUBTS[kind] for kind, j in zip(kinds, parameters, strict=True)}
-        return Reading(carried + forked, {"ipa": carried, "boundary": forked}, doubts)
+        return Reading(carried + forked, {PATHWISE_PART: carried, "boundary": forked}, doubts)

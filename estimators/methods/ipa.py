@@ -16,8 +16,8 @@ from gsmp.engine.memory.path import HAS_SPEED, Clock
 from gsmp.engine.memory.tangents import ZERO, Tangent
 from gsmp.engine.step.hooks import Hooks
 from gsmp.engine.step.samples import Variate
+from gsmp.estimators.execution.study import Pass
 from gsmp.estimators.methods.method import Observing
-from gsmp.estimators.methods.study import Pass
 
 
 class Perturbations(Hooks):
@@ -51,8 +51,8 @@ class IPA(Observing):
     """Infinitesimal perturbation analysis. It has low cost and variance, where events commute."""
 
     name = "ipa"
-    is_pathwise = True
-    cost = 1.4
+    cost, rank = 1.4, 1
+    is_pathwise = is_cross_checked = can_replay = True
 
     def with_hooks(self, plain: Pass) -> Pass:
         return replace(plain, hooks=Perturbations())

@@ -24,8 +24,8 @@ from gsmp.engine.paths.machine import Machine
 from gsmp.engine.step.hooks import Choice, Hooks
 from gsmp.engine.step.samples import Variate
 from gsmp.errors import ModelError
+from gsmp.estimators.execution.study import Pass
 from gsmp.estimators.methods.method import Observing, Plan, Reading
-from gsmp.estimators.methods.study import Pass
 from gsmp.estimators.statistics import jackknife
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.runs import Regenerative, SteadyState
@@ -196,13 +196,18 @@ class LikelihoodRatio(Observing):
     lag: int | None = None
 
     name = "lr"
-    cost = 1.4
+    cost, rank = 1.4, 2
+    can_replay = True
 
     def __post_init__(self) -> None:
         if self.algorithm not in ("A", "B"):
             raise ModelError(f"algorithm must be 'A' or 'B', got {self.algorithm!r}")
         if self.lag is not None:
             object.__setattr__(self, "lag", whole("lag", self.lag))
+
+    @property
+    def shuns_cycles(self) -> bool:
+        return self.lag is not None
 
     def with_hooks(self, plain: Pass, with_controls: bool = True) -> Pass:
         study = plain.study

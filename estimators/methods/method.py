@@ -10,11 +10,12 @@ import numpy as np
 
 from gsmp.checks.validity import Validity, Verdict
 from gsmp.engine.memory.nodes import TAPE
-from gsmp.estimators.methods.study import Pass, Study
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.statistics.measures import Batches
 
 MOST_DIRECTIONS = 64  # in one pass of forward mode
 _FEW_DIRECTIONS = 8
+PATHWISE_PART = "ipa"  # of a derivative that has a boundary term too
 
 
 @dataclass
@@ -52,8 +53,24 @@ class Method:
 
     name: ClassVar[str]
     conditions: ClassVar[str] = ""  # the method whose conditions make it valid, if not its own
-    is_pathwise: ClassVar[bool] = False  # it is the derivative of the path, with no term for any jump
     cost: ClassVar[float] = 1.0  # of one unit of its work, against an event of a plain run
+    rank: ClassVar[int] = 0  # "auto" tries the methods that have one, and takes the lowest among equals
+    is_pathwise: ClassVar[bool] = False  # it is the derivative of the path, with no term for any jump
+    is_difference: ClassVar[bool] = False  # of runs at other values, so it always applies, with some bias
+    needs_units: ClassVar[bool] = False  # replications or cycles, as opposed to one long path
+    is_cross_checked: ClassVar[bool] = False  # its proof is about the order of events, so "auto" tests it
+    may_find_gaps: ClassVar[bool] = False  # a run may show that it does not cover a parameter
+    can_replay: ClassVar[bool] = False  # it needs no more than a log holds
+
+    @property
+    def shuns_cycles(self) -> bool:
+        """Whether its options ask for one long path, even where the model regenerates."""
+        return False
+
+    @property
+    def random_directions(self) -> int:
+        """How many directions it draws at random. They are a sample of their own, with its own error."""
+        return 0
 
     def plans(self, study: Study, wrt: Sequence[str], of: Sequence[str]) -> list[Plan]:
         raise NotImplementedError
@@ -70,7 +87,6 @@ class Observing(Method):
 
     own_directions: ClassVar[int] = 0
     uses_tape: ClassVar[bool] = True
-    needs_units: ClassVar[bool] = False  # replications or cycles, as opposed to one long path
 
     def with_hooks(self, plain: Pass) -> Pass:
         """`plain` with this method's hooks."""

@@ -11,7 +11,7 @@ from gsmp.checks.corners import Corners
 from gsmp.engine.paths.runner import Runner
 from gsmp.errors import ModelError, SimulationError
 from gsmp.estimators.execution.blocks import Work, cut
-from gsmp.estimators.methods.study import Pass, Study
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.expressions import Expr, parameters_in
 from gsmp.laws.base import Simple
 from gsmp.model import Model

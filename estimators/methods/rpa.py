@@ -15,8 +15,8 @@ from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 from gsmp.checks.validity import Validity, Verdict
+from gsmp.estimators.execution.study import Study
 from gsmp.estimators.methods.method import Plan, Reading
-from gsmp.estimators.methods.study import Study
 from gsmp.estimators.methods.weak import WeakDerivative
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.expressions import Constant, Draw, Expr, Parameter, as_expr, law_expressions, parameters_in
@@ -42,6 +42,7 @@ class RPA(WeakDerivative):
 
     name = "rpa"
     conditions = "wd"
+    rank = 0
 
     def verdict(self, validity: Validity, parameter: str, measure: str) -> Verdict:
         if validity not in _REFUSALS:

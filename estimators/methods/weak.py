@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from gsmp.estimators.execution.study import Pass
 from gsmp.estimators.methods.forking import ChoiceLog, Forking
 from gsmp.estimators.methods.method import Plan, Reading
-from gsmp.estimators.methods.study import Pass
 from gsmp.estimators.statistics.measures import Batches
 
 
@@ -21,7 +21,7 @@ class WeakDerivative(Forking):
     and a uniform law's ends may move."""
 
     name = "wd"
-    cost = 1.2
+    cost, rank = 1.2, 4
 
     def with_hooks(self, plain: Pass) -> Pass:
         return replace(plain, hooks=ChoiceLog())

@@ -17,12 +17,13 @@ from gsmp.engine.paths.machine import TapeTooLong
 from gsmp.engine.paths.runner import Sums
 from gsmp.errors import MethodError, ModelError, SimulationError
 from gsmp.estimators.execution.blocks import Work, cut, stacked
+from gsmp.estimators.execution.study import Pass, Study
+from gsmp.estimators.methods.catalogue import AnyMethod, named
 from gsmp.estimators.methods.method import Method, Plan
-from gsmp.estimators.methods.study import Pass, Study
 from gsmp.estimators.optimization.region import Region
 from gsmp.estimators.pipeline import regeneration
-from gsmp.estimators.pipeline.estimate import design, in_cycles
-from gsmp.estimators.pipeline.sequential import Options
+from gsmp.estimators.pipeline.planning import design, in_cycles, is_continuous
+from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.pipeline.summary import Design
 from gsmp.estimators.statistics import jackknife, steady
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
@@ -84,15 +85,14 @@ class Objective:
         self.study, self.measure, self.sign, self.region, self.options = study, measure, sign, region, options
         self.events = 0
         self.design = Design(study, [])
-        self.doubts: dict[
-            tuple[str, str, str], dict[str, None]
-        ] = {}  # parameters by (method, status, reason)
+        # The parameters, by method, status and reason.
+        self.doubts: dict[tuple[str, str, str], dict[str, None]] = {}
         self.notes: list[str] = []
         self._numbers = itertools.count(1)
         self._rate = 1.0  # events for each cycle, replication or unit of time, when last seen
         self._longest = _SEARCHES[0][0]
 
-    def begin(self, method: str | Method, events: float) -> Observation:
+    def begin(self, method: AnyMethod, events: float) -> Observation:
         """Find a point where the model runs, choose the methods there, and observe `events` events."""
         start, first_fault = self.region.start, ""
         for longest, tries in _SEARCHES:
@@ -114,7 +114,7 @@ class Objective:
                 break
         raise SimulationError(f"{first_fault} (nor did it run from any other start that was tried)")
 
-    def choose_again(self, point: np.ndarray, method: str | Method, events: float) -> None:
+    def choose_again(self, point: np.ndarray, method: AnyMethod, events: float) -> None:
         """The best method at the start, and what is true of it, may not be so where the search has come."""
         before = (self.design, self.doubts, self._rate)
         try:
@@ -150,18 +150,18 @@ class Objective:
         study = Study(first.study.model.with_values(values), run, self.study.seed + number * _SEEDS)
         study.allows_tape = first.study.allows_tape
         if trusting:
-            study.trust(first.study)
+            study.proofs = first.study.proofs
         served: dict[Method, list[str]] = {}
         for plan in first.plans:
             served.setdefault(plan.method, []).extend(plan.wrt)
         plans = [plan for method, wrt in served.items() for plan in method.plans(study, wrt, [self.measure])]
         return Design(study, plans, first.wrt, first.roles)
 
-    def _begin_at(self, point: np.ndarray, method: str | Method, events: float) -> Observation:
+    def _begin_at(self, point: np.ndarray, method: AnyMethod, events: float) -> Observation:
         self._choose(point, method, events)
         return self.observe(point, self.fresh(events))
 
-    def _choose(self, point: np.ndarray, method: str | Method, events: float) -> None:
+    def _choose(self, point: np.ndarray, method: AnyMethod, events: float) -> None:
         self.design, self.doubts = Design(self.study, []), {}
         self._glimpse(point)
         model, run, names = (
@@ -186,12 +186,11 @@ class Objective:
         chosen.study.run = run
         self.design, self.events = chosen, self.events + chosen.events
 
-    def _follows_path(self, study: Study, method: str | Method) -> bool:
-        """IPA on the long path needs no state that the search might make rare."""
-        verdicts = (study.validity().verdict("ipa", name, self.measure) for name in self.region.names)
-        return getattr(method, "_name", method) in ("auto", "ipa") and all(
-            v.status == "valid" for v in verdicts
-        )
+    def _follows_path(self, study: Study, method: AnyMethod) -> bool:
+        """A pathwise method on the long path needs no state that the search might make rare."""
+        chosen = named(method)
+        is_pathwise = chosen is None or chosen.is_pathwise
+        return is_pathwise and is_continuous(study, self.region.names, [self.measure])
 
     def _glimpse(self, point: np.ndarray) -> None:
         """Learn how many events a unit holds, from as few as will tell."""

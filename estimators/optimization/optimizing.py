@@ -13,9 +13,8 @@ from gsmp.arguments import positive
 from gsmp.engine.paths.machine import TapeTooLong
 from gsmp.errors import MethodError, ModelError, SimulationError, unknown
 from gsmp.estimators.execution.cluster import Workers
-from gsmp.estimators.methods.catalogue import as_method
-from gsmp.estimators.methods.method import Method, Observing
-from gsmp.estimators.methods.study import Study
+from gsmp.estimators.execution.study import Study
+from gsmp.estimators.methods.catalogue import AnyMethod, named
 from gsmp.estimators.optimization.adaptive import Adaptive
 from gsmp.estimators.optimization.approximation import SPSA, KieferWolfowitz, RobbinsMonro
 from gsmp.estimators.optimization.constraints import Bounds, Constraints, checked_region
@@ -24,11 +23,12 @@ from gsmp.estimators.optimization.optimum import Optimum
 from gsmp.estimators.optimization.samplepath import SamplePath
 from gsmp.estimators.optimization.search import Algorithm, Search
 from gsmp.estimators.pipeline import cautions
-from gsmp.estimators.pipeline.estimate import checked_options, checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.request import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.pipeline.sequential import sample
 from gsmp.estimators.pipeline.summary import Design
-from gsmp.estimators.results.results import Estimate, Result
+from gsmp.estimators.results.estimates import Estimate
+from gsmp.estimators.results.results import Result
 from gsmp.model import Model, at
 from gsmp.runs import Run
 
@@ -52,7 +52,7 @@ def optimize(
     bounds: Bounds,
     constraints: Constraints = (),
     algorithm: str | Algorithm = "adaptive",
-    method: str | Method = "auto",
+    method: AnyMethod = "auto",
     seed: int | None = None,
     engine: str = "auto",
     workers: Workers = 1,
@@ -124,14 +124,14 @@ def _name_of(algorithm: Algorithm) -> str:
     return next(names[kind] for kind in type(algorithm).__mro__ if kind in names)
 
 
-def _checked_algorithm(algorithm: Any, method: str | Method) -> Algorithm:
+def _checked_algorithm(algorithm: Any, method: AnyMethod) -> Algorithm:
     if not isinstance(algorithm, Algorithm):
         if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
             raise ModelError(unknown("algorithm", algorithm, ALGORITHMS))
         algorithm = ALGORITHMS[algorithm]()
     name = _name_of(algorithm)
-    if method not in ("auto", "none"):
-        if as_method(method).name in ("sp", "rd") and isinstance(algorithm, Adaptive):
+    if chosen := named(method):
+        if chosen.random_directions and isinstance(algorithm, Adaptive):
             raise MethodError(
                 "random directions are too noisy for algorithm adaptive; use spsa or robbins-monro"
             )
@@ -151,7 +151,7 @@ def _last_run(objective: Objective, point: np.ndarray) -> Result:
     )
     number = objective.whole().number
     design = objective.design_at(point, study.run, number, trusting=False)
-    if all(isinstance(plan.method, Observing) for plan in design.plans):
+    if not any(plan.method.is_difference for plan in design.plans):
         try:
             return sample(design, options, warnings)
         except TapeTooLong:

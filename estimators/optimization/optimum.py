@@ -6,8 +6,10 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gsmp.estimators.results.curves import Analysis, about, aligned, headline
-from gsmp.estimators.results.results import Estimate, Result, plus_minus
+from gsmp.estimators.results.curves import Analysis, about, aligned
+from gsmp.estimators.results.display import headline
+from gsmp.estimators.results.estimates import Estimate, plus_minus
+from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
 
 

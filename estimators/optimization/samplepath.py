@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from gsmp.estimators.methods.ipa import IPA
 from gsmp.estimators.optimization.objective import Observation, Unusable
 from gsmp.estimators.optimization.search import Algorithm, Search
 from gsmp.estimators.pipeline.summary import Design
@@ -28,7 +27,7 @@ class SamplePath(Algorithm):
 
         objective, region = search.objective, search.region
         first = search.begin(search.method, search.first_events)
-        if search.method == "auto" and not all(isinstance(p.method, IPA) for p in objective.design.plans):
+        if search.method == "auto" and not all(p.method.is_pathwise for p in objective.design.plans):
             objective.design = Design(objective.design.study, [], roles=objective.design.roles)
             objective.doubts = {}
         function = _Function(search, first)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gsmp.estimators.methods.method import Method
+from gsmp.estimators.methods.catalogue import AnyMethod
 from gsmp.estimators.optimization.objective import Objective, Observation
 from gsmp.estimators.optimization.optimum import Iterate
 
@@ -16,7 +16,7 @@ class Search:
     """A search in progress. `point` is always its best answer so far."""
 
     objective: Objective
-    method: str | Method
+    method: AnyMethod
     precision: float
     budget: float
     history: list[Iterate] = field(default_factory=list)
@@ -42,7 +42,7 @@ class Search:
         if objective.options.progress:
             objective.options.progress(min(1.0, max(share, objective.events / self.budget)))
 
-    def begin(self, method: str | Method, events: float) -> Observation:
+    def begin(self, method: AnyMethod, events: float) -> Observation:
         first = self.objective.begin(method, events)
         self.report(first.point, first.value)
         return first

@@ -7,7 +7,7 @@ seed always leads to the same choice.
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,10 +15,10 @@ import numpy as np
 from gsmp.checks.roles import split_roles
 from gsmp.errors import SimulationError
 from gsmp.estimators.execution.blocks import Work, cut, stacked
-from gsmp.estimators.methods.catalogue import METHODS
+from gsmp.estimators.execution.study import Pass, Study
+from gsmp.estimators.methods.catalogue import AUTOMATIC
 from gsmp.estimators.methods.method import MOST_DIRECTIONS, Method
-from gsmp.estimators.methods.study import Pass, Study
-from gsmp.estimators.pipeline.sequential import Options
+from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.pipeline.summary import Design
 from gsmp.estimators.statistics import jackknife
 from gsmp.runs import Regenerative, SteadyState
@@ -31,35 +31,35 @@ _STAGES = ((4_000, 4.0), (100_000, 1.0))
 _PILOT_SHARE = 1 / 8
 _TOO_LONG_TO_FORK = 1e7  # events; forks would turn seconds into minutes, so they must be the only way
 _CLOSE_ENOUGH = 1.3  # a method that is needed anyway is preferred, within this factor
+_RANKED = sorted(AUTOMATIC, key=lambda method: method.rank)
+_DIFFERENCES = [method for method in _RANKED if method.is_difference]
 
 
 def choose(study: Study, wrt: Sequence[str], of: Sequence[str], options: Options) -> Design:
     pilot = _Pilot(study, options)
     valid = {(m, p): _candidates(study, pilot.fresh, m, p, len(wrt)) for m in of for p in wrt}
     study, roles = _split_where_it_helps(study, pilot.fresh, valid)
-    chosen = pilot.best(study, {pair: names or ["fd"] for pair, names in valid.items()})
+    chosen = pilot.best(study, {pair: methods or _DIFFERENCES for pair, methods in valid.items()})
     plans = []
-    for name in dict.fromkeys(chosen.values()):
-        pairs = [pair for pair in chosen if chosen[pair] == name]
-        plans += METHODS[name].plans(study, _parameters(pairs), _measures(pairs))
-    methods = {pair: METHODS[name] for pair, name in chosen.items()}
-    return Design(study, plans, wrt, roles, methods, pilot.events)
+    for method in dict.fromkeys(chosen.values()):
+        pairs = [pair for pair in chosen if chosen[pair] == method]
+        plans += method.plans(study, _parameters(pairs), _measures(pairs))
+    return Design(study, plans, wrt, roles, chosen, pilot.events)
 
 
-def _candidates(study: Study, fresh: bool, measure: str, parameter: str, parameters: int) -> list[str]:
-    def valid(*names: str) -> list[str]:
-        verdicts = {name: METHODS[name].verdict(study.validity(fresh), parameter, measure) for name in names}
-        return [name for name in names if verdicts[name].status == "valid"]
+def _candidates(study: Study, fresh: bool, measure: str, parameter: str, parameters: int) -> list[Method]:
+    def is_valid(method: Method) -> bool:
+        return method.verdict(study.validity(fresh), parameter, measure).status == "valid"
 
-    # Where IPA is valid, SPA and APA only add terms of mean zero to it, and forks cost many paths.
-    plain = valid("ipa", "lr")
-    if "ipa" in plain or (plain and parameters > MOST_DIRECTIONS):
-        return plain
-    return plain + valid(*(name for name in ("spa", "wd", "apa") if name in METHODS))
+    # Where the path's derivative is valid, a boundary term has mean zero, and forks cost many paths.
+    cheap = [method for method in _RANKED if not method.needs_units and is_valid(method)]
+    if any(method.is_pathwise or parameters > MOST_DIRECTIONS for method in cheap):
+        return cheap
+    return cheap + [method for method in _RANKED if method.needs_units and is_valid(method)]
 
 
 def _split_where_it_helps(
-    study: Study, fresh: bool, valid: dict[Pair, list[str]]
+    study: Study, fresh: bool, valid: dict[Pair, list[Method]]
 ) -> tuple[Study, dict[str, str]]:
     """Give each role its own method, for the parameters that no one method serves. Changes `valid`."""
     model, parts = split_roles(study.model, _parameters([pair for pair in valid if not valid[pair]]))
@@ -96,53 +96,42 @@ class _Pilot:
             self._events_per_unit = max(1.0, sums["events"].sum() / sums["units"].sum())
             self.fresh = not np.any(sums.get("redrawn", 0))
 
-    def best(self, study: Study, valid: dict[Pair, list[str]]) -> dict[Pair, str]:
+    def best(self, study: Study, valid: dict[Pair, list[Method]]) -> dict[Pair, Method]:
         run = self._run
         if isinstance(run, SteadyState):  # at most IPA is valid there, unless the path does not matter
-            return {pair: names[0] for pair, names in valid.items()}
+            return {pair: methods[0] for pair, methods in valid.items()}
         asked = run.cycles if isinstance(run, Regenerative) else run.replications
         most = math.inf if self.options.precision else asked * _PILOT_SHARE
         if asked * self._events_per_unit > _TOO_LONG_TO_FORK:
-            valid = {pair: [n for n in names if n in ("ipa", "lr")] or names for pair, names in valid.items()}
-        study, losses, last = _reseeded(study), {}, 0
+            valid = {pair: [m for m in found if not m.needs_units] or found for pair, found in valid.items()}
+        study, last = _reseeded(study), 0
+        losses: dict[Pair, dict[Method, float]] = defaultdict(dict)
         for events, reach in _STAGES:
-            units = int(
-                min(max(32, events / self._events_per_unit), most if last else max(_FIRST_UNITS, asked))
-            )
-            # SPA alone may find, while it runs, that it does not cover a parameter.
-            open_ = {
-                pair: names
-                for pair, names in valid.items()
-                if len(names) > 1 or (names == ["spa"] and not last)
+            limit = most if last else max(_FIRST_UNITS, asked)
+            units = int(min(max(32, events / self._events_per_unit), limit))
+            undecided = {
+                pair: methods
+                for pair, methods in valid.items()
+                if len(methods) > 1 or (methods[0].may_find_gaps and not last)
             }
-            if not open_ or units < 3 * last:
+            if not undecided or units < 3 * last:
                 break
             last = units
-            for name in dict.fromkeys(name for names in open_.values() for name in names):
-                pairs = [pair for pair in open_ if name in open_[pair]]
-                losses.update(
-                    {(pair, name): loss for pair, loss in self._losses(study, METHODS[name], pairs, units)}
-                )
-            for pair, names in open_.items():
-                least = min(losses[pair, name] for name in names)
-                kept = [
-                    name
-                    for name in names
-                    if losses[pair, name] <= max(reach, _CLOSE_ENOUGH) * least < math.inf
-                ]
-                valid[pair] = sorted(kept, key=lambda name: losses[pair, name]) or ["fd"]
-        needed = Counter(names[0] for names in valid.values())
+            for method in dict.fromkeys(method for methods in undecided.values() for method in methods):
+                pairs = [pair for pair in undecided if method in undecided[pair]]
+                for pair, loss in self._losses(study, method, pairs, units):
+                    losses[pair][method] = loss
+            for pair, methods in undecided.items():
+                bound = max(reach, _CLOSE_ENOUGH) * min(losses[pair][method] for method in methods)
+                kept = [method for method in methods if losses[pair][method] <= bound < math.inf]
+                valid[pair] = sorted(kept, key=losses[pair].__getitem__) or _DIFFERENCES
+        needed = Counter(methods[0] for methods in valid.values())
 
-        def settled(pair: Pair, names: list[str]) -> str:
-            close = [
-                n for n in names if n == names[0] or losses[pair, n] <= _CLOSE_ENOUGH * losses[pair, names[0]]
-            ]
-            return max(close, key=needed.__getitem__)
+        def settled(loss: dict[Method, float], best: Method, *others: Method) -> Method:
+            close = [method for method in others if loss[method] <= _CLOSE_ENOUGH * loss[best]]
+            return max([best, *close], key=needed.__getitem__)
 
-        return {
-            pair: settled(pair, names) if (pair, names[0]) in losses else names[0]
-            for pair, names in valid.items()
-        }
+        return {pair: settled(losses[pair], *methods) for pair, methods in valid.items()}
 
     def _losses(
         self, study: Study, method: Method, pairs: list[Pair], units: int
@@ -168,9 +157,8 @@ class _Pilot:
         return [(pair, losses[pair]) for pair in pairs]
 
     def _sums(self, passes: Sequence[Pass], units: int) -> list[dict[str, np.ndarray]]:
-        engine = (
-            "auto" if self.options.engine == "compiled" else self.options.engine
-        )  # not worth compiling for
+        # A pilot is not worth compiling for.
+        engine = "auto" if self.options.engine == "compiled" else self.options.engine
         blocks = [found for _, found in Work(passes, engine).blocks(cut(0, units, min(units, 64)))]
         sums = [stacked(column) for column in zip(*blocks, strict=True)]
         self.events += int(sum(found["events"].sum() + np.sum(found.get("fork_events", 0)) for found in sums))

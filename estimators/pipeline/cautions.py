@@ -9,8 +9,9 @@ import numpy as np
 
 from gsmp.checks.validity import UNRELATED
 from gsmp.engine.memory.columns import ELAPSED
-from gsmp.estimators.methods.study import Study
-from gsmp.estimators.results.results import Measure, Result
+from gsmp.estimators.execution.study import Study
+from gsmp.estimators.results.estimates import Measure
+from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife, steady
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.runs import Regenerative, SteadyState

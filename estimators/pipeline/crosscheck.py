@@ -1,4 +1,4 @@
-"""A net under the proofs: valid pathwise and boundary gradients are held against a difference.
+"""A test of the proofs: valid pathwise and boundary gradients are compared with a finite difference.
 
 All their parameters move at once along one random direction, on random numbers of their own. A cheap
 screen picks the measures that look wrong, and only a second, longer difference can lower a status.
@@ -7,21 +7,23 @@ screen picks the measures that look wrong, and only a second, longer difference 
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from gsmp.engine.paths.machine import TapeTooLong
 from gsmp.errors import ModelError, SimulationError
 from gsmp.estimators.execution.blocks import Work, cut, stacked
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods import ranges
-from gsmp.estimators.methods.study import Pass, Study
+from gsmp.estimators.methods.method import PATHWISE_PART, Method
 from gsmp.estimators.pipeline import cautions
-from gsmp.estimators.pipeline.sequential import Options
+from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.pipeline.summary import Design
-from gsmp.estimators.results.results import Derivative, Result
+from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
 from gsmp.expressions import law_expressions, parameters_in
 from gsmp.laws.base import Simple
@@ -29,7 +31,6 @@ from gsmp.runs import SteadyState
 from gsmp.static import is_static
 from gsmp.structure import components
 
-_CHECKED = frozenset({"ipa", "spa", "apa"})
 _SEEDS = 2**98
 _FEWEST_UNITS = 8
 _MOST_CHOICES = 8
@@ -91,14 +92,19 @@ class _Check:
         self.units = result.run.get("replications") or result.run.get("cycles", 0)  # 0 on one long path
         self.steps: dict[str, float] = {}
         self._studies: dict[tuple[float, ...], Study] = {}
+        self._methods: dict[tuple[str, str], list[Method]] = defaultdict(list)  # by measure and parameter
+        for plan in design.plans:
+            for measure, name in product(plan.of, plan.wrt):
+                if design.serves(plan, measure, name):
+                    self._methods[measure, design.roles.get(name, name)].append(plan.method)
 
     def objections(self) -> dict[tuple[str, str], str]:
         """The reason for each measure and parameter whose gradient is contradicted."""
-        names = _most_checked(self.result)
+        names = self._most_checked()
         if not names or (self.units and self.units * _SCREEN.share < _FEWEST_UNITS):
             return {}
         self.steps = self._in_range(self._direction(names))
-        measures = _checked_by(self.result, list(self.steps))
+        measures = self._checked_by(list(self.steps))
         if not measures:
             return {}
         screened = {name: slopes[0] for name, slopes in self._differences(_SCREEN, measures).items()}
@@ -110,10 +116,40 @@ class _Check:
         reasons: dict[tuple[str, str], str] = {}
         for name, (central, *sides) in self._differences(_CONFIRMATION, suspects).items():
             if self._is_confirmed(name, screened[name], central, sides, len(suspects)):
-                gradient = self.result[name].gradient
                 reason = self._reason(name, central)
-                reasons |= {(name, by): reason for by in self.steps if _is_checked(gradient[by])}
+                reasons |= {(name, by): reason for by in self.steps if self._is_checked(name, by)}
         return reasons
+
+    def _is_checked(self, measure: str, by: str) -> bool:
+        is_valid = self.result[measure].gradient[by].status == "valid"
+        return is_valid and any(method.is_cross_checked for method in self._methods[measure, by])
+
+    def _checked_by(self, names: Sequence[str]) -> list[str]:
+        """The measures that a difference in `names` can check: those whose slope along it is all valid."""
+        return [
+            name
+            for name, measure in self.result.items()
+            if measure.gradient
+            and all(measure.gradient[by].status == "valid" for by in names)
+            and any(self._is_checked(name, by) for by in names)
+        ]
+
+    def _most_checked(self) -> Sequence[str]:
+        """The parameters to move: all with a gradient to check, or one measure's, whichever checks more."""
+        own = [tuple(by for by in self.result[m].gradient if self._is_checked(m, by)) for m in self.result]
+        every = tuple(dict.fromkeys(by for names in own for by in names))
+
+        def checked(names: Sequence[str]) -> int:
+            return sum(self._is_checked(m, by) for m in self._checked_by(names) for by in names)
+
+        return max([every, *(names for names, _ in Counter(own).most_common(_MOST_CHOICES))], key=checked)
+
+    def _boundary_term(self, measure: str, by: str) -> float:
+        """The part of a derivative that may come from jumps of the path."""
+        if all(method.is_pathwise for method in self._methods[measure, by]):
+            return 0.0
+        found = self.result[measure].gradient[by]
+        return found.value - (found.parts[PATHWISE_PART].value if PATHWISE_PART in found.parts else 0.0)
 
     def _direction(self, names: Sequence[str]) -> dict[str, float]:
         """A step for each parameter. Their sizes differ, so that two faults do not cancel."""
@@ -123,7 +159,7 @@ class _Check:
             name: share * (abs(result.parameters[name]) or 1.0)
             for name, share in zip(names, shares.tolist(), strict=True)
         }
-        measures = [result[name] for name in _checked_by(result, names)]
+        measures = [result[name] for name in self._checked_by(names)]
         if not any(measure.stderr for measure in measures):
             return {name: _EXACT_STEP * x for name, x in direction.items()}
         elasticities = [
@@ -195,17 +231,16 @@ class _Check:
         return slopes
 
     def _claimed(self, measure: str) -> _Slope:
-        statistics, sizes = self.result._statistics
+        statistics, sizes, _ = self.result.basis
         return _Slope.of(np.sum([x * statistics[measure, by] for by, x in self.steps.items()], axis=0), sizes)
 
     def _disagrees(self, name: str, seen: _Slope, stage: _Stage, count: int, bias: float = 0.0) -> bool:
         measure, claimed, level = self.result[name], self._claimed(name), stage.level / count
-        terms = [(x, measure.gradient[by]) for by, x in self.steps.items()]
         gap = claimed.value - seen.value
         bias += _TOLERANCE * abs(claimed.value) + cautions.ROUNDING * abs(measure.value)
         # A short run that misses the rare large values understates its error. The long one has met them.
         least = claimed.error / math.sqrt(stage.share)
-        jumps = sum(x * _boundary_term(found) for x, found in terms)
+        jumps = sum(x * self._boundary_term(name, by) for by, x in self.steps.items())
         if gap * jumps > 0:  # the difference may have met too few of the paths that jump
             if abs(gap - jumps) <= math.hypot(seen.reach(level), claimed.reach(level)) + bias:
                 return False
@@ -236,39 +271,6 @@ class _Check:
         )
         slopes = [f"{x.value / step:.3g} (standard error {x.error / abs(step):.2g})" for x in (seen, claimed)]
         return f"an independent difference gives the slope {slopes[0]}{moving}, against {slopes[1]}"
-
-
-def _is_checked(found: Derivative) -> bool:
-    return found.status == "valid" and not _CHECKED.isdisjoint(found.method.split("+"))
-
-
-def _checked_by(result: Result, names: Sequence[str]) -> list[str]:
-    """The measures that a difference in `names` can check: those whose slope along it is all valid."""
-    return [
-        name
-        for name, measure in result.items()
-        if measure.gradient
-        and all(measure.gradient[by].status == "valid" for by in names)
-        and any(_is_checked(measure.gradient[by]) for by in names)
-    ]
-
-
-def _most_checked(result: Result) -> Sequence[str]:
-    """The parameters to move: all with a gradient to check, or one measure's, whichever checks the most."""
-    own = [tuple(by for by, found in m.gradient.items() if _is_checked(found)) for m in result.values()]
-    every = tuple(dict.fromkeys(by for names in own for by in names))
-
-    def checked(names: Sequence[str]) -> int:
-        return sum(_is_checked(result[m].gradient[by]) for m in _checked_by(result, names) for by in names)
-
-    return max([every, *(names for names, _ in Counter(own).most_common(_MOST_CHOICES))], key=checked)
-
-
-def _boundary_term(found: Derivative) -> float:
-    """The part of a derivative that may come from jumps of the path."""
-    if found.method == "ipa":
-        return 0.0
-    return found.value - (found.parts["ipa"].value if "ipa" in found.parts else 0.0)
 
 
 def _moves_fixed_clock(study: Study) -> bool:

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from gsmp.engine.live.observers import Observer, is_detailed, is_observer
 from gsmp.engine.live.path import LivePath
 from gsmp.errors import ModelError
+from gsmp.estimators.execution.study import Study
 from gsmp.estimators.methods.details import Details
-from gsmp.estimators.methods.study import Study
 from gsmp.estimators.results.results import Result
 
 

@@ -16,8 +16,8 @@ from gsmp.engine.paths.machine import Machine
 from gsmp.engine.paths.runner import Runner
 from gsmp.engine.step import operations as op
 from gsmp.errors import ModelError, SimulationError
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods import ranges
-from gsmp.estimators.methods.study import Pass, Study
 from gsmp.expressions import Expr, Variable, fold
 from gsmp.runs import Regenerative, SteadyState
 

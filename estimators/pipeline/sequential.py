@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gsmp.engine.paths.runner import Sums
 from gsmp.errors import ModelError
-from gsmp.estimators.execution.blocks import Block, Position, Work, added, cut, stacked
+from gsmp.estimators.execution.blocks import Position, Work, added, cut, stacked
 from gsmp.estimators.execution.checkpoint import Checkpoint, State, packed, unpacked
-from gsmp.estimators.pipeline import cautions
+from gsmp.estimators.execution.study import Block
+from gsmp.estimators.pipeline.long_path import SLICES, batch_means, steady_result
+from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.pipeline.summary import Design, Summary
-from gsmp.estimators.results.results import Estimate, Result
-from gsmp.estimators.statistics import steady
+from gsmp.estimators.results.estimates import Estimate
+from gsmp.estimators.results.results import Result
 from gsmp.runs import Regenerative, SteadyState, Terminating
 
-_BATCHES, _FEWEST_BATCHES, _SLICES = 256, 32, 512
+_FEWEST_BATCHES = 32
 _ENOUGH_BATCHES, _UNITS_IN_A_BATCH = 64, 256  # a block has a fixed cost, so small runs have fewer
 _MOST_SUMS = 2e7  # numbers held, over all batches
 _FIRST_ROUND = 4096  # units, when running to a precision
+_LEAST_GROWTH, _MOST_GROWTH = 0.25, 15.0  # of a run, in one round
 _MOST_EVENTS = {True: 4e9, False: 4e7}  # for a precision, by whether the loop is compiled
 _LARGEST_BLOCK = 2**20  # units, so that a run of any length soon has something to show and to save
 _PROBED_UNITS = 16
@@ -36,24 +39,24 @@ _FRESH_PATH = (
 ON_TAPE, FORWARD, LONG_PATH = STAGES = ("tape allowed", "forward", "long path")
 
 
-@dataclass(frozen=True)
-class Options:
-    engine: str = "auto"
-    workers: Any = 1  # a number of threads, or a Dask client
-    precision: float | None = None
-    confidence: float = 0.95
-    progress: Callable[[float], None] | None = None
-    batches: int = _BATCHES
-    checkpoint: Checkpoint | None = None
-
-
 def sample(design: Design, options: Options, warnings: Sequence[str] = ()) -> Result:
     kind = _LongPath if isinstance(design.study.run, SteadyState) else _Units
     sampler = kind(design, options, list(warnings))
     if options.checkpoint:
         sampler.resume(options.checkpoint)
     try:
-        result = _to_the_end(sampler)
+        while True:
+            sampler.finish()
+            sampler.save()
+            result = sampler.result()
+            if options.precision is None or (excess := _excess(result, design, options.precision)) <= 1:
+                break
+            room = _MOST_EVENTS[sampler.work.compiles] / max(result.events, 1) - 1
+            if room < _LEAST_GROWTH or result.events == 0:
+                missed = f"the precision {options.precision:g} was not reached in {result.events:,} events"
+                result.warnings.append(missed)
+                break
+            sampler.grow(min(max(1.1 * excess**2 - 1, _LEAST_GROWTH), _MOST_GROWTH, room))
     except KeyboardInterrupt:
         sampler.save()
         if not sampler.has_estimate():
@@ -61,25 +64,6 @@ def sample(design: Design, options: Options, warnings: Sequence[str] = ()) -> Re
         sampler.warnings.append("interrupted: this is the estimate so far")
         result = sampler.result(partial=True)
     return replace(result, warnings=[*result.warnings, *sampler.unsaved])
-
-
-def _to_the_end(sampler: _Units | _LongPath) -> Result:
-    design, options = sampler.design, sampler.options
-    while True:
-        sampler.finish()
-        sampler.save()
-        result = sampler.result()
-        if options.precision is None or (excess := _excess(result, design, options.precision)) <= 1:
-            return result
-        growth = min(
-            max(1.1 * excess**2 - 1, 0.25),
-            15.0,
-            _MOST_EVENTS[sampler.work.compiles] / max(result.events, 1) - 1,
-        )
-        if growth < 0.25 or result.events == 0:
-            missed = f"the precision {options.precision:g} was not reached in {result.events:,} events"
-            return replace(result, warnings=[*result.warnings, missed])
-        sampler.grow(growth)
 
 
 def _excess(result: Result, design: Design, precision: float) -> float:
@@ -248,7 +232,7 @@ class _LongPath(_Sampler):
         super().__init__(design, options, warnings)
         assert isinstance(design.study.run, SteadyState)
         self.run = design.study.run
-        self.count = max(4 * _FEWEST_BATCHES, min(_SLICES, 2 * int(_MOST_SUMS / self.size / 2)))
+        self.count = max(4 * _FEWEST_BATCHES, min(SLICES, 2 * int(_MOST_SUMS / self.size / 2)))
         self.start = self.run.warmup or 0.0
         self.state = State(design.events, (self.run.horizon - self.start) / self.count)
 
@@ -310,43 +294,3 @@ def _agree(stored: np.ndarray, probe: np.ndarray) -> bool:
     """To within rounding, for another machine's logarithm may differ in its last bit."""
     floor = 1e-12 * np.abs(probe[np.isfinite(probe)]).max(initial=0)
     return stored.shape == probe.shape and np.allclose(stored, probe, rtol=1e-6, atol=floor, equal_nan=True)
-
-
-def batch_means(
-    design: Design, slices: Sequence[Sums], finds_warmup: bool
-) -> tuple[list[Sums], int, list[str]]:
-    """The slices of one long path as batches, how many were dropped, and the warnings."""
-    study, warnings = design.study, []
-    columns = study.columns.needed(study.model.headline or study.model.measures)
-    dropped = steady.warmup_slices(slices[0], columns) if finds_warmup else 0
-    count, correlation = steady.batch_count(slices[0], dropped, columns)
-    if count < steady.BATCHES // 2 and correlation > 0.3:
-        warnings.append(
-            f"the batches are correlated ({correlation:.2f}), so the intervals are too narrow; run longer"
-        )
-    elif slices[0]["events"].sum() < 100 * steady.BATCHES:
-        warnings.append("the path is too short for its intervals to be trusted; run longer")
-    elif steady.remembers(steady.regrouped(slices[0], dropped, _SLICES), columns):
-        warnings.append(
-            "the path is short for a system with so long a memory, so the intervals may be narrow"
-        )
-    return [steady.regrouped(found, dropped, count) for found in slices], dropped, warnings
-
-
-def steady_result(result: Result) -> Result:
-    """A measure that drifts has no steady state to estimate, so it loses its intervals."""
-    statistics, _ = result._statistics
-    drifting = [name for name in result if steady.drifts(statistics[name, None])]
-    measures = dict(result.measures)
-    lost: dict[str, Any] = {"stderr": math.nan, "ci": (math.nan, math.nan)}
-    for name in drifting:
-        doubted = {"status": "unproven", "reason": "the measure drifts along the path", **lost}
-        gradient = {
-            parameter: replace(found, **doubted) for parameter, found in result[name].gradient.items()
-        }
-        measures[name] = replace(result[name], gradient=gradient, **lost)
-    warning = (
-        f"{cautions.listed(drifting)}: drifts along the path, so no interval is given; "
-        "the model may be unstable, or the horizon too short"
-    )
-    return replace(result, measures=measures, warnings=[warning] * bool(drifting) + result.warnings)

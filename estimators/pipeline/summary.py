@@ -11,10 +11,12 @@ import numpy as np
 
 from gsmp.engine.paths.runner import Sums
 from gsmp.errors import SimulationError
-from gsmp.estimators.methods.method import Plan
-from gsmp.estimators.methods.study import Pass, Study
+from gsmp.estimators.execution.study import Pass, Study
+from gsmp.estimators.methods.catalogue import AUTOMATIC
+from gsmp.estimators.methods.method import Method, Plan
 from gsmp.estimators.pipeline import cautions
-from gsmp.estimators.results.results import Derivative, Estimate, Measure, Result
+from gsmp.estimators.results.estimates import Derivative, Estimate, Measure
+from gsmp.estimators.results.results import Basis, Result
 from gsmp.estimators.statistics import jackknife
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.runs import Regenerative, SteadyState
@@ -30,14 +32,21 @@ class Design:
     plans: list[Plan]
     wrt: Sequence[str] = ()
     roles: Mapping[str, str] = field(default_factory=dict)
-    chosen: Mapping[tuple[str, str], Any] | None = None  # by (measure, parameter): the method that serves it
+    chosen: Mapping[tuple[str, str], Method] | None = (
+        None  # by (measure, parameter): the method that serves it
+    )
     events: int = 0  # spent on choosing
+    alternatives: Sequence[Method] = tuple(AUTOMATIC)  # what a warning may advise
 
     def __post_init__(self) -> None:
         passes = [task for plan in self.plans for task in plan.passes]
         # The first pass gives the values, so it must follow the paths of the study itself.
         own = next((task for task in passes if task.study is self.study), None) or Pass(self.study)
         self.passes = list(dict.fromkeys([own, *passes]))
+
+    def serves(self, plan: Plan, measure: str, parameter: str) -> bool:
+        """Whether this derivative is to be taken from `plan`, which may yield more than it was made for."""
+        return self.chosen is None or self.chosen.get((measure, parameter)) == plan.method
 
 
 @dataclass
@@ -80,7 +89,7 @@ class Summary:
             else:
                 self.statistics[name, None] = found = self.own.value(name)
                 measures[name] = Measure(*self._intervals(found[:, None])[0], gradient)
-        noted = [*study.model.notes, *study.structure.warnings, *warnings, *self._unproven(measures, terms)]
+        noted = [*study.model.notes, *study.structure.warnings, *warnings, *self._unproven(measures)]
         noted += [task.hooks.warning for task in self.design.passes if task.hooks.warning]
         noted += self._cautions[: cautions.MOST_LISTED]
         noted += list(self._steps)[: cautions.MOST_LISTED]
@@ -94,8 +103,7 @@ class Summary:
             parameters=self._parameters,
             labels=study.model.labels,
             confidence=self.confidence,
-            _statistics=(self.statistics, self.own.sizes),
-            _work=self._work(),
+            basis=Basis(self.statistics, self.own.sizes, self._work()),
             **about,
         )
 
@@ -113,7 +121,7 @@ class Summary:
             for measure in plan.of:
                 reading = plan.method.read(plan, batches, measure)
                 for k, name in enumerate(plan.wrt):
-                    if design.chosen is not None and design.chosen.get((measure, name)) != plan.method:
+                    if not design.serves(plan, measure, name):
                         continue
                     verdict = plan.method.verdict(validity, name, measure)
                     status, reason = verdict.status, verdict.reason
@@ -193,7 +201,7 @@ class Summary:
         pairs = zip((found[0] + 0.0).tolist(), errors.tolist(), strict=True)
         return [(x, error, (x - self._critical * error, x + self._critical * error)) for x, error in pairs]
 
-    def _unproven(self, measures: dict[str, Measure], terms: dict[str, dict[str, list[_Term]]]) -> list[str]:
+    def _unproven(self, measures: dict[str, Measure]) -> list[str]:
         """One warning for each cause, with a method that would work."""
         causes: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
         for measure, found in measures.items():
@@ -202,18 +210,20 @@ class Summary:
                     causes[derivative.method, derivative.reason].append((measure, name))
         warnings = []
         for (method, reason), pairs in list(causes.items())[: cautions.MOST_LISTED]:
-            measure, name = pairs[0]
-            validity = self.study.validity(self.fresh)
-            others = (
-                [] if self.doubt or name not in self.study.model.parameters else ["ipa", "lr", "wd", "spa"]
-            )
-            better = [
-                m for m in others if m != method and validity.verdict(m, name, measure).status == "valid"
-            ]
-            advice = f"method {better[0]} is valid here" if better else "method fd gives an approximation"
             which = cautions.listed([f"d {measure} / d {name}" for measure, name in pairs])
-            warnings.append(f"{which} by {method} may be wrong: {reason}; {advice}")
+            warnings.append(f"{which} by {method} may be wrong: {reason}{self._advice(method, *pairs[0])}")
         return warnings
+
+    def _advice(self, used: str, measure: str, parameter: str) -> str:
+        can_be_proven = not self.doubt and parameter in self.study.model.parameters
+        for other in self.design.alternatives:
+            if other.is_difference:
+                return f"; method {other.name} gives an approximation"
+            if can_be_proven and other.name != used:
+                verdict = other.verdict(self.study.validity(self.fresh), parameter, measure)
+                if verdict.status == "valid":
+                    return f"; method {other.name} is valid here"
+        return ""
 
     def _check_regeneration(self) -> None:
         """Each block has checked its own cycles; here the blocks are held against each other."""

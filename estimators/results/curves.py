@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from gsmp.errors import ModelError, unknown
-from gsmp.estimators.results.results import FORMAT, Estimate
+from gsmp.estimators.results.display import MOST_ROWS, Page, as_html, as_text, printable
+from gsmp.estimators.results.estimates import FORMAT, Estimate, plain
 
 Grid = Mapping[Any, Iterable[float]]
 MOST_POINTS = 10_000
@@ -39,17 +40,6 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def plain(data: Any) -> Any:
-    """`data` for JSON, with None for a number that is not finite."""
-    if isinstance(data, Estimate):
-        return data._to_dict()
-    if isinstance(data, Mapping):
-        return {name: plain(value) for name, value in data.items()}
-    if isinstance(data, list | tuple):
-        return list(map(plain, data))
-    return None if isinstance(data, float) and not math.isfinite(data) else data
-
-
 class Analysis:
     """A result that prints as text, and converts to plain data."""
 
@@ -62,8 +52,6 @@ class Analysis:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        from gsmp.estimators.results.display import printable
-
         return "\n".join(map(printable, self._lines() + [f"warning: {text}" for text in self.warnings]))
 
     def to_dict(self) -> dict[str, Any]:
@@ -75,13 +63,36 @@ class Analysis:
         return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
 
+class Paged(Analysis):
+    """An analysis that shows itself as a page."""
+
+    def _page(self, most: int | None, see_all: str) -> Page:
+        raise NotImplementedError
+
+    def page(self, most: int | None = MOST_ROWS, see_all: str = "to_dict() has all") -> Page:
+        return self._page(most, see_all) + [f"warning: {warning}" for warning in self.warnings]
+
+    def __repr__(self) -> str:
+        return as_text(self.page())
+
+    def _repr_html_(self) -> str:
+        return as_html(self.page())
+
+
+def labels_in(found: Analysis, labels: Mapping[str, str]) -> dict[str, str]:
+    """The names of the tasks whose parameters or measures an analysis reports."""
+    keys: set[str] = set()
+    pending: list[Any] = [found.to_dict()] if labels else []
+    while pending:
+        data = pending.pop()
+        keys.update(data if isinstance(data, dict) else ())
+        parts = data.values() if isinstance(data, dict) else data
+        pending += [part for part in parts if isinstance(part, dict | list)]
+    return {key: label for key, label in labels.items() if key in keys}
+
+
 def about(result: Any) -> dict[str, Any]:
     return {name: getattr(result, name) for name in ("model", "seed", "events", "confidence")}
-
-
-def headline(result: Any) -> str:
-    level = f"{100 * result.confidence:g}%"
-    return f"{result.model}: {result.events:,} events, seed {result.seed}, {level} intervals"
 
 
 @dataclass(frozen=True, repr=False)

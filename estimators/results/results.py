@@ -6,70 +6,26 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from gsmp.errors import ModelError, unknown
+from gsmp.estimators.results.display import MOST_ROWS, Page, Table, as_html, as_text, headline, left_out
+from gsmp.estimators.results.estimates import FORMAT, Derivative, Estimate, Measure, estimate_text, plain
 
 if TYPE_CHECKING:
     import pandas
 
-FORMAT = 1
-Status = Literal["valid", "approximate", "unproven"]
+_STORED = ("seed", "events", "model", "parameters", "run", "confidence", "engine", "partial", "warnings")
 
 
-@dataclass(frozen=True, repr=False)
-class Estimate:
-    """A number with its standard error and confidence interval."""
+class Basis(NamedTuple):
+    """What a result's intervals rest on. It is for gsmp's own use, and is not stored."""
 
-    value: float
-    stderr: float
-    ci: tuple[float, float]
-
-    def __repr__(self) -> str:
-        return plus_minus(self.value, (self.ci[1] - self.ci[0]) / 2)
-
-    def _to_dict(self) -> dict[str, Any]:
-        return {
-            "value": _stored(self.value),
-            "stderr": _stored(self.stderr),
-            "ci": list(map(_stored, self.ci)),
-        }
-
-
-@dataclass(frozen=True, repr=False)
-class Derivative(Estimate):
-    """A measure's derivative in one parameter. `parts` are the terms that it is the sum of, if several."""
-
-    method: str
-    status: Status
-    reason: str
-    parts: dict[str, Estimate] = field(default_factory=dict)
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()} ({self.method}, {self.status})"
-
-    def _to_dict(self) -> dict[str, Any]:
-        parts = {"parts": {name: part._to_dict() for name, part in self.parts.items()}} if self.parts else {}
-        return {
-            **super()._to_dict(),
-            "method": self.method,
-            "status": self.status,
-            "reason": self.reason,
-            **parts,
-        }
-
-
-@dataclass(frozen=True, repr=False)
-class Measure(Estimate):
-    """A measure's estimate, and its derivative in each parameter."""
-
-    gradient: dict[str, Derivative] = field(default_factory=dict)
-
-    def _to_dict(self) -> dict[str, Any]:
-        return {
-            **super()._to_dict(),
-            "gradient": {name: found._to_dict() for name, found in self.gradient.items()},
-        }
+    statistics: dict[tuple[str, str | None], np.ndarray]  # the jackknife's, by measure and parameter or None
+    sizes: np.ndarray  # of the batches
+    work: float  # in events of a plain run, the pilot aside
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,9 +46,7 @@ class Result(Mapping[str, Measure]):
     confidence: float = 0.95
     engine: str = field(default="", compare=False)
     partial: bool = False
-    # By (measure, parameter or None): the statistics, as `jackknife` has them; and the batches' sizes.
-    _statistics: Any = field(default=None, compare=False)
-    _work: float = field(default=0.0, compare=False)  # in events of a plain run, the pilot aside
+    basis: Basis = field(default=Basis({}, np.empty(0), 0.0), compare=False, kw_only=True)
     labels: dict[str, str] = field(default_factory=dict, compare=False, kw_only=True)
 
     def __getitem__(self, name: str) -> Measure:
@@ -107,33 +61,17 @@ class Result(Mapping[str, Measure]):
         return len(self.measures)
 
     def __repr__(self) -> str:
-        from gsmp.estimators.results.display import as_text, result_page
-
         return as_text(result_page(self))
 
     def _repr_html_(self) -> str:
-        from gsmp.estimators.results.display import as_html, result_page
-
         return as_html(result_page(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data, with None for a number that is not finite."""
-        about = (
-            "seed",
-            "events",
-            "model",
-            "parameters",
-            "run",
-            "confidence",
-            "engine",
-            "partial",
-            "warnings",
-        )
-        measures = {name: measure._to_dict() for name, measure in self.measures.items()}
-        data = {name: getattr(self, name) for name in about} | (
+        data = {name: getattr(self, name) for name in _STORED} | (
             {"labels": self.labels} if self.labels else {}
         )
-        return {"format": FORMAT, **data, "measures": measures}
+        return {"format": FORMAT, **data, "measures": plain(self.measures)}
 
     def to_json(self) -> str:
         """The text that `gsmp run --json` prints."""
@@ -147,7 +85,7 @@ class Result(Mapping[str, Measure]):
             if (version := data.pop("format")) != FORMAT:
                 raise ModelError(f"the result has format {version!r}, and this gsmp reads format {FORMAT}")
             measures = {name: _measure(found) for name, found in data.pop("measures").items()}
-            return cls(measures, **{name: data[name] for name in data if name in cls.__dataclass_fields__})
+            return cls(measures, **{name: data[name] for name in data if name in (*_STORED, "labels")})
         except ModelError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
@@ -186,26 +124,6 @@ def labelled(name: str, labels: Mapping[str, str]) -> str:
     return f"{name} ({labels[name]})" if name in labels else name
 
 
-def batch_statistics(result: Result) -> Any:
-    """The jackknife's statistics by (measure, parameter or None), and the batch sizes, if kept."""
-    return result._statistics
-
-
-def plus_minus(value: float, half_width: float) -> str:
-    """A value to as many digits as its interval justifies."""
-    if not math.isfinite(value) or not 0 < half_width < math.inf:
-        return f"{value:.7g}" + ("" if half_width == 0 or not math.isfinite(value) else " ± ?")
-    decimals = 1 - math.floor(math.log10(half_width))
-    if -3 <= decimals <= 8:
-        return " ± ".join(f"{round(x, decimals):.{max(decimals, 0)}f}" for x in (value, half_width))
-    digits = max(2, min(16, decimals + 1 + math.floor(math.log10(abs(value) or half_width))))
-    return f"{value:.{digits}g} ± {half_width:.2g}"
-
-
-def _stored(number: float) -> float | None:
-    return number if math.isfinite(number) else None
-
-
 def _numbers(data: dict[str, Any]) -> tuple[float, float, tuple[float, float]]:
     value, stderr, low, high = (
         math.nan if x is None else float(x) for x in (data["value"], data["stderr"], *data["ci"])
@@ -225,3 +143,80 @@ def _measure(data: dict[str, Any]) -> Measure:
         for name, found in data["gradient"].items()
     }
     return Measure(*_numbers(data), gradient)
+
+
+def result_page(result: Result, most: int | None = MOST_ROWS, see_all: str = "to_frame() has all") -> Page:
+    """The measures, then the gradients. Lists longer than `most` are ranked and cut."""
+    page: Page = [headline(result), measures_table(result, most, see_all)]
+    differentiated = [name for name in result if result[name].gradient]
+    page += [gradient_table(result, name, most, see_all) for name in differentiated[:most]]
+    if note := left_out(len(differentiated), most, "gradients", see_all):
+        page.append(note)
+    return page + [f"warning: {warning}" for warning in result.warnings]
+
+
+def measures_table(result: Result, most: int | None, see_all: str) -> Table:
+    names = list(result)
+    if len(names) > MOST_ROWS:
+        names = _ranked_measures(result)
+    rows = [(labelled(name, result.labels), estimate_text(result[name])) for name in names[:most]]
+    return Table(("measure", "estimate"), rows, note=left_out(len(names), most, "measures", see_all))
+
+
+def gradient_table(result: Result, measure: str, most: int | None, see_all: str) -> Table:
+    gradient = result[measure].gradient
+    is_large = len(gradient) > MOST_ROWS
+    names = ranked_parameters(result, measure) if is_large else list(gradient)
+    rows = []
+    for name in names[:most]:
+        found, relative = gradient[name], elasticity(result, measure, name)
+        value = f"{result.parameters[name]:.6g}" if name in result.parameters else ""
+        share = f"{relative.value:.3g}" if relative else ""
+        label = labelled(name, result.labels)
+        rows.append((label, value, estimate_text(found), share, found.method, found.status))
+    return Table(
+        ("parameter", "value", "derivative", "elasticity", "method", "status"),
+        rows,
+        f"Gradient of {labelled(measure, result.labels)}" + ", largest effect first" * is_large,
+        left_out(len(names), most, "parameters", see_all),
+    )
+
+
+def elasticity(result: Result, measure: str, parameter: str) -> Estimate | None:
+    """The percentage change in `measure` for 1% more of `parameter`; None where either is 0.
+
+    The interval is the derivative's, rescaled: it leaves out the error of the measure itself.
+    """
+    value, found = result[measure].value, result[measure].gradient[parameter]
+    scale = abs(result.parameters.get(parameter, 0.0) / value) if value else 0.0
+    if not scale or not math.isfinite(scale * found.value):
+        return None
+    return Estimate(scale * found.value, scale * found.stderr, (scale * found.ci[0], scale * found.ci[1]))
+
+
+def ranked_parameters(result: Result, measure: str) -> list[str]:
+    """By the effect of a like relative change, and among equals by the derivative."""
+
+    def size(item: tuple[str, Derivative]) -> tuple[float, float]:
+        slope = _size(item[1].value)
+        return slope * abs(result.parameters.get(item[0], 0.0)), slope
+
+    return [name for name, _ in sorted(result[measure].gradient.items(), key=size, reverse=True)]
+
+
+def _ranked_measures(result: Result) -> list[str]:
+    """Those of the whole model first. Those of its parts (`PART.kind`) take turns by kind, largest first."""
+    kinds: dict[str, list[str]] = {}
+    for name in result:
+        kinds.setdefault(name.rpartition(".")[2], []).append(name)
+    place = {}
+    for names in kinds.values():
+        parts = [name for name in names if "." in name and not result[name].gradient]
+        if len(parts) > 1:
+            parts.sort(key=lambda name: -_size(result[name].value))
+            place.update({name: rank for rank, name in enumerate(parts, 1)})
+    return sorted(result, key=lambda name: (place.get(name, 0), not result[name].gradient))
+
+
+def _size(number: float) -> float:
+    return abs(number) if math.isfinite(number) else 0.0

@@ -47,7 +47,7 @@ def test_compare_flags_the_biased_method_alone():
     assert "DISAGREES" in repr(compared) and "<table>" in compared._repr_html_()
     alone = gsmp.estimate(model, run, method="lr", **same)
     slope = alone["prize"].gradient["lam"]
-    assert found["lr"].efficiency == pytest.approx(1 / (slope.stderr**2 * alone._work))
+    assert found["lr"].efficiency == pytest.approx(1 / (slope.stderr**2 * alone.basis.work))
 
 
 def test_a_method_that_is_refused_one_parameter_still_serves_the_others():

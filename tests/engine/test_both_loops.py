@@ -8,7 +8,7 @@ from support import programs
 
 import gsmp
 from gsmp.engine.step import operations
-from gsmp.estimators.methods.study import Study
+from gsmp.estimators.execution.study import Study
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -172,7 +172,7 @@ def test_a_family_wakes_the_members_that_read_a_changed_cell():
 
 
 def test_names_never_reach_the_generated_source():
-    from gsmp.estimators.methods.study import Pass, Study
+    from gsmp.estimators.execution.study import Pass, Study
 
     def source(name):
         model = gsmp.Model(name)
@@ -187,7 +187,7 @@ def test_names_never_reach_the_generated_source():
 
 
 def test_new_values_give_the_same_code():
-    from gsmp.estimators.methods.study import Pass, Study
+    from gsmp.estimators.execution.study import Pass, Study
 
     def entry(theta):
         model = gsmp.example("mm1", {"theta": theta})

@@ -182,7 +182,7 @@ def test_work_grows_in_step_with_the_horizon():
         gsmp.estimate(model, gsmp.Terminating(20, horizon=horizon), method="apa", seed=1, engine="compiled")
         for horizon in (200.0, 2000.0)
     )
-    assert long._work / long.events < 1.2 * short._work / short.events
+    assert long.basis.work / long.events < 1.2 * short.basis.work / short.events
 
 
 def test_on_line_with_cycles():

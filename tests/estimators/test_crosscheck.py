@@ -6,7 +6,6 @@ import pytest
 
 import gsmp
 from gsmp.checks.theory import Theory
-from gsmp.estimators.pipeline import crosscheck
 
 pytestmark = pytest.mark.xdist_group("crosscheck")
 
@@ -58,7 +57,8 @@ def test_the_check_changes_no_number_and_no_checkpoint(monkeypatch, tmp_path):
     checked, saved = run(), (tmp_path / "run").read_bytes()
     assert run() == checked
     (tmp_path / "run").unlink()
-    monkeypatch.setattr(crosscheck, "_CHECKED", frozenset())
+    for method in (gsmp.IPA, gsmp.SPA, gsmp.APA):
+        monkeypatch.setattr(method, "is_cross_checked", False)
     unchecked = run()
     assert numbers(unchecked) == numbers(checked)
     assert unchecked != checked

@@ -8,8 +8,8 @@ import pytest
 from support.command import DATA
 
 import gsmp
+from gsmp.estimators.execution.study import Study
 from gsmp.estimators.methods.catalogue import as_method
-from gsmp.estimators.methods.study import Study
 
 
 class Glynn(gsmp.Estimator):

@@ -152,7 +152,7 @@ def test_a_graph_graphml_a_matrix_and_a_file_agree(tmp_path):
 
 
 def test_code_does_not_grow_with_the_stations():
-    from gsmp.estimators.methods.study import Pass, Study
+    from gsmp.estimators.execution.study import Pass, Study
 
     def lines(count):
         line = {

@@ -9,6 +9,9 @@ import gsmp
 from gsmp.cli.main import app
 from gsmp.estimators.methods.method import Method, Observing
 
+# Members that the packages of gsmp use among themselves, and that the manual does not offer.
+INTERNAL = {"with_larger", "follow_schedules", "basis", "page", "for_python"}
+
 
 def _arguments(name, function):
     """A line for each argument, so that adding one changes no other line."""
@@ -34,7 +37,7 @@ def _lines(name, thing):
         members = {member for base in ours for member in vars(base)}
         members |= {f.name for f in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
         members -= set(dir(Observing)) | set(Method.__annotations__) if issubclass(thing, Method) else set()
-        for member in sorted(members - {"with_larger", "follow_schedules"}):
+        for member in sorted(members - INTERNAL):
             if not member.startswith("_"):
                 yield from _lines(f"{name}.{member}", getattr(thing, member, None))
     elif inspect.isfunction(thing) or inspect.ismethod(thing):

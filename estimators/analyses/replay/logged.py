@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from gsmp.engine.live.observers import Observer
 from gsmp.engine.live.path import Recording, transition_of
 from gsmp.engine.memory.path import EXTERNAL, NEVER, RUNNING, UNSTARTED
+from gsmp.engine.memory.records import recast
 from gsmp.engine.paths.callbacks import Callbacks, Replay
 from gsmp.engine.paths.program import Program
 from gsmp.engine.paths.runner import Runner
@@ -23,8 +24,8 @@ from gsmp.engine.step import operations as op
 from gsmp.engine.step.hooks import Choice, Hooks
 from gsmp.engine.step.samples import Variate
 from gsmp.errors import GsmpError, ModelError
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods.likelihood import Scores
-from gsmp.estimators.methods.study import Pass, Study
 from gsmp.laws.base import Family
 from gsmp.runs import Terminating
 
@@ -302,10 +303,8 @@ class Follower(_Walk):
 
     def __init__(self, task: Pass, notes: Notes) -> None:
         kind: Any = type(task.hooks)
-        hooks = object.__new__(_following(kind))
-        vars(hooks).update(vars(task.hooks))
         self._notes = notes
-        super().__init__(replace(task, hooks=hooks))
+        super().__init__(replace(task, hooks=recast(task.hooks, _following(kind))))
 
     def restart(self) -> None:
         super().restart()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 import os
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,15 +17,15 @@ from gsmp.estimators.analyses.replay.logged import Follower, Notes, Reader, Row
 from gsmp.estimators.analyses.replay.misfit import misfits
 from gsmp.estimators.analyses.reweighting import refusal
 from gsmp.estimators.execution.blocks import cut, stacked
-from gsmp.estimators.methods.catalogue import as_method
-from gsmp.estimators.methods.ipa import IPA
-from gsmp.estimators.methods.likelihood import AlgorithmB, ControlledB, LikelihoodRatio
+from gsmp.estimators.execution.study import Pass, Study
+from gsmp.estimators.methods.catalogue import AUTOMATIC, AnyMethod, named
+from gsmp.estimators.methods.likelihood import AlgorithmB, ControlledB
 from gsmp.estimators.methods.method import Method, Plan
-from gsmp.estimators.methods.study import Pass, Study
-from gsmp.estimators.pipeline.estimate import check_applies, checked_options, checked_study, checked_targets
+from gsmp.estimators.pipeline.long_path import batch_means, steady_result
 from gsmp.estimators.pipeline.observing import checked_observers
+from gsmp.estimators.pipeline.planning import check_applies
+from gsmp.estimators.pipeline.request import checked_options, checked_study, checked_targets
 from gsmp.estimators.pipeline.room import with_room
-from gsmp.estimators.pipeline.sequential import batch_means, steady_result
 from gsmp.estimators.pipeline.summary import Design, Summary
 from gsmp.estimators.results.results import Result
 from gsmp.expressions import Draw, law_expressions, parameters_in, walk
@@ -36,7 +35,7 @@ from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 from gsmp.structure import expressions_of
 
 _SLICES = 256
-_ADVICE = re.compile(r"; method (?!ipa|lr)\w+ [\w ]+$")  # the other methods cannot follow a log
+_METHODS = [method for method in AUTOMATIC if method.can_replay]
 
 
 @with_room
@@ -45,7 +44,7 @@ def replay(
     run: Run | None = None,
     *,
     log: Iterable[Any],
-    method: str | Method = "auto",
+    method: AnyMethod = "auto",
     wrt: Iterable[str] | str | None = None,
     of: Iterable[str] | str | None = None,
     observers: Iterable[Observer] = (),
@@ -63,11 +62,11 @@ def replay(
     study.allows_tape = False
     confidence = checked_options(confidence=confidence).confidence
     parameters, measures = checked_targets(study, wrt, of)
-    chosen = None if method in ("auto", "none") else as_method(method)
-    if chosen is not None:
-        if not isinstance(chosen, IPA | LikelihoodRatio):
+    if chosen := named(method):
+        if not chosen.can_replay:
+            able = " or ".join(other.name for other in _METHODS)
             raise refusal(
-                model, f"method {chosen.name} needs paths that the log does not hold; use ipa or lr"
+                model, f"method {chosen.name} needs paths or samples that the log does not hold; use {able}"
             )
         check_applies(study, chosen, parameters, measures)
     _check_told(model)
@@ -85,7 +84,7 @@ def replay(
     notes, plans = reader.notes, []
     if method != "none" and parameters and measures:
         plans = list(map(_uncontrolled, _plans(study, chosen, parameters, measures, notes.fresh)))
-    design = Design(study, plans, parameters)
+    design = Design(study, plans, parameters, alternatives=_METHODS)
     sums = [_sums(task, list(logs.values()), notes) for task in design.passes]
     warnings, doubt = _fit(notes, plans)
     about: dict[str, Any] = {"events": sum(map(len, logs.values())), "engine": "simpy"}
@@ -93,11 +92,9 @@ def replay(
     if isinstance(study.run, SteadyState):
         about["run"] = {"horizon": reader.path.now.value, "warmup": study.run.warmup or 0.0}
         sums, _, more = batch_means(design, sums, finds_warmup=False)
-        result = steady_result(Summary(design, sums, confidence, doubt).result(warnings + more, **about))
-    else:
-        about["run"] = {"cycles" if isinstance(study.run, Regenerative) else "replications": units}
-        result = Summary(design, sums, confidence, doubt).result(warnings, **about)
-    return replace(result, warnings=[_ADVICE.sub("", warning) for warning in result.warnings])
+        return steady_result(Summary(design, sums, confidence, doubt).result(warnings + more, **about))
+    about["run"] = {"cycles" if isinstance(study.run, Regenerative) else "replications": units}
+    return Summary(design, sums, confidence, doubt).result(warnings, **about)
 
 
 def _check_told(model: Model) -> None:
@@ -169,7 +166,7 @@ def _fields(item: Any) -> tuple[float, str, int | None]:
 def _plans(study: Study, chosen: Method | None, wrt: list[str], of: list[str], fresh: bool) -> list[Plan]:
     if chosen is not None:
         return chosen.plans(study, wrt, of)
-    groups: dict[Method, list[str]] = {IPA(): [], LikelihoodRatio(): []}
+    groups: dict[Method, list[str]] = {method: [] for method in _METHODS}
     order = ["valid", "approximate", "unproven", "refused"]
     for name in wrt:
         ranks = {
@@ -201,7 +198,7 @@ def _fit(notes: Notes, plans: Sequence[Plan]) -> tuple[list[str], str]:
         clock = notes.program.layout.event_at(slot)[0].clock
         moving = [x for x in (law_expressions(clock) if clock else ()) if notes.program.laws.motion.moves(x)]
         matters = any(not parameters_in(x) or parameters_in(x) - fixed for x in moving)
-        if matters or any(isinstance(plan.method, LikelihoodRatio) for plan in plans):
+        if matters or not all(plan.method.is_pathwise for plan in plans):
             return [words for _, words in found], words
     return [words for _, words in found], ""
 

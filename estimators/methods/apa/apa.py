@@ -23,11 +23,11 @@ from gsmp.engine.paths.machine import Machine
 from gsmp.engine.step import operations as op
 from gsmp.engine.step.samples import Variate
 from gsmp.errors import MethodError, ModelError
+from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods.apa.logs import OrderSpace
 from gsmp.estimators.methods.apa.terms import BothParts
 from gsmp.estimators.methods.ipa import Perturbations
-from gsmp.estimators.methods.method import Observing, Plan, Reading
-from gsmp.estimators.methods.study import Pass, Study
+from gsmp.estimators.methods.method import PATHWISE_PART, Observing, Plan, Reading
 from gsmp.estimators.statistics import jackknife
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.law import Law
@@ -171,8 +171,8 @@ class APA(Observing):
     baseline: bool = True
 
     name = "apa"
-    cost = 2.0
-    needs_units = True
+    cost, rank = 2.0, 5
+    needs_units = is_cross_checked = True
 
     def __post_init__(self) -> None:
         if self.form not in ("general", "race"):
@@ -193,7 +193,7 @@ class APA(Observing):
         boundary = found.gradient(measure, added, tracked, plan.wrt, direct=False)
         if self.baseline:
             boundary = jackknife.controlled(boundary, control, found.sizes)
-        reading = Reading(ipa + boundary, {"ipa": ipa, "boundary": boundary})
+        reading = Reading(ipa + boundary, {PATHWISE_PART: ipa, "boundary": boundary})
         reading.notes = _bias_tests(boundary, found.sizes, plan.wrt)
         if found.sums["carried_over"].any():
             reading.doubts = dict.fromkeys(plan.wrt, _CARRIED_OVER)

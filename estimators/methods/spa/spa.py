@@ -23,6 +23,7 @@ from gsmp.engine.paths.machine import Machine
 from gsmp.engine.step import operations as op
 from gsmp.engine.step.samples import Variate
 from gsmp.errors import ModelError, unknown
+from gsmp.estimators.execution.study import Pass
 from gsmp.estimators.methods.forking import COMPARISON, DRAW, KINK, OWN_DOUBTS, ROUNDING, ChoiceLog, Forking
 from gsmp.estimators.methods.ipa import Perturbations
 from gsmp.estimators.methods.method import Plan, Reading
@@ -37,7 +38,6 @@ from gsmp.estimators.methods.spa.logs import (
     signature,
 )
 from gsmp.estimators.methods.spa.roots import Roots
-from gsmp.estimators.methods.study import Pass
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.expressions import Draw, Expr, parameters_in, walk
 from gsmp.law import Law
@@ -170,7 +170,8 @@ class SPA(Forking):
     side: Literal["both", "left", "right"] = "both"
 
     name = "spa"
-    cost = 1.5
+    cost, rank = 1.5, 3
+    is_cross_checked = may_find_gaps = True
     own_directions = 3
 
     def __post_init__(self) -> None:

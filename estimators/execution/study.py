@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from gsmp.checks.validity import Validity
 from gsmp.engine.memory.columns import ELAPSED, Columns
@@ -23,32 +23,27 @@ from gsmp.structure import Structure
 class Study:
     """A model and a run, checked, with the seed of their random numbers."""
 
-    def __init__(self, model: Model, run: Run, seed: int) -> None:
+    def __init__(self, model: Model, run: Run, seed: int, twin: Study | None = None) -> None:
         self.model, self.run, self.seed = model, run, seed
-        self.structure = Structure(model, run)
-        self.columns = Columns(self.structure)
-        self.allows_tape = not isinstance(run, SteadyState)
-        self.tries_whole_run = False  # whether a difference tries its steps on all of the run, or its start
-        self._validity: dict[bool, Validity] = {}
+        self.structure: Structure = twin.structure if twin else Structure(model, run)
+        self.columns: Columns = twin.columns if twin else Columns(self.structure)
+        self.proofs: dict[bool, Validity] = twin.proofs if twin else {}
+        self.allows_tape: bool = twin.allows_tape if twin else not isinstance(run, SteadyState)
+        # Whether a difference tries its steps on all of the run, or on its start.
+        self.tries_whole_run: bool = twin.tries_whole_run if twin else False
 
     def __reduce__(self) -> tuple[Any, ...]:  # what is derived from the model is keyed by identity
         return Study, (self.model, self.run, self.seed), {"allows_tape": self.allows_tape}
 
     def reseeded(self, seed: int) -> Study:
         """The same study on other random numbers. The two share what has been proven."""
-        twin = object.__new__(Study)
-        vars(twin).update(vars(self), seed=seed)
-        return twin
-
-    def trust(self, other: Study) -> None:
-        """Take over what has been proven of the same model at other values."""
-        self._validity = other._validity
+        return Study(self.model, self.run, seed, twin=self)
 
     def validity(self, fresh: bool = True) -> Validity:
         fresh = fresh or not isinstance(self.run, Regenerative)
-        if fresh not in self._validity:
-            self._validity[fresh] = Validity(self.structure, fresh=fresh)
-        return self._validity[fresh]
+        if fresh not in self.proofs:
+            self.proofs[fresh] = Validity(self.structure, fresh=fresh)
+        return self.proofs[fresh]
 
     def tracked(self, measures: Sequence[str]) -> list[int]:
         """The columns whose derivatives these measures need."""
@@ -89,3 +84,10 @@ class Pass:
         return Batches(
             sums, self.study.model, self.study.columns, not isinstance(self.study.run, Terminating)
         )
+
+
+class Block(NamedTuple):
+    """Consecutive replications or cycles."""
+
+    first: int
+    size: int
