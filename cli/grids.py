@@ -9,6 +9,7 @@ from typer import Option
 
 import gsmp
 from gsmp.cli import options
+from gsmp.cli.numbers import listed_numbers, number
 from gsmp.cli.output import show
 from gsmp.errors import ModelError
 from gsmp.estimators.results.curves import MOST_POINTS
@@ -74,9 +75,9 @@ def _grid(given: list[str]) -> dict[str, list[float]]:
 
 
 def _values(place: str, text: str) -> list[float]:
-    parts = [options.number(place, part) for part in text.split(":" if ":" in text else ",")]
     if ":" not in text:
-        return parts
+        return listed_numbers(place, text)
+    parts = [number(place, part) for part in text.split(":")]
     if len(parts) != 3 or parts[2] not in range(2, MOST_POINTS + 1) or not all(abs(x) < 1e300 for x in parts):
         raise ModelError(
             f"{place}: a range is LOW:HIGH:COUNT, with 2 to {MOST_POINTS:,} points; got {text!r}"

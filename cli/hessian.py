@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from typer import Option
-
 import gsmp
 from gsmp.cli import options
 from gsmp.cli.output import show
 
-Method = Annotated[str, Option("--method", metavar="NAME", help="lr, or spa for a single-server queue.")]
+Method = Annotated[str, options.name_option("--method", "lr, or spa for a single-server queue.")]
 
 
 def second_derivatives(

@@ -10,7 +10,7 @@ import gsmp
 from gsmp.cli import options
 
 Methods = Annotated[
-    list[str] | None, Option("--methods", metavar="A,B", help="The methods to compare; by default all.")
+    list[str] | None, Option("--methods", metavar="A,B", help="By default all.", parser=str.lower)
 ]
 
 

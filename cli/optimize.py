@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import gsmp
 from gsmp.cli import options
+from gsmp.cli.numbers import number
 from gsmp.cli.output import show
 from gsmp.errors import ModelError
 from gsmp.estimators.optimization.optimizing import ALGORITHMS
@@ -22,11 +23,13 @@ MoreBounds = Annotated[list[str] | None, Argument(metavar="", hidden=True)]
 Constraint = Annotated[
     list[str] | None, Option("--constraint", metavar="TEXT", help='A linear one, such as "a + 2*b <= 10".')
 ]
-Algorithm = Annotated[str, Option("--algorithm", metavar="NAME", help=", ".join(ALGORITHMS) + ".")]
+Algorithm = Annotated[str, options.name_option("--algorithm", ", ".join(ALGORITHMS) + ".")]
 Precision = Annotated[
-    float, Option("--precision", metavar="SHARE", help="Find each parameter to this share of its size.")
+    float, options.share_option("--precision", "Find each parameter to this share of its size.")
 ]
-Budget = Annotated[float | None, Option("--budget", metavar="N", help="Give up after about so many events.")]
+Budget = Annotated[
+    float | None, options.amount_option("--budget", "N", "Give up after about so many events.")
+]
 
 
 def optimize(
@@ -73,4 +76,4 @@ def optimize(
 def _ends(name: str, text: str) -> list[float | None]:
     if text.count(":") != 1:
         raise ModelError(f"--bounds {name}: expected LOW:HIGH, got {text!r}")
-    return [options.number(f"--bounds {name}", end) if end.strip() else None for end in text.split(":")]
+    return [number(f"--bounds {name}", end) if end.strip() else None for end in text.split(":")]

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
+from gsmp.cli.numbers import amount, number
 from gsmp.cli.output import progress_bar, show
 from gsmp.errors import ModelError, at
 from gsmp.estimators.execution.cluster import connected
@@ -20,6 +22,27 @@ from gsmp.model import Model
 from gsmp.models.loading import load
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 
+
+def amount_option(flag: str, metavar: str, text: str) -> Any:
+    return Option(flag, metavar=metavar, help=text, parser=partial(_typed, amount, flag))
+
+
+def share_option(flag: str, text: str) -> Any:
+    return Option(flag, metavar="SHARE", help=text, parser=partial(_typed, number, flag))
+
+
+def name_option(flag: str, text: str) -> Any:
+    """One of our own names, in any case."""
+    return Option(flag, metavar="NAME", help=text, parser=str.lower)
+
+
+def _typed(read: Callable[[str, str], float], flag: str, given: str | float) -> float:
+    try:
+        return float(read(flag, given) if isinstance(given, str) else given)  # a default is a number already
+    except (ModelError, OverflowError) as error:
+        raise BadParameter(str(error).removeprefix(f"{flag}: ")) from None
+
+
 File = Annotated[
     Path,
     Argument(metavar="FILE", help="A model file, an activity table or a GraphML network.", readable=False),
@@ -27,24 +50,22 @@ File = Annotated[
 Set = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Another value for a parameter or constant.")
 ]
-Method = Annotated[
-    str, Option("--method", metavar="NAME", help="auto, ipa, lr, apa, spa, wd, rpa, fd, sp, rd or none.")
-]
+Method = Annotated[str, name_option("--method", "auto, ipa, lr, apa, spa, wd, rpa, fd, sp, rd or none.")]
 Wrt = Annotated[
     list[str] | None,
     Option("--wrt", metavar="A,B", help="The parameters to differentiate in; by default all."),
 ]
 Of = Annotated[list[str] | None, Option("--of", metavar="M,N", help="The measures to differentiate.")]
-Replications = Annotated[float | None, Option("--replications", metavar="N", help="How many replications.")]
-Cycles = Annotated[float | None, Option("--cycles", metavar="N", help="How many regenerative cycles.")]
-Horizon = Annotated[float | None, Option("--horizon", metavar="TIME", help="When each path ends.")]
+Replications = Annotated[float | None, amount_option("--replications", "N", "How many replications.")]
+Cycles = Annotated[float | None, amount_option("--cycles", "N", "How many regenerative cycles.")]
+Horizon = Annotated[float | None, amount_option("--horizon", "TIME", "When each path ends.")]
 Precision = Annotated[
     float | None,
-    Option("--precision", metavar="SHARE", help="Run until each interval is within this share of its value."),
+    share_option("--precision", "Run until each interval is within this share of its value."),
 ]
-Confidence = Annotated[float, Option("--confidence", metavar="LEVEL", help="The level of the intervals.")]
+Confidence = Annotated[float, share_option("--confidence", "The level of the intervals.")]
 Seed = Annotated[int | None, Option("--seed", metavar="S", help="With none, one is drawn and reported.")]
-Engine = Annotated[str, Option("--engine", metavar="NAME", help="auto, simpy or compiled.")]
+Engine = Annotated[str, name_option("--engine", "auto, simpy or compiled.")]
 Workers = Annotated[int, Option("--workers", metavar="N", help="How many threads.")]
 Scheduler = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
 Checkpoint = Annotated[
@@ -56,10 +77,10 @@ Law = Annotated[
 ]
 Spread = Annotated[
     float | None,
-    Option("--spread", metavar="SHARE", help="Projects: a single duration varies by this share either way."),
+    share_option("--spread", "Projects: a single duration varies by this share either way."),
 ]
 Deadline = Annotated[
-    float | None, Option("--deadline", metavar="TIME", help="Projects: add the chance of ending after this.")
+    float | None, amount_option("--deadline", "TIME", "Projects: add the chance of ending after this.")
 ]
 Shortest = Annotated[bool, Option("--shortest", help="Projects: the shortest path, not the longest.")]
 Column = Annotated[
@@ -67,13 +88,13 @@ Column = Annotated[
     Option("--column", metavar="KIND=HEADING", help="Projects: which column is which, as in duration=Dauer."),
 ]
 HoursPerDay = Annotated[
-    float | None, Option("--hours-per-day", metavar="N", help="Projects in mixed units: 8 by default.")
+    float | None, amount_option("--hours-per-day", "N", "Projects in mixed units: 8 by default.")
 ]
 DaysPerWeek = Annotated[
-    float | None, Option("--days-per-week", metavar="N", help="Projects in mixed units: 5 by default.")
+    float | None, amount_option("--days-per-week", "N", "Projects in mixed units: 5 by default.")
 ]
 DaysPerMonth = Annotated[
-    float | None, Option("--days-per-month", metavar="N", help="Projects in mixed units: 4 weeks by default.")
+    float | None, amount_option("--days-per-month", "N", "Projects in mixed units: 4 weeks by default.")
 ]
 Clock = Annotated[
     str | None, Option("--clock", metavar="h:mm|m:ss", help="What a time such as 4:30 means in the data.")
@@ -194,15 +215,6 @@ def assignments(option: str, given: Iterable[str] | None) -> dict[str, str]:
             raise ModelError(f"{option} gives {name!r} twice")
         found[name] = text
     return found
-
-
-def number(place: str, text: str) -> int | float:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    raise ModelError(f"{place}: expected a number, got {text!r}")
 
 
 def names(given: Iterable[str] | None, known: Container[str] = ()) -> list[str] | None:

@@ -4,16 +4,25 @@ from __future__ import annotations
 
 import json
 import os
+import re
+import stat
 import sys
+import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, ParamSpec, TextIO
 
+from gsmp.engine.native.cache import write_atomically
 from gsmp.errors import ModelError
 from gsmp.estimators.results.curves import labels_in
 from gsmp.estimators.results.display import Table, as_text, printable
 from gsmp.estimators.results.results import Result
+
+P = ParamSpec("P")
+_SUFFIXES = {"--csv": ".csv", "--jobs": ".csv", "--report": ".html"}
+# Names that make other programs expect something else than text.
+_OTHER_FORMAT = re.compile(r"\.(xls[xmb]?|ods|numbers|parquet|pdf|docx?|pptx?|png|jpe?g|svg|zip|gz)", re.I)
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -70,24 +79,66 @@ def check_outputs(source: Path, outputs: Mapping[str, Path | None]) -> None:
             for owner, other in taken.items():
                 if _is_same(path, other):
                     raise ModelError(f"{option} {path}: this is {owner}, which would be overwritten")
+            if _OTHER_FORMAT.fullmatch(path.suffix) and option in _SUFFIXES:
+                name = path.with_suffix(_SUFFIXES[option])
+                raise ModelError(f"{option} {path}: gsmp does not write this format; name the file {name}")
             if not path.exists():
                 path.open("a").close()
                 path.resolve().unlink()
-            elif path.is_file() or path.is_dir():  # opening a pipe would wait for its reader, and end it
+            elif not _is_stream(path):  # opening a pipe would wait for its reader, and end it
                 path.open("a").close()
+                tempfile.TemporaryFile(dir=path.resolve().parent).close()
         except OSError as error:
             raise ModelError(f"{option} {path}: cannot be written: {error.strerror}") from None
         taken[f"the file of {option}"] = path
 
 
 def write(path: Path, text: str, *, encoding: str = "utf-8", overwrite: bool = True) -> None:
+    """Write a file whole, or leave what was there."""
+    if not overwrite and os.path.lexists(path):
+        raise ModelError(f"{path} exists already; give another name, or --force to overwrite it")
+    content = text.encode(encoding, "backslashreplace")
     try:
-        with path.open("w" if overwrite else "x", encoding=encoding, newline="") as file:
-            file.write(text)
-    except FileExistsError:
-        raise ModelError(f"{path} exists already; give another name, or --force to overwrite it") from None
+        if _is_stream(path):
+            with path.open("ab") as stream:
+                stream.write(content)
+        else:
+            write_atomically(path.resolve(), content, _permissions(path))
     except OSError as error:
         raise ModelError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+class Delivery:
+    """Tries every output of a run, so that one that fails does not cost the others."""
+
+    def __init__(self) -> None:
+        self._failures: list[str] = []
+
+    def attempt(self, output: Callable[P, None], *arguments: P.args, **keywords: P.kwargs) -> None:
+        try:
+            output(*arguments, **keywords)
+        except ModelError as error:
+            self._failures.append(str(error))
+
+    def __enter__(self) -> Delivery:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if self._failures and kind is None:
+            raise ModelError("; ".join(self._failures))
+
+
+def _is_stream(path: Path) -> bool:
+    """Whether it is a pipe, a device or an open descriptor, which must not be replaced."""
+    is_descriptor = os.path.abspath(path).startswith(("/dev/std", "/dev/fd/", "/proc/"))
+    return is_descriptor or (path.exists() and not path.is_file() and not path.is_dir())
+
+
+def _permissions(path: Path) -> int:
+    if path.exists():
+        return stat.S_IMODE(path.stat().st_mode)
+    os.umask(mask := os.umask(0o077))
+    return 0o666 & ~mask
 
 
 def _is_same(path: Path, other: Path) -> bool:

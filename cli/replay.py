@@ -18,14 +18,14 @@ Logs = Annotated[
     list[Path],
     Argument(metavar="LOG...", help="A table of times and events; one for each replication.", readable=False),
 ]
-Method = Annotated[str, Option("--method", metavar="NAME", help="auto, ipa, lr or none.")]
+Method = Annotated[str, options.name_option("--method", "auto, ipa, lr or none.")]
 Unit = Annotated[
     float,
-    Option("--unit", metavar="TIME", help="The model's unit in the log's: 60 for minutes from seconds."),
+    options.amount_option("--unit", "TIME", "The model's unit in the log's: 60 for minutes from seconds."),
 ]
-Start = Annotated[float, Option("--start", metavar="TIME", help="When the system is in its initial state.")]
+Start = Annotated[float, options.amount_option("--start", "TIME", "When the system is in its initial state.")]
 Resolution = Annotated[
-    float | None, Option("--resolution", metavar="TIME", help="How far rounding may have moved a time.")
+    float | None, options.amount_option("--resolution", "TIME", "How far rounding may have moved a time.")
 ]
 Events = Annotated[
     list[str] | None,

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Context, Option
 
 from gsmp.cli import options
-from gsmp.cli.output import check_outputs, write
+from gsmp.cli.output import Delivery, check_outputs, write
 from gsmp.cli.report import report_html
 from gsmp.cli.spreadsheet import csv_text
 from gsmp.estimators.pipeline.estimate import estimate
@@ -41,11 +41,12 @@ def run(
     digest = hashlib.sha256(file.read_bytes()).hexdigest() if report else ""
     with execution.running() as keywords:
         result = estimate(model, method=method, precision=precision, **targets.keywords(model), **keywords)
-    display.show(result, model.labels)
-    if csv:
-        write(csv, csv_text(result), encoding="utf-8-sig")  # without the BOM, Excel assumes a code page
-    if report:
-        write(report, report_html(result, _command(context, file, result.seed), digest))
+    with Delivery() as delivery:
+        if csv:  # without the BOM, Excel assumes a code page
+            delivery.attempt(write, csv, csv_text(result), encoding="utf-8-sig")
+        if report:
+            delivery.attempt(write, report, report_html(result, _command(context, file, result.seed), digest))
+        delivery.attempt(display.show, result, model.labels)
 
 
 def _command(context: Context, file: Path, seed: int) -> str:

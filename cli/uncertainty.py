@@ -19,7 +19,7 @@ Data = Annotated[
 ]
 Resolution = Annotated[
     float | None,
-    Option("--resolution", metavar="TIME", help="The data were rounded to this, so a 0 is a little more."),
+    options.amount_option("--resolution", "TIME", "The data were rounded to this, so a 0 is a little more."),
 ]
 
 

@@ -20,6 +20,7 @@ _TERM = re.compile(r"\s*(e?)([0-9]+(?:[.,][0-9]+)?)\s*([a-z][a-z ]*?)\.?\??\s*(?
 _QUALIFIED = re.compile(r"(?:(e|elapsed|calendar|cal)|working|work|business)\s?([a-z]+)")
 _IN_HOURS = {"milliseconds": 3_600_000, "seconds": 3600, "h:mm:ss": 3600, "minutes": 60, "m": 60, "hours": 1}
 _IN_CALENDAR_DAYS = {"days": 1, "weeks": 7, "months": 30, "years": 365}
+_NAMES = {"h:mm:ss": "seconds", "m": ""}  # m alone may be minutes or months
 _MOST_MONTHS = 12
 
 
@@ -87,6 +88,7 @@ class Times:
         self._numerals, self._working = numerals, working
         self._amounts: list[Amount] = []
         self._is_mixed = False
+        self.unit = ""  # of the values, if the plan states it
 
     def read(self, text: str, unit: str, role: str, place: str) -> Amount:
         """`unit` is that of a number which has none of its own."""
@@ -101,6 +103,7 @@ class Times:
         bare = [amount for amount in self._amounts if any(not term.unit for term in amount.terms)]
         units = {unit for unit, _ in stated}
         self._is_mixed = len(units) > 1
+        self.unit = "days" if self._is_mixed else _NAMES.get(only := min(units, default=""), only)
         if bare and units:
             roles = {amount.role for _, amount in stated}
             # One heading's unit serves the other columns too, but a lag's does not serve the durations.
