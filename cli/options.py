@@ -59,6 +59,7 @@ Of = Annotated[list[str] | None, Option("--of", metavar="M,N", help="The measure
 Replications = Annotated[float | None, amount_option("--replications", "N", "How many replications.")]
 Cycles = Annotated[float | None, amount_option("--cycles", "N", "How many regenerative cycles.")]
 Horizon = Annotated[float | None, amount_option("--horizon", "TIME", "When each path ends.")]
+Warmup = Annotated[float | None, amount_option("--warmup", "TIME", "How much of the horizon does not count.")]
 Precision = Annotated[
     float | None,
     share_option("--precision", "Run until each interval is within this share of its value."),
@@ -110,6 +111,7 @@ class Length:
     replications: Replications = None
     cycles: Cycles = None
     horizon: Horizon = None
+    warmup: Warmup = None
 
 
 @dataclass(frozen=True)
@@ -240,9 +242,9 @@ def _resized(run: Run | None, sizes: dict[str, Any]) -> Run | None:
             raise ModelError("--cycles needs `regenerate` in a [run] table")
         run = Terminating()
     kind, takes = {
-        Terminating: ("terminating", ("replications", "horizon")),
+        Terminating: ("terminating", ("replications", "horizon", "warmup")),
         Regenerative: ("regenerative", ("cycles",)),
-        SteadyState: ("one long path", ("horizon",)),
+        SteadyState: ("one long path", ("horizon", "warmup")),
     }[type(run)]
     for name in sizes:
         if name not in takes:

@@ -309,18 +309,31 @@ class Callback(Expr):
         return Printed(function_text(self.function))
 
 
+@dataclass(frozen=True)
+class Periods:
+    """`count` stretches of time from 0 on, each `width` long. If they repeat, the first follows the last."""
+
+    width: float
+    count: int
+    repeat: bool
+
+
 @node
 class Functional(Expr):
-    """A sum over a path, of which measures are made.
+    """A number that a whole path gives, of which measures are made.
 
-    `kind` is "integral" or "final" (of `argument`), "elapsed", or "count" or "total" (of `source`, an
-    event or a recorded name; `member` picks one index of it, and None means all).
+    `kind` is "integral" or "final" (of `argument`), "elapsed", or "count", "total" or "percentile" (of
+    `source`, an event or a recorded name; `member` picks one index of it, and None means all). The largest
+    value is the percentile whose `level` is 100. With `periods`, only the one numbered `period` counts.
     """
 
     kind: str
     argument: Expr | None = None
     source: str = ""
     member: int | None = None
+    level: float | None = None
+    periods: Periods | None = None
+    period: int | None = None
 
     @property
     def children(self) -> tuple[Expr, ...]:
@@ -328,7 +341,7 @@ class Functional(Expr):
 
     @property
     def _label(self) -> Hashable:
-        return (self.kind, self.source, self.member)
+        return (self.kind, self.source, self.member, self.level, self.period)
 
     def print_with(self, parts: list[Printed]) -> Printed:
         if parts:
@@ -337,7 +350,10 @@ class Functional(Expr):
         if name and (keyword.iskeyword(name) or not name.isidentifier()):
             name = repr(name)
         index = "" if self.member is None else f"[{self.member}]"
-        return Printed(f"{self.kind}({name}{index})")
+        if self.level == 100:
+            return Printed(f"largest({name}{index})")
+        level = "" if self.level is None else f", {self.level:.15g}"
+        return Printed(f"{self.kind}({name}{index}{level})")
 
 
 @node

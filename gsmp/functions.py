@@ -55,9 +55,12 @@ def if_(test: Value, then: Effect, otherwise: Effect = None) -> Statement:
     return If(as_expr(test), as_block(then), as_block(otherwise))
 
 
-def record(name: str, value: Value = 1, member: Value | None = None) -> Statement:
-    """The effect of recording `value` under `name`, for `count`, `total` and `mean`."""
-    return Record(name, as_expr(value), None if member is None else as_expr(member))
+def record(name: str, value: Value = 1, member: Value | None = None, *, at: Value | None = None) -> Statement:
+    """The effect of recording `value` under `name`, for `count`, `total`, `mean`, `percentile` and `largest`.
+
+    In results by period it belongs to the time `at`, such as a job's arrival; by default that is now.
+    """
+    return Record(name, as_expr(value), *(None if part is None else as_expr(part) for part in (member, at)))
 
 
 def integral(x: Value) -> Expr:
@@ -98,6 +101,21 @@ def total(name: str, member: int | None = None) -> Expr:
 def mean(name: str, member: int | None = None) -> Expr:
     """`total(name) / count(name)`."""
     return total(name, member) / count(name, member)
+
+
+def percentile(name: str, level: float, member: int | None = None) -> Expr:
+    """The least value recorded under `name` that has `level` percent of them at or below it.
+
+    It is taken in each replication that records any, or in steady state over the long run.
+    """
+    if not (is_number(level) and 0 < level <= 100):
+        raise ModelError(f"a percentile's level must be above 0 and at most 100, such as 90, got {level!r}")
+    return Functional("percentile", source=checked_name(name), member=member, level=float(level))
+
+
+def largest(name: str, member: int | None = None) -> Expr:
+    """The greatest value that a replication records under `name`."""
+    return percentile(name, 100, member)
 
 
 def quantile(x: Value, level: float) -> Expr:

@@ -16,6 +16,7 @@ from gsmp.expressions import Constant, Expr, Local, Number, Parameter, Place, Ta
 from gsmp.laws.custom import as_law
 from gsmp.laws.poisson_process import clock_and_speed
 from gsmp.printing import clipped, first_few
+from gsmp.rewriting import with_record_names
 from gsmp.runs import Run
 from gsmp.schedules import CHANGES, Schedule, Timetable
 from gsmp.statements import Block, Effect, as_block
@@ -46,6 +47,8 @@ class Model:
         self.notes: list[str] = []  # warnings that every result repeats
         self.labels: dict[str, str] = {}  # words to show beside a parameter or measure, as a task's name
         self.conditions: dict[str, Expr] = {}  # names, such as "empty", for `regenerate` and `stop`
+        # Names for one member of a record, as "nurse.wait" for ("wait", 1). Declare them before the measures.
+        self.record_names: dict[str, tuple[str, int | None]] = {}
         self.headline: list[str] | None = None  # the measures to differentiate by default; None: all
         self.theory: Any = None  # a builder's `gsmp.checks.theory.Theory`; declaring more voids it
         self.preflight: Any = None  # a builder's check of (model, run), which raises or returns warnings
@@ -197,7 +200,7 @@ class Model:
         if name in self.measures:
             raise ModelError(f"measure {name!r} is declared twice")
         with at(f"measure {name!r}"):
-            self.measures[name] = as_expr(value)
+            self.measures[name] = with_record_names(as_expr(value), self.record_names)
         if self.headline is not None:
             self.headline = [*self.headline, name]
         return self.measures[name]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
@@ -17,6 +18,7 @@ class Terminating:
 
     Each ends at `horizon`, after the first transition that makes `stop` true, or when nothing can fire.
     Without a horizon, one that lasts more than `max_events` transitions is an error.
+    The `warmup` is part of the horizon. What is recorded or integrated before it does not count.
     """
 
     replications: int = 10_000
@@ -24,9 +26,15 @@ class Terminating:
     horizon: float | None = None
     stop: Value | str | None = None
     max_events: int | None = None
+    warmup: float | None = None
 
     def __post_init__(self) -> None:
         _check_fields(self, replications=whole, horizon=positive, max_events=whole)
+        if self.warmup is not None:
+            _check_warmup(self.warmup, self.horizon or math.inf)
+            if self.warmup and self.horizon is None:
+                raise ModelError("warmup needs a horizon, of which it is the first part")
+            object.__setattr__(self, "warmup", float(self.warmup) or None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +66,21 @@ class SteadyState:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", positive("horizon", self.horizon))
-        if self.warmup is not None and not (is_number(self.warmup) and 0 <= self.warmup < self.horizon):
-            raise ModelError(f"warmup must be at least 0 and below the horizon, got {self.warmup!r}")
+        if self.warmup is not None:
+            _check_warmup(self.warmup, self.horizon)
 
 
 Run: TypeAlias = Terminating | Regenerative | SteadyState
+
+
+def warmup_of(run: Run | None) -> float:
+    """How much of each replication does not count; 0 for the other kinds of run."""
+    return run.warmup or 0.0 if isinstance(run, Terminating) else 0.0
+
+
+def _check_warmup(warmup: float, horizon: float) -> None:
+    if not (is_number(warmup) and 0 <= warmup < horizon):
+        raise ModelError(f"warmup must be at least 0 and below the horizon, got {warmup!r}")
 
 
 def _check_fields(run: Run, **checks: Any) -> None:

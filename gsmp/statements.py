@@ -59,15 +59,20 @@ class For(Statement):
 
 @node
 class Record(Statement):
-    """Add `value` to the tally `name`, and to its cell `member` if that is given."""
+    """Add `value` to the tally `name`, and to its cell `member` if that is given.
+
+    In results by period it belongs to the time `at`, such as a job's arrival; by default that is now.
+    """
 
     name: str
     value: Expr
     member: Expr | None = None
+    at: Expr | None = None
 
     def __repr__(self) -> str:
         member = "" if self.member is None else f", {self.member}"
-        return f"record({self.name!r}, {self.value}{member})"
+        at = "" if self.at is None else f", at={self.at}"
+        return f"record({self.name!r}, {self.value}{member}{at})"
 
 
 @node

@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from gsmp.arguments import name_of
@@ -123,6 +124,12 @@ class Structure:
                 return any(self.is_real(part, event) for part in value_operands(expr))
         return True
 
+    @cached_property
+    def ranked(self) -> set[str]:
+        """The recorded names of which a measure takes a percentile."""
+        parts = (part for expr in self.model.measures.values() for part in walk(expr))
+        return {part.source for part in parts if isinstance(part, Functional) and part.kind == "percentile"}
+
     def laws(self) -> Iterator[Law]:
         """The law of every clock and draw, with mixtures and switches taken apart."""
         for event in self.model.events.values():
@@ -228,6 +235,9 @@ class Structure:
                 raise ModelError(
                     f"record needs a name first, as in record('wait', x), got {statement.name!r}"
                 )
+            time = statement.at if isinstance(statement, Record) else None
+            if time is not None and any(isinstance(part, Draw | Pop) for part in walk(time)):
+                raise ModelError(f"a record's time must not draw or pop, so give `{time}` a name first")
             target = getattr(statement, "target", getattr(statement, "counter", None))
             for expr in operands(statement):
                 if expr is target and isinstance(expr, Local) and not isinstance(statement, Insert):
@@ -293,7 +303,7 @@ class Structure:
             case Functional(argument=argument) if argument is not None:
                 self._check(argument, _Where(now=expr.kind == "final"))
                 return 0
-            case Functional(kind="count" | "total"):
+            case Functional(kind="count" | "total" | "percentile"):
                 self._check_source(expr)
             case Draw():
                 self._check_law(expr.law, where)
@@ -327,8 +337,10 @@ class Structure:
 
     def _check_source(self, functional: Functional) -> None:
         name, events, member = functional.source, self.model.events, functional.member
-        if functional.kind == "total" and name not in self.recorded:
-            raise ModelError(unknown("recorded name", name, self.recorded))
+        if name in self.model.record_names and name not in self.recorded and member is not None:
+            raise ModelError(f"{name!r} has no members")
+        if functional.kind != "count" and name not in self.recorded:
+            raise ModelError(unknown("recorded name", name, [*self.recorded, *self.model.record_names]))
         if name not in self.recorded and name not in events:
             raise ModelError(unknown("event or recorded name", name, [*events, *self.recorded]))
         if functional.kind == "count" and name in self.recorded and name in events:
@@ -361,6 +373,11 @@ class Structure:
             for name, expr in self.model.measures.items():
                 if any(isinstance(e, Quantile) or getattr(e, "kind", "") == "final" for e in walk(expr)):
                     raise ModelError(f"measure {name!r}: final() and quantile() need a terminating run")
+                if any(isinstance(e, Functional) and e.level == 100 for e in walk(expr)):
+                    raise ModelError(
+                        f"measure {name!r}: largest() needs a terminating run, as it can grow for ever; "
+                        "in steady state take a percentile, such as 99.9"
+                    )
 
     def _check_fixed(self) -> None:
         """What the parser wrote out, such as `[0] * K` or `sum(n)`, must still be true of the model."""

@@ -40,7 +40,13 @@ _EVENT_KEYS = ("clock", "when", "do", "branches", "speed", "restart", "members",
 _RUN_KEYS = {
     "a run with `regenerate`": ("regenerate", "cycles", "max_events"),
     "a run with `steady_state = true`": ("steady_state", "horizon", "warmup"),
-    "a run without `regenerate` or `steady_state = true`": ("replications", "horizon", "stop", "max_events"),
+    "a run without `regenerate` or `steady_state = true`": (
+        "replications",
+        "horizon",
+        "warmup",
+        "stop",
+        "max_events",
+    ),
 }
 
 

@@ -1,13 +1,14 @@
 """The sums that a path keeps, and each measure as a function of their means.
 
 A column is a functional, or an outcome: a measure of a terminating run that is not linear in the
-functionals, and so must be evaluated in each replication.
+functionals, and so must be evaluated in each replication. With results by period, the columns before the
+outcomes are followed by a copy of them for each period.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from gsmp.expressions import (
     Expr,
@@ -17,14 +18,16 @@ from gsmp.expressions import (
     Member,
     Number,
     Op,
+    Periods,
     Quantile,
     Table,
     children,
+    fold,
     key,
     node,
     walk,
 )
-from gsmp.runs import Terminating
+from gsmp.runs import Terminating, warmup_of
 from gsmp.static import is_static
 from gsmp.structure import Structure
 
@@ -69,24 +72,86 @@ class Tally:
     size: int = 0
 
 
+@dataclass
+class Ranking:
+    """The values that a replication records under a name, which its path keeps in the list `number`."""
+
+    source: str
+    member: int | None
+    number: int
+    levels: dict[int, float] = field(default_factory=dict)  # of its percentiles, by column
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Two columns for each bin: how many values fell in it, and their total excess over its lower edge.
+
+    Bin k lies from edge k - 1 up to edge k. The first has no lower edge, and takes the excess over its upper.
+    """
+
+    edges: Sequence[float]
+    start: int
+
+    @property
+    def counts(self) -> range:
+        return range(self.start, self.start + len(self.edges) + 1)
+
+    @property
+    def excesses(self) -> range:
+        return range(self.counts.stop, self.counts.stop + len(self.counts))
+
+    @property
+    def columns(self) -> range:
+        return range(self.start, self.excesses.stop)
+
+
+@node
+class Binned(Expr):
+    """The quantile at `level` of a histogram. `monitored` are columns that stand for it in diagnostics."""
+
+    histogram: Histogram
+    level: float
+    monitored: tuple[Expr, ...]
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.monitored
+
+
+Source = tuple[str, int | None]  # a recorded name, and its member
+Edges = Mapping[Source | str, Sequence[float]]  # for a long-run percentile's source, or a quantile's measure
+
+
 class Columns:
-    def __init__(self, structure: Structure) -> None:
-        self._structure = structure
+    """A quantile over replications has a histogram only if it has `edges`; its gradient needs one."""
+
+    def __init__(self, structure: Structure, edges: Edges | None = None) -> None:
+        self._structure, self._edges = structure, edges or {}
         self.size = FIRST_INTEGRAL
         self._of: dict[Hashable, int] = {key(Functional("elapsed")): ELAPSED}
         written = structure.model.measures
         found: dict[Hashable, tuple[Functional, str]] = {}
+        self.periods: Periods | None = None
         for name, expr in written.items():
             for part in walk(expr):
                 if isinstance(part, Functional):
-                    found.setdefault(key(part), (part, name))
+                    self.periods = self.periods or part.periods
+                    for whole in self._with_companions(_whole(part)):
+                        found.setdefault(key(whole), (whole, name))
         self.integrals = self._roll_kind("integral", found.values())
         self.integral_count = self.size - FIRST_INTEGRAL
         self.tallies = self._tally(part for part, _ in found.values() if part.kind in ("count", "total"))
+        self.rankings: dict[Source, Ranking] = {}
+        self.histograms: dict[Source | str, Histogram] = {}
+        self._place_percentiles(part for part, _ in found.values() if part.kind == "percentile")
         self.finals = self._roll_kind("final", found.values())
+        self.stride = self.size  # from a column to its copy for the first period, and on to the next
+        self.size *= 1 + (self.periods.count if self.periods else 0)
+        self.list_count = len(self.rankings) * (self.periods.count if self.periods else 1)
         self.first_outcome = self.size
         self.measures: dict[str, Expr] = {}
         self.quantiles: dict[str, tuple[int, float]] = {}
+        self.coverage: dict[str, int] = {}  # by measure: the column that counts the replications that have it
         self._inputs: dict[int, set[int]] = {}
         self.outcomes = self._place_measures(written)
         self.kept = sorted({column for column, _ in self.quantiles.values()})  # whose every value is needed
@@ -95,9 +160,37 @@ class Columns:
         """The columns that these measures are functions of."""
         return sorted(set().union(*(_columns_in(self.measures[name]) for name in measures)))
 
+    def bins(self, measures: Iterable[str]) -> list[int]:
+        """The columns of the histograms that these measures are read from."""
+        parts = [part for name in measures for part in walk(self.measures[name]) if isinstance(part, Binned)]
+        return sorted({column for part in parts for column in part.histogram.columns})
+
     def with_inputs(self, columns: Iterable[int]) -> set[int]:
         """These columns, and those that they are made from."""
         return set().union(*({column} | self._inputs.get(column, set()) for column in columns))
+
+    def _with_companions(self, part: Functional) -> list[Functional]:
+        """A percentile also needs the count of its values, and in the long run their total."""
+        if part.kind != "percentile":
+            return [part]
+        kinds = ["count"] if isinstance(self._structure.run, Terminating) else ["count", "total"]
+        return [*(replace(part, kind=kind, level=None) for kind in kinds), part]
+
+    def _place_percentiles(self, percentiles: Iterable[Functional]) -> None:
+        for part in percentiles:
+            source = (part.source, part.member)
+            if isinstance(self._structure.run, Terminating):
+                ranking = self.rankings.setdefault(source, Ranking(*source, len(self.rankings)))
+                assert part.level is not None
+                ranking.levels[self.size], self._of[key(part)] = part.level, self.size
+                self.size += 1
+            elif source not in self.histograms:
+                self._add_histogram(source)
+
+    def _add_histogram(self, name: Source | str) -> Histogram:
+        self.histograms[name] = histogram = Histogram(self._edges.get(name, ()), self.size)
+        self.size = histogram.columns.stop
+        return histogram
 
     def _roll_kind(self, kind: str, found: Iterable[tuple[Functional, str]]) -> list[Rolled]:
         return self._roll(
@@ -152,30 +245,67 @@ class Columns:
 
     def _place_measures(self, written: dict[str, Expr]) -> list[Rolled]:
         run = self._structure.run
-        fixed = run.horizon if isinstance(run, Terminating) and run.stop is None else None
+        horizon = run.horizon if isinstance(run, Terminating) and run.stop is None else None
+        fixed = horizon - warmup_of(run) if horizon and not self.periods else None
         outcomes: dict[Hashable, tuple[Hashable, Expr, str]] = {}
-        waiting = {}
+        waiting: dict[str, list[Hashable]] = {}
         for name, expr in written.items():
             inner = expr.argument if isinstance(expr, Quantile) else expr
             self.measures[name] = self._over_columns(inner, fixed)
-            if isinstance(expr, Quantile) or (
-                isinstance(run, Terminating) and not _is_linear(self.measures[name])
-            ):
-                waiting[name] = ("outcome", key(inner))
-                outcomes.setdefault(waiting[name], (waiting[name], self._over_columns(inner, None), name))
+            if isinstance(expr, Quantile):
+                parts = [inner]
+            elif isinstance(run, Terminating):
+                parts = self._outcomes_of(inner, self.measures[name])
+            else:
+                continue
+            for part in parts:
+                outcome = ("outcome", key(part))
+                waiting.setdefault(name, []).append(outcome)
+                outcomes.setdefault(outcome, (outcome, self._over_columns(part, None), name))
         rolled = self._roll(list(outcomes.values()))
         self._inputs = {self._of[name]: _columns_in(expr) for name, expr, _ in outcomes.values()}
-        for name, outcome in waiting.items():
-            self.measures[name] = Column(Number(self._of[outcome]))
+        for name, names in waiting.items():
+            column, *divisor = (self._of[outcome] for outcome in names)
+            self.measures[name] = Column(Number(column))
+            if divisor:
+                self.coverage[name] = divisor[0]
+                self.measures[name] /= Column(Number(divisor[0]))
             if isinstance(expr := written[name], Quantile):
-                self.quantiles[name] = (self._of[outcome], expr.level)
+                self.quantiles[name] = (column, expr.level)
+                if name in self._edges:
+                    self.measures[name] = Binned(
+                        self._add_histogram(name), expr.level, (self.measures[name],)
+                    )
         return rolled
 
+    def _outcomes_of(self, measure: Expr, over_columns: Expr) -> list[Expr]:
+        """What each replication must evaluate: nothing, the measure, or a numerator and a denominator."""
+        ranked = [
+            part for part in walk(measure) if isinstance(part, Functional) and part.kind == "percentile"
+        ]
+        if ranked:  # the mean is over the replications that have any values
+            has_values = fold("and", [self._with_companions(part)[0] > 0.5 for part in ranked])
+            return [Op("if", (has_values, measure, Number(0.0))), has_values]
+        if self.periods and isinstance(over_columns, Op) and over_columns.name == "/":
+            # One replication has few jobs in a period, or none, so a ratio pools them all.
+            return [] if all(map(_is_linear, over_columns.arguments)) else [measure]
+        return [] if _is_linear(over_columns) else [measure]
+
     def _over_columns(self, expr: Expr, elapsed: float | None) -> Expr:
-        if isinstance(expr, Functional):
-            is_fixed = expr.kind == "elapsed" and elapsed is not None
-            return Number(elapsed or 0.0) if is_fixed else Column(Number(self._of[key(expr)]))
-        return _rebuilt(expr, [self._over_columns(part, elapsed) for part in children(expr)])
+        if not isinstance(expr, Functional):
+            return _rebuilt(expr, [self._over_columns(part, elapsed) for part in children(expr)])
+        if expr.kind == "elapsed" and elapsed is not None:
+            return Number(elapsed)
+        offset = 0 if expr.period is None else self.stride * (1 + expr.period)
+        if expr.level is not None and (histogram := self.histograms.get((expr.source, expr.member))):
+            monitored = tuple(self._over_columns(part, None) for part in self._with_companions(expr)[:-1])
+            return Binned(replace(histogram, start=histogram.start + offset), expr.level / 100, monitored)
+        return Column(Number(self._of[key(_whole(expr))] + offset))
+
+
+def _whole(part: Functional) -> Functional:
+    """The same functional over the whole path."""
+    return part if part.period is None else replace(part, periods=None, period=None)
 
 
 def _rebuilt(expr: Expr, parts: list[Expr]) -> Expr:

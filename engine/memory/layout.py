@@ -17,6 +17,7 @@ from gsmp.engine.memory.workspace import Workspace
 from gsmp.events import Event
 from gsmp.expressions import Expr
 from gsmp.kernels import lowered
+from gsmp.runs import warmup_of
 from gsmp.static import Gradient, differentiate
 from gsmp.structure import Shape, Structure
 
@@ -80,9 +81,11 @@ class Layout:
         lowest = [(k << (leaves.bit_length() - k.bit_length())) - leaves for k in range(2 * leaves)]
         self._place("winners", 2 * leaves, ints=lowest)
         self._place("is_stale", dependents, ints=[0] * dependents)
-        self._place_variables()
+        self._place_variables(columns.list_count)
         self.heap_size, self.word_count = len(self._reals), len(self._ints)
         self._publish(statics, tracked)
+        self.warmup_at = statics.add_reals([warmup] if (warmup := warmup_of(structure.run)) else [])
+        self.edges_at = {name: statics.add_reals(found.edges) for name, found in columns.histograms.items()}
 
     def event_at(self, slot: int) -> tuple[Event, int]:
         """The event that a clock belongs to, and its member."""
@@ -140,7 +143,8 @@ class Layout:
             self._reals[cell] = float(value)
         return start
 
-    def _place_variables(self) -> None:
+    def _place_variables(self, ranked_lists: int) -> None:
+        """The lists of the state are followed by those that hold the values behind percentiles."""
         held: dict[str, list[Any]] = {"reals": [], "integers": [], "lists": []}
         shapes = self.structure.shapes
         for name in sorted(shapes, key=lambda name: shapes[name] in ("list", "lists")):
@@ -155,6 +159,8 @@ class Layout:
         self._add_values(held["reals"], len(held["reals"]))
         integers = [int(differentiate(item, self.model)[0]) for item in held["integers"]]
         self._place("integers", len(integers), ints=integers)
+        self.first_ranked = len(held["lists"])
+        held["lists"] += [()] * ranked_lists
         self._place("lists", len(held["lists"]))
         for row in held["lists"]:
             capacity = max(_LEAST_CAPACITY, 1 << len(row).bit_length())

@@ -1,4 +1,4 @@
-"""Inserting into the lists of the state, and removing from them."""
+"""Inserting into the lists of a path, removing from them, and selecting by rank."""
 
 from __future__ import annotations
 
@@ -41,6 +41,32 @@ class Lists(Lowered):
         else:
             for item in range(index, length):
                 self._move(header, item + 1, header.cell(item))
+
+    @outlined
+    def select(self, number: int, rank: int) -> int:
+        """The cell of the item with `rank` items before it in sorted order, by Hoare's quickselect.
+
+        The items change places. The list must only ever have been appended to.
+        """
+        heap, header = self.path.heap, self.path.lists[number]
+        low, high, wanted = header.start, header.start + header.length - 1, header.start + rank
+        while low < high:
+            pivot, left, right = heap[(low + high) >> 1].value, low, high
+            while left <= right:
+                while heap[left].value < pivot:
+                    left += 1
+                while pivot < heap[right].value:
+                    right -= 1
+                if left <= right:
+                    one, other = heap[left], heap[right]
+                    one.value, other.value = other.value, one.value
+                    one.tangent, other.tangent = other.tangent, one.tangent
+                    left, right = left + 1, right - 1
+            if right < wanted:
+                low = left
+            if wanted < left:
+                high = right
+        return wanted
 
     @rare
     @outlined

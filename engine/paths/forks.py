@@ -20,6 +20,7 @@ from gsmp.engine.step import operations as op
 from gsmp.engine.step.faults import no_event, too_many_events
 from gsmp.engine.step.randomness import ESTIMATOR_KEYS, bits, uniform
 from gsmp.kernels import outlined
+from gsmp.runs import warmup_of
 
 FIRST, SECOND = 1, 2
 _MOST_STEPS = 20_000_000
@@ -34,6 +35,7 @@ class ForkSpace(Workspace):
     running: int  # FIRST or SECOND while a machine has that fork, else 0
     gap: Annotated[Array[float], ELSEWHERE]  # by column: the first fork's value less the second's
     first_outcome: int  # a column, or 0 if no outcome is tracked
+    warmup: float
     is_exact: bool  # reals must be equal to the bit for forks to meet, because the model compares them
     fork_steps: int
     other_work: int  # in steps
@@ -51,6 +53,7 @@ def prepare(machine: Machine) -> None:
     machine.allocate("gap", columns.size)
     has_outcomes = max(machine.program.tracked, default=0) >= columns.first_outcome
     machine.work.first_outcome = columns.first_outcome if has_outcomes else 0
+    machine.work.warmup = warmup_of(machine.program.structure.run)
 
 
 class Forks(Driver):
@@ -218,6 +221,8 @@ class Forks(Driver):
             gap, k = a.cells[column].value - b.cells[column].value, column - FIRST_INTEGRAL
             if with_integrands and 0 <= k < len(a.integrands):
                 gap += a.integrands[k].pending(time) - b.integrands[k].pending(time)
+            if with_integrands and time < self.work.warmup:
+                gap = 0.0
             self.work.gap[column] = gap
             largest = max(largest, abs(gap))
         return largest

@@ -74,7 +74,7 @@ class Machine:
         self.program, self.layout, self.compiled, self.wrt = program, program.layout, compiled, list(wrt)
         self.leaves = Leaves(program.statics, wrt, program.width, row)
         self._seed = int.from_bytes(hashlib.blake2b(str(seed).encode(), digest_size=8).digest(), "big") >> 2
-        has_lists = any(home.is_listed for home in self.layout.homes.values())
+        has_lists = self.layout.extents["lists"].length > 0
         node_cells = (self.layout.heap_size + _CACHED_NODES) * (program.width or 2)
         self.rooms = Rooms(
             self.layout.heap_size + 256 * has_lists, 256, 8 * node_cells * program.hooks.has_tangents

@@ -23,6 +23,7 @@ from gsmp.engine.step.motion import Motion
 from gsmp.engine.step.samples import Laws
 from gsmp.engine.step.step import Step
 from gsmp.errors import at
+from gsmp.runs import warmup_of
 from gsmp.structure import Structure
 
 _FORK_FAULTS = 2**20
@@ -101,6 +102,8 @@ class Program:
         run = (
             type(structure.run),
             getattr(structure.run, "horizon", None) is None,
+            warmup_of(structure.run) > 0,
+            tuple((name, len(histogram.edges)) for name, histogram in self.columns.histograms.items()),
             ending,
             structure.ending_on,
         )

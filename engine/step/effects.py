@@ -59,7 +59,7 @@ class Firing(Sampler):
             for local in _locals(event)
         }
         if event.name not in self.context.structure.recorded:
-            self.rewards.tally("count", event.name, Dual(1.0), self.member)
+            self.rewards.count(event.name, self.member)
         if not event.branches:
             self._run(event.do)
             return
@@ -174,8 +174,8 @@ class Firing(Sampler):
     def _record(self, record: Record) -> None:
         value = self.real(record.value)
         member = None if record.member is None else self.integer(record.member)
-        self.rewards.tally("count", record.name, Dual(1.0), member)
-        self.rewards.tally("total", record.name, value, member)
+        time = None if record.at is None or not self.context.columns.periods else self.real(record.at).value
+        self.rewards.record(record.name, value, member, time, self)
         self.hooks.on_record(record.name, value.value, member)
 
 

@@ -24,6 +24,7 @@ from gsmp.engine.step.randomness import UNIT_KEYS, WARM_UP_KEYS, bits
 from gsmp.engine.step.rewards import Rewards
 from gsmp.engine.step.samples import LawKind
 from gsmp.kernels import Lowered, outlined
+from gsmp.runs import warmup_of
 
 
 class Step(Lowered):
@@ -153,6 +154,8 @@ class Step(Lowered):
         path.next_due, path.slot = time, slot
         if not self.context.terminates:
             return op.PAUSED
+        if warmup_of(self.structure.run) and path.steps < path.pause_at:
+            self.rewards.pass_boundaries(path.until)  # forks are compared here
         is_endless = path.horizon == INF
         if time < INF if is_endless else path.steps >= path.pause_at or path.until < path.horizon:
             return op.PAUSED
@@ -161,6 +164,7 @@ class Step(Lowered):
         return self._end_replication()
 
     def _move_time(self, time: float, slot: int | None) -> None:
+        self.rewards.pass_boundaries(time)
         tangent = ZERO
         if self.hooks.is_pathwise and slot is not None and self.layout.events:
             tangent = self.clocks.ring_tangent(slot, self.path.clocks[slot].sample)

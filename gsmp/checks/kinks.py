@@ -23,7 +23,7 @@ from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Functional, Op, Quantile, Variable, key, walk
 from gsmp.laws.base import Law, Simple, components
 from gsmp.model import Event
-from gsmp.rewriting import with_parts
+from gsmp.rewriting import with_functionals
 from gsmp.runs import Terminating
 from gsmp.structure import Structure
 
@@ -58,6 +58,7 @@ class _Point:
     now: float = 0.0
     due: dict[Clock, float] = field(default_factory=dict)
     sums: dict[Functional, float] = field(default_factory=dict)
+    ranked: dict[Functional, list[float]] = field(default_factory=dict)  # the values behind each percentile
     integrands: dict[Functional, float] = field(default_factory=dict)
     choices: list[Clock] = field(default_factory=list)  # the clocks that can fire next, earliest first
     gaps: list[tuple[Expr, float]] = field(default_factory=list)  # to the corner of each min, max and abs
@@ -151,10 +152,15 @@ class _Walker(Domain):
         for part in {part for parts in self._functionals.values() for part in parts}:
             self.spend()
             gain = before.integrands.get(part, 0.0) * (now - before.now)
-            for tally in run.tallies:
-                if tally.name == part.source and part.member in (None, tally.member):
-                    gain += 1 if part.kind == "count" else tally.value or 0
+            tallies = [t for t in run.tallies if t.name == part.source and part.member in (None, t.member)]
+            for tally in tallies:
+                gain += 1 if part.kind == "count" else tally.value or 0
             point.sums[part] = point.sums.get(part, 0.0) + gain
+            if part.level is not None:
+                values = point.ranked[part] = sorted(
+                    before.ranked.get(part, []) + [t.value or 0 for t in tallies]
+                )
+                point.sums[part] = values[math.ceil(len(values) * part.level / 100) - 1] if values else 0.0
         has_stopped = self._is_finite and ends(run, event)
         if not has_stopped:
             self._set_clocks({other: due for other, due in before.due.items() if other != clock}, event, step)
@@ -221,6 +227,4 @@ def _is_timer(event: Event) -> bool:
 
 def _in_functionals(measure: Expr) -> Expr:
     """`measure` with a variable in place of each functional."""
-    if isinstance(measure, Functional):
-        return Variable(str(key(measure)))
-    return with_parts(measure, _in_functionals)
+    return with_functionals(measure, lambda part: Variable(str(key(part))))

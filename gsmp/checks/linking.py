@@ -185,6 +185,9 @@ class Linker:
         self._link(END, site)
         if expr.kind in ("count", "total"):
             self._link((expr.kind, expr.source), site, expr.kind == "total")
+        elif expr.kind == "percentile":
+            self._link(("count", expr.source), site)
+            self._link(("total", expr.source), self._inner(site, "curve", expr, True, is_outcome=False), True)
         elif expr.argument is None:
             self._span(site)
         elif expr.kind == "final":

@@ -12,7 +12,8 @@ from gsmp.checks.cover import Cover, has_hazard
 from gsmp.checks.flow import Flow
 from gsmp.checks.sites import Node, Site, reach
 from gsmp.checks.witness import Witness
-from gsmp.expressions import COMPARISONS
+from gsmp.expressions import COMPARISONS, Functional
+from gsmp.runs import warmup_of
 
 PARAMETER = "\0parameter\0"  # a placeholder, as many parameters share one finding
 _REWARDS = ("measure", "record")
@@ -69,9 +70,9 @@ class Reach:
 
     @cached_property
     def moves_kink(self) -> bool:
-        """Whether it moves an operand of min, max, abs or sqrt."""
-        sites = self.among(self.on_path)
-        return any(site.kind == "curve" and getattr(site.shown, "name", "") in KINKED for site in sites)
+        """Whether it moves an operand of min, max, abs or sqrt, or the values behind a percentile."""
+        curves = [site.shown for site in self.among(self.on_path) if site.kind == "curve"]
+        return any(isinstance(curve, Functional) or getattr(curve, "name", "") in KINKED for curve in curves)
 
     def among(self, nodes: Iterable[Node]) -> list[Site]:
         """The sites in `nodes` that matter to the measure."""
@@ -132,6 +133,8 @@ def against_spa(found: Reach, cover: Cover) -> Iterator[Finding]:
 
 def against_apa(found: Reach) -> Iterator[Finding]:
     yield from _against_constants(found, found.held)
+    if found.moved_events and warmup_of(found.structure.run) and found.structure.ending is not None:
+        yield _unproven(f"{PARAMETER} may move the stop across the end of the warm-up")
     held = found.among(found.held)
     for site in held:
         if site.kind in ("speed", "jump") or site.role in ("effect", "initial state", "guard"):

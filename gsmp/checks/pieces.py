@@ -31,6 +31,7 @@ from gsmp.laws.exponential import BY_MEAN
 from gsmp.laws.normal import NORMAL
 from gsmp.laws.uniform import UNIFORM
 from gsmp.model import Event
+from gsmp.runs import warmup_of
 from gsmp.statements import Assign, Block, Call, For, If, Insert, Record, Statement, operands
 from gsmp.static import is_static
 from gsmp.structure import Structure
@@ -177,9 +178,14 @@ class Transition:
         return given | Form(frozenset([id(draw)])) if has_density else given
 
     def _functional(self, expr: Functional, control: Form) -> Form:
-        if expr.kind in ("count", "total"):
+        form = self._accrued(expr, control)
+        # No run logs the corners at which two records change places, or a stop meets the warm-up's end.
+        return form.curved if expr.kind == "percentile" or warmup_of(self._structure.run) else form
+
+    def _accrued(self, expr: Functional, control: Form) -> Form:
+        if expr.source:
             recorded = self._held.get((Record, expr.source), STEADY)
-            return recorded if expr.kind == "total" and not self._is_over else recorded.stepped
+            return recorded if expr.kind != "count" and not self._is_over else recorded.stepped
         if expr.argument is not None and expr.kind == "final":
             return self._form(expr.argument, control)
         if expr.argument is not None:  # an integrand is read after every transition

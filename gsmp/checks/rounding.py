@@ -71,7 +71,7 @@ class Rounding:
             pending += [(part, event) for part in children(expr)]
             if isinstance(expr, Variable | Local):
                 pending += self._assigned.pop(holder(expr, event), [])
-            elif isinstance(expr, Functional) and expr.kind == "total":
+            elif isinstance(expr, Functional) and expr.kind in ("total", "percentile"):
                 values = self._recorded.pop(expr.source, [])
                 pending += values
                 if not all(self._is_exact(*value) for value in values):

@@ -131,7 +131,7 @@ def _uses(structure: Structure) -> Iterator[tuple[str, Expr, str]]:
         for part in walk(expr)
         if isinstance(part, Functional)
     ]
-    totalled = {part.source for _, part in functionals if part.kind == "total"}
+    totalled = {part.source for _, part in functionals if part.kind in ("total", "percentile")}
     for event in model.events.values():
         exprs = [event.when, event.speed, *(branch.p for branch in event.branches)]
         exprs += law_expressions(event.clock) if event.clock else ()

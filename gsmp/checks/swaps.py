@@ -171,6 +171,29 @@ def _tallies(domain: Domain, left: list[Tally], right: list[Tally]) -> Iterator[
                 yield Difference(
                     (kind, name), domain.differ(*sums), what, sums, () if cell is None else (cell,)
                 )
+        if name in domain.structure.ranked:
+            yield from _ranked_values(domain, name, left, right)
+
+
+def _ranked_values(domain: Domain, name: str, left: list[Tally], right: list[Tally]) -> Iterator[Difference]:
+    """A percentile needs the same values in both orders, and not only the same total."""
+
+    def copies(tallies: list[Tally], of: Tally) -> Term:
+        domain.spend(len(tallies))
+        terms = []
+        for tally in tallies:
+            if (tally.member is None) == (of.member is None):
+                in_cell = of.member is None or domain.apply("==", tally.member, of.member)
+                is_same = domain.pick(domain.differ(tally.value, of.value), 0, 1)
+                terms.append(domain.pick(domain.all(tally.when, in_cell), is_same, 0))
+        return domain.gain("", terms)
+
+    left, right = ([t for t in side if t.name == name and t.value is not None] for side in (left, right))
+    for tally in left:
+        counts = (copies(left, tally), copies(right, tally))
+        what = f"the number of times that `{_plain(name)}` is recorded as {{}}"
+        when = domain.all(tally.when, domain.differ(*counts))
+        yield Difference(("total", name), when, what, counts, (tally.value,))
 
 
 def _clocks(before: Interpreter, a: Order, b: Order, event: Event, goes_on: Term) -> Iterator[Difference]:

@@ -27,7 +27,7 @@ from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Functional, walk
 from gsmp.laws.base import Law, Simple
 from gsmp.model import Event, Model
-from gsmp.runs import Terminating
+from gsmp.runs import Terminating, warmup_of
 from gsmp.structure import Structure
 
 Marks = dict[tuple[Node, Hashable], float]  # the reals that a path produces, each under its node
@@ -206,6 +206,9 @@ class _Path:
         self._fired[clock] += 1
         label = (clock[0].name, clock[1], self._fired[clock])
         self._note(("time", clock[0].name), label, time)
+        if warmup := warmup_of(self._domain.structure.run):
+            self._note(("time", clock[0].name), (label, "counted"), max(time, warmup))
+            self.trace.append(time >= warmup)
         return label
 
     def _fire(self, clock: tuple[Event, int], time: float) -> None:

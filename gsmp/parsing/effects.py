@@ -161,13 +161,16 @@ class EffectParser(Parser):
         return [*steps, target.insert(position, value)]
 
     def _record(self, call: ast.Call) -> Statement:
+        times = [keyword.value for keyword in call.keywords if keyword.arg == "at"]
+        if len(times) == len(call.keywords) == 1:
+            call = ast.copy_location(ast.Call(call.func, call.args, []), call)
         name, *rest = self.arguments(call, 1, 3, "record('name', value) or record('name', value, index)")
         if not (isinstance(name, ast.Constant) and isinstance(name.value, str) and name.value):
             raise ModelError(f"{self.quote(call)} needs a name in quotes first, as in record('wait', x)")
         if not name.value.isprintable():
             raise ModelError(f"the recorded name {name.value!r} holds a character that cannot be printed")
         value, *member = map(self.value, rest) if rest else [Number(1)]
-        return Record(name.value, value, *member)
+        return Record(name.value, value, member[0] if member else None, *map(self.value, times))
 
     def _loop(self, node: ast.For) -> list[Statement]:
         match node:

@@ -18,6 +18,7 @@ _OF_SOURCE = {
     "rate": functions.rate,
     "total": functions.total,
     "mean": functions.mean,
+    "largest": functions.largest,
 }
 
 
@@ -46,35 +47,43 @@ class MeasureParser(Parser):
             self._inside = outside
             return _OF_STATE[name](argument)
         if name in _OF_SOURCE:
-            return self._of_source(name, node)
+            (source,) = self.arguments(node, 1, 1, f"{name}(name) or {name}(name[index])")
+            return _OF_SOURCE[name](*self._source(name, node, source))
+        if name == "percentile":
+            source, level = self._with_level(node, "percentile(name, 90)")
+            recorded, member = self._source(name, node, source)
+            return functions.percentile(recorded, level, member)
         if name == "elapsed":
             self.arguments(node, 0, 0, "elapsed()")
             return functions.elapsed()
         if name == "quantile":
-            if [keyword.arg for keyword in node.keywords] == ["level"] and len(node.args) == 1:
-                of, level = node.args[0], node.keywords[0].value
-            else:
-                of, level = self.arguments(node, 2, 2, "quantile(x, 0.9)")
-            share = settled(self.value(level), self.model, "a quantile's level")
-            return functions.quantile(self.value(of), share)
+            of, level = self._with_level(node, "quantile(x, 0.9)")
+            return functions.quantile(self.value(of), level)
         return super().call(name, node)
 
-    def _of_source(self, function: str, node: ast.Call) -> Expr:
-        (source,) = self.arguments(node, 1, 1, f"{function}(name) or {function}(name[index])")
+    def _with_level(self, node: ast.Call, usage: str) -> tuple[ast.expr, float]:
+        if [keyword.arg for keyword in node.keywords] == ["level"] and len(node.args) == 1:
+            of, level = node.args[0], node.keywords[0].value
+        else:
+            of, level = self.arguments(node, 2, 2, usage)
+        return of, settled(self.value(level), self.model, f"a {usage.partition('(')[0]}'s level")
+
+    def _source(self, function: str, node: ast.Call, source: ast.expr) -> tuple[str, int | None]:
+        """The event or recorded name, and its member."""
         source, index = (source.value, source.slice) if isinstance(source, ast.Subscript) else (source, None)
         if isinstance(source, ast.Constant) and isinstance(source.value, str):
             name: str | None = source.value
         elif (name := dotted(source)) and name not in self.model.events:
-            recorded = self._recorded()
+            recorded = self._recorded() | set(self.model.record_names)
             name = spelling(name, self.model.events, recorded)
             if name not in recorded and name in self.model.initial:
                 name = None
         if name is None:
-            wanted = "a recorded name" if function in ("total", "mean") else "an event or a recorded name"
+            wanted = "an event or a recorded name" if function in ("count", "rate") else "a recorded name"
             raise ModelError(
                 f"{self.quote(node)} needs {wanted}; for the state use time_average(), integral() or final()"
             )
-        return _OF_SOURCE[function](name, None if index is None else self._member(name, index))
+        return name, None if index is None else self._member(name, index)
 
     def _member(self, name: str, node: ast.expr) -> int:
         event = self.model.events.get(name)

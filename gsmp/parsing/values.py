@@ -53,7 +53,19 @@ _INSTEAD: dict[type, str] = {
 }
 _OF_ONE_NUMBER = ("abs", "exp", "log", "sqrt", "floor", "ceil")
 _OF_A_LIST = {"sum": "+", "min": "min", "max": "max", "any": "or", "all": "and"}
-FUNCTIONALS = ("integral", "time_average", "final", "elapsed", "count", "rate", "total", "mean", "quantile")
+FUNCTIONALS = (
+    "integral",
+    "time_average",
+    "final",
+    "elapsed",
+    "count",
+    "rate",
+    "total",
+    "mean",
+    "percentile",
+    "largest",
+    "quantile",
+)
 BUILT_IN: dict[str, Expr] = {"now": Now(), "inf": Number(math.inf)}
 # A longer sum or product is regrouped into a shallow tree, which may change its last digit.
 _LONGEST_PLAIN_CHAIN = 16

@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gsmp.checks.cover import ignored_pairs, stamping_events
+from gsmp.checks.cover import has_hazard, ignored_pairs, stamping_events
 from gsmp.checks.pieces import PIECEWISE
 from gsmp.checks.sites import Place
 from gsmp.checks.validity import Validity, Verdict
@@ -42,6 +42,7 @@ from gsmp.estimators.statistics.measures import Batches
 from gsmp.expressions import Draw, Expr, parameters_in, walk
 from gsmp.law import Law
 from gsmp.laws.base import Blend, Simple, Switch
+from gsmp.runs import warmup_of
 from gsmp.static import evaluate, is_static
 from gsmp.structure import Structure, expressions_of
 
@@ -181,6 +182,8 @@ class SPA(Forking):
     def with_hooks(self, plain: Pass) -> Pass:
         model, validity = plain.study.model, plain.study.validity()
         ignored, stamping = ignored_pairs(model, validity.commuting()), stamping_events(model)
+        if warmup_of(plain.study.run):  # a timer that ends the warm-up too has the terms of both
+            ignored = frozenset(p for p in ignored if all(has_hazard(model.events[name].clock) for name in p))
         hooks = Boundaries(list(model.events), _SIDES[self.side], ignored, stamping, validity.cover.has_kinks)
         return replace(plain, hooks=hooks)
 

@@ -3,13 +3,13 @@
     c h(age of β) (T'α - T'β) (L[β first] - L[α first])
 
 if it has a hazard h. c is 1/2 if α has a hazard too, as that pair is also met from the other side, and else
-1. The horizon is an event without a hazard. Such events are called rigid.
+1. The horizon and the end of a warm-up are events without a hazard. Such events are called rigid.
 """
 
 from __future__ import annotations
 
 from gsmp.engine.memory.path import CONTINUOUS, INF, MEMORYLESS
-from gsmp.engine.memory.tangents import ZERO, Tangent, settled
+from gsmp.engine.memory.tangents import ZERO, Dual, Tangent, node_of, settled
 from gsmp.engine.step import operations as op
 from gsmp.estimators.methods.forking import FINISH, GLANCE
 from gsmp.estimators.methods.spa import doubts
@@ -21,16 +21,30 @@ class Swaps(doubts.Doubts):
     """Clocks are read as they were before the step in hand."""
 
     def add_swap_terms(self) -> None:
-        """The terms of the event that has just fired, or of the horizon, with each other clock."""
-        path, work, before, fired = self.path, self.work, self.work.before, self.fired_slot()
-        now, event, is_rigid, top = path.now, self.event_of(fired), not self.has_hazard(fired), work.top
+        """The terms of the step in hand: of the warm-up's end if it passed that, and of its own event."""
+        before, warmup = self.work.before, self.work.warmup
+        since, moved = before.now.value, node_of(before.now.tangent)
+        if before.opened.value < warmup <= self.path.now.value:
+            self._add_terms_of(HORIZON, warmup, 0, since, moved)
+            since, moved = warmup, 0
+        self._add_terms_of(
+            self.fired_slot(), self.path.now.value, node_of(self.path.now.tangent), since, moved
+        )
+
+    @outlined
+    def _add_terms_of(self, fired: int, time: float, node: int, since: float, since_node: int) -> None:
+        """The terms of one event with each other clock. The event before it came at `since`."""
+        path, work, before, now = self.path, self.work, self.work.before, Dual(time, Tangent(node))
+        event, is_rigid, top = self.event_of(fired), not self.has_hazard(fired), work.top
         # The first event of an instant has the terms of them all, which is right only if they move as one.
-        is_first = now.value - before.now.value > 2.0 * self.instant(now.value)
+        is_first = now.value - since > 2.0 * self.instant(now.value)
         if not is_first and is_rigid and (fired == HORIZON or not self.commutes(event, event)):
-            self.weigh(now.tangent, before.now.tangent)
+            self.weigh(now.tangent, Tangent(since_node))
             self.doubt(doubts.TIE, event)
         if not is_rigid and path.horizon < INF:
             self._check_edge(fired, path.horizon, ZERO)
+            if time < work.warmup:
+                self._check_edge(fired, work.warmup, ZERO)
         for slot in range(len(before.clocks)):
             if (
                 slot != fired
@@ -38,15 +52,14 @@ class Swaps(doubts.Doubts):
                 and not self.commutes(event, self.event_of(slot))
             ):
                 if not self.has_hazard(slot) or (is_rigid and is_first):
-                    self._check_pair(fired, slot)
+                    self._check_pair(fired, slot, now)
                 if is_first:
-                    self._swap_term(slot, 1.0 if is_rigid else 0.5)
+                    self._swap_term(slot, now, 1.0 if is_rigid else 0.5)
                 work.top = top
         work.top = top
 
-    def _swap_term(self, slot: int, c: float) -> None:
+    def _swap_term(self, slot: int, now: Dual, c: float) -> None:
         """In one fork the clock rings just before now, and in the other just after, unless dropped."""
-        now = self.path.now
         hazard, instant = self.hazard(slot, now.value), self.instant(now.value)
         if not hazard > 0.0:
             return
@@ -124,9 +137,9 @@ class Swaps(doubts.Doubts):
             speeds = self.nodes.slopes(self._ring_at(slot, time))
             self.doubt_apart(doubts.EDGE, self.event_of(slot), rigid, 1.0, speeds, 0, 1e3 * instant)
 
-    def _check_pair(self, fired: int, slot: int) -> None:
+    def _check_pair(self, fired: int, slot: int, now: Dual) -> None:
         """Look for ties and coincidences in a pair of which at least one is rigid."""
-        before, now = self.work.before, self.path.now
+        before = self.work.before
         due, ring = before.due_time(slot), self._ring(slot, before.clocks[slot].sample)
         gap, has_fired_at_random = settled(ring - now.tangent), self.has_hazard(fired)
         if has_fired_at_random or self.has_hazard(slot):
