@@ -12,6 +12,7 @@ from types import FunctionType, MethodType
 from typing import Any, Protocol
 
 from gsmp.engine.lowering import primitives
+from gsmp.engine.lowering.foreign import ForeignFrame
 from gsmp.engine.lowering.frames import Frame, Range, meet
 from gsmp.engine.lowering.joins import (
     joining,
@@ -197,9 +198,9 @@ class Lowering:
         return result
 
     def _frame(self, is_foreign: bool = False) -> Frame:
-        return Frame(
-            self.code, partial(self.resolve, is_foreign=True) if is_foreign else self.resolve, self._fail
-        )
+        if is_foreign:
+            return ForeignFrame(self.code, partial(self.resolve, is_foreign=True), self._fail)
+        return Frame(self.code, self.resolve, self._fail)
 
     def _inline(self, function: Any, /, *arguments: Any, **named: Any) -> Any:
         code, frame = self.code, self._frame(function not in MARKS)

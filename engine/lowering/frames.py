@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import operator
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from types import CellType
@@ -15,6 +16,18 @@ from gsmp.engine.lowering.terms import Block, Code, Statement, Term, Unlowerable
 
 _UNSET = object()
 Body = Callable[..., Any]
+_COMPARISONS: dict[str, Body] = {
+    "Lt": operator.lt,
+    "LtE": operator.le,
+    "Gt": operator.gt,
+    "GtE": operator.ge,
+    "Eq": operator.eq,
+    "NotEq": operator.ne,
+    "Is": operator.is_,
+    "IsNot": operator.is_not,
+    "In": lambda item, items: item in items,
+    "NotIn": lambda item, items: item not in items,
+}
 
 
 class Return(BaseException):
@@ -126,6 +139,14 @@ class Frame:
             return self.choose(first, second, lambda: first, word)
         return self.choose(first, lambda: first, second, word)
 
+    def chain(self, left: Any, name: str, later: Body, *rest: Any) -> Any:
+        """`left < later() < ...`, in which each operand is evaluated at most once."""
+        found = self.compared(name, left, right := later())
+        return self.connect("and", found, lambda: self.chain(right, *rest)) if rest else found
+
+    def compared(self, name: str, left: Any, right: Any) -> Any:
+        return _COMPARISONS[name](left, right)
+
     def negate(self, test: Any) -> Any:
         return (
             self.code.term("not {}", (test,), terms.NOT, (terms.NOT,)) if isinstance(test, Term) else not test
@@ -153,22 +174,6 @@ class Frame:
         for leaf, suffix in zip(leaves(value), ("", "_tangent"), strict=False):
             if isinstance(leaf, Term) and not leaf.name and not leaf.is_mutable:
                 leaf.hint = name + suffix
-        return value
-
-    def with_field(self, owner: Any, name: str) -> Any:
-        """Users' code may assign only to what a path holds."""
-        declared = getattr(type(owner), name, None)
-        if (
-            not isinstance(owner, Compound)
-            or not hasattr(declared, "__set__")
-            or isinstance(declared, property)
-        ):
-            raise Unlowerable(f"it assigns to `{name}`, which is not declared as a field")
-        return owner
-
-    def number(self, value: Any) -> Any:
-        if not (is_number(value) or isinstance(value, Compound)):
-            raise Unlowerable(f"it changes a {type(value).__name__} in place")
         return value
 
     def _arms(self, *bodies: Body) -> tuple[list[Block], list[End]]:

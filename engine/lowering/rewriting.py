@@ -9,10 +9,12 @@ if n > 0:             def then():
 from __future__ import annotations
 
 import ast
+import copy
 import dis
 import inspect
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from types import CodeType, FunctionType
 from typing import Any
@@ -20,7 +22,18 @@ from typing import Any
 from gsmp.engine.lowering.terms import Unlowerable
 from gsmp.kernels import MARKS
 
-_FRAME = "frame_"
+# No name in the source can be one of these.
+_FRAME, _THEN, _ELSE, _BODY, _ITEM = "<frame>", "<then>", "<else>", "<body>", "<item>"
+_OPERATORS = {
+    "Mult": "mul",
+    "MatMult": "matmul",
+    "Div": "truediv",
+    "BitAnd": "and_",
+    "BitOr": "or_",
+    "BitXor": "xor",
+}
+# The source of users' functions, by their code. It is sent to processes that lack the file or the notebook.
+SOURCES: dict[tuple[Any, ...], str] = {}
 # All that users' code may hold. Anything else could have an effect that happens once, and not in each run.
 _PLAIN = (
     *(ast.Assign, ast.AugAssign, ast.AnnAssign, ast.Expr, ast.Pass, ast.Return),
@@ -43,12 +56,9 @@ def parsed(function: Callable[..., Any]) -> ast.FunctionDef:
     return tree
 
 
-@lru_cache(maxsize=1024)
 def rewritten(function: FunctionType, keeps_names: bool) -> Callable[..., Any]:
     """`function` with a frame as its first argument."""
-    is_foreign = function not in MARKS
-    tree = _users_tree(function) if is_foreign else parsed(function)
-    code = _compiled(_Rewriter(tree, is_foreign, keeps_names).function(), function.__code__)
+    code = _rewritten_code(function, function.__code__, keeps_names)
     cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
     closure = tuple(cells[name] for name in code.co_freevars)
     twin = FunctionType(code, function.__globals__, function.__name__, function.__defaults__, closure)
@@ -56,10 +66,20 @@ def rewritten(function: FunctionType, keeps_names: bool) -> Callable[..., Any]:
     return twin
 
 
+@lru_cache(maxsize=1024)
+def _rewritten_code(function: FunctionType, code: CodeType, keeps_names: bool) -> CodeType:
+    """`code` is in the key because a notebook's autoreload gives an old function new code."""
+    if function in MARKS:
+        return _compiled(_Rewriter(parsed(function), keeps_names).function(), code)
+    return _compiled(_ForeignRewriter(_users_tree(function), keeps_names).function(), code)
+
+
 def _users_tree(function: FunctionType) -> ast.FunctionDef:
+    code = function.__code__
+    key = (code.co_filename, code.co_firstlineno, _essence(code))
     try:
-        lines, first = inspect.getsourcelines(function.__code__)
-        tree = ast.parse("\n" * (first - 1) + textwrap.dedent("".join(lines))).body[0]
+        source = SOURCES.get(key) or textwrap.dedent(inspect.getsource(code))
+        tree = ast.parse("\n" * (code.co_firstlineno - 1) + source).body[0]
     except (OSError, SyntaxError):
         raise Unlowerable(f"the source of {function.__name__} cannot be found") from None
     if not isinstance(tree, ast.FunctionDef):
@@ -69,25 +89,36 @@ def _users_tree(function: FunctionType) -> ast.FunctionDef:
         is_loop_with_else = isinstance(part, ast.For | ast.While) and bool(part.orelse)
         if is_item_stored or is_loop_with_else or not isinstance(part, _PLAIN):
             raise Unlowerable(f"{function.__name__} has `{ast.unparse(part).splitlines()[0]}`")
-    if list(_essence(_compiled(tree, function.__code__))) != list(_essence(function.__code__)):
+    if _essence(_compiled(tree, code)) != _essence(code):
         raise Unlowerable(f"the source of {function.__name__} has changed since it was run")
+    SOURCES[key] = source
     return tree
 
 
-def _essence(code: CodeType) -> Iterator[tuple[str, str]]:
-    """The bytecode, without what depends on the rest of the file."""
-    for step in dis.get_instructions(code):
-        if step.opname not in ("PUSH_NULL", "EXTENDED_ARG"):
-            yield (
-                step.opname.replace("METHOD", "ATTR"),
-                "" if step.opcode in dis.hasjrel else repr(step.argval),
-            )
+def _essence(code: CodeType) -> tuple[Any, ...]:
+    """The arguments and the bytecode, without what depends on the rest of the file."""
+    steps = [step for step in dis.get_instructions(code) if step.opname not in ("PUSH_NULL", "EXTENDED_ARG")]
+    offsets = [step.offset for step in steps]
+    operations = [
+        (
+            step.opname.replace("METHOD", "ATTR"),
+            bisect_left(offsets, step.argval) if step.opcode in dis.hasjrel else repr(step.argval),
+        )
+        for step in steps
+    ]
+    return code.co_argcount, code.co_varnames, *operations
 
 
 def _compiled(tree: ast.FunctionDef, original: CodeType) -> CodeType:
     """The code of `tree`, with the same free variables in reach as the original had."""
     tree.decorator_list, tree.returns, tree.args.defaults = [], None, []
-    for argument in (*tree.args.args, *tree.args.kwonlyargs, tree.args.vararg, tree.args.kwarg):
+    for argument in (
+        *tree.args.posonlyargs,
+        *tree.args.args,
+        *tree.args.kwonlyargs,
+        tree.args.vararg,
+        tree.args.kwarg,
+    ):
         if argument:
             argument.annotation = None
     outer = _Maker(tree).define("outer", original.co_freevars, [tree])
@@ -130,8 +161,8 @@ class _Maker:
 
 
 class _Rewriter(ast.NodeTransformer):
-    def __init__(self, tree: ast.FunctionDef, is_foreign: bool, keeps_names: bool) -> None:
-        self._tree, self._is_foreign, self._keeps_names = tree, is_foreign, keeps_names
+    def __init__(self, tree: ast.FunctionDef, keeps_names: bool) -> None:
+        self._tree, self._keeps_names = tree, keeps_names
         self._assigned: dict[str, None] = {}
         self._depth = 0
 
@@ -144,7 +175,7 @@ class _Rewriter(ast.NodeTransformer):
             for name in self._assigned
         ]
         tree.body = declared + body
-        tree.args.args.insert(0, ast.arg(_FRAME, **make.at))
+        tree.args.posonlyargs.insert(0, ast.arg(_FRAME, **make.at))
         return tree
 
     def _block(self, statements: Sequence[ast.stmt]) -> list[ast.stmt]:
@@ -154,7 +185,9 @@ class _Rewriter(ast.NodeTransformer):
             block += found if isinstance(found, list) else [found]
         return block
 
-    def _inner(self, make: _Maker, arguments: Sequence[str], **bodies: list[ast.stmt]) -> tuple[Any, Any]:
+    def _inner(
+        self, make: _Maker, arguments: Sequence[str], bodies: dict[str, list[ast.stmt]]
+    ) -> tuple[Any, Any]:
         """A function for each of `bodies`, and the names of the locals that they assign to."""
         outer, self._assigned = self._assigned, {}
         self._depth += 1
@@ -182,24 +215,11 @@ class _Rewriter(ast.NodeTransformer):
         tree.iter = self.visit(tree.iter)
         return tree
 
-    def visit_Attribute(self, tree: ast.Attribute) -> ast.AST:
-        tree.value = self.visit(tree.value)
-        if self._is_foreign and isinstance(tree.ctx, ast.Store):
-            make = _Maker(tree)
-            tree.value = make.ask("with_field", tree.value, make.constant(tree.attr))
-        return tree
-
     def visit_Assign(self, tree: ast.Assign) -> ast.AST:
         self.generic_visit(tree)
         if self._keeps_names and isinstance(target := tree.targets[0], ast.Name):
             make = _Maker(tree)
             tree.value = make.ask("named", tree.value, make.constant(target.id))
-        return tree
-
-    def visit_AugAssign(self, tree: ast.AugAssign) -> ast.AST:
-        self.generic_visit(tree)
-        if self._is_foreign:
-            tree.value = _Maker(tree).ask("number", tree.value)
         return tree
 
     def visit_AnnAssign(self, tree: ast.AnnAssign) -> Any:
@@ -208,22 +228,22 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_If(self, tree: ast.If) -> list[ast.stmt]:
         make, test = _Maker(tree), self.visit(tree.test)
-        arms, names = self._inner(make, (), then_=tree.body, else_=tree.orelse)
-        otherwise = make.name("else_") if tree.orelse else make.constant(None)
-        return [*arms, make.tell("branch", test, make.name("then_"), otherwise, names)]
+        arms, names = self._inner(make, (), {_THEN: tree.body, _ELSE: tree.orelse})
+        otherwise = make.name(_ELSE) if tree.orelse else make.constant(None)
+        return [*arms, make.tell("branch", test, make.name(_THEN), otherwise, names)]
 
     def visit_While(self, tree: ast.While) -> list[ast.stmt]:
         make = _Maker(tree)
         test = ast.If(ast.UnaryOp(ast.Not(), tree.test, **make.at), [ast.Break(**make.at)], [], **make.at)
-        body, names = self._inner(make, (), body_=[test, *tree.body])
-        return [*body, make.tell("repeat", make.name("body_"), names)]
+        body, names = self._inner(make, (), {_BODY: [test, *tree.body]})
+        return [*body, make.tell("repeat", make.name(_BODY), names)]
 
     def visit_For(self, tree: ast.For) -> list[ast.stmt]:
         make, items = _Maker(tree), self.visit(tree.iter)
-        take = ast.Assign([tree.target], make.name("item_"), **make.at)
+        take = ast.Assign([tree.target], make.name(_ITEM), **make.at)
         own = {part.id for part in ast.walk(tree.target) if isinstance(part, ast.Name)}
-        body, names = self._inner(make, ("item_",), body_=[take, *tree.body])
-        return [*body, make.tell("iterate", items, make.name("body_"), names, make.constant(frozenset(own)))]
+        body, names = self._inner(make, (_ITEM,), {_BODY: [take, *tree.body]})
+        return [*body, make.tell("iterate", items, make.name(_BODY), names, make.constant(frozenset(own)))]
 
     def visit_Return(self, tree: ast.Return) -> ast.AST:
         make = _Maker(tree)
@@ -239,11 +259,15 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Call(self, tree: ast.Call) -> ast.AST:
         make = _Maker(tree)
         if isinstance(tree.func, ast.Name) and tree.func.id == "super":  # inner functions have no `self`
-            tree.args = [make.name("__class__"), make.name(self._tree.args.args[0].arg)]
+            first = [*self._tree.args.posonlyargs, *self._tree.args.args][0].arg
+            tree.args = list(map(self.visit, tree.args)) or [make.name("__class__"), make.name(first)]
             return tree
         self.generic_visit(tree)
-        tree.func = make.ask("resolve", tree.func)
+        tree.func = self._resolved(tree.func)
         return tree
+
+    def _resolved(self, function: ast.expr) -> ast.expr:
+        return _Maker(function).ask("resolve", function)
 
     def visit_IfExp(self, tree: ast.IfExp) -> ast.AST:
         self.generic_visit(tree)
@@ -261,10 +285,58 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Compare(self, tree: ast.Compare) -> ast.AST:
         self.generic_visit(tree)
         make, operands = _Maker(tree), [tree.left, *tree.comparators]
-        if len(tree.ops) > 1 and any(isinstance(part, ast.Call) for part in operands[1:-1]):
-            raise Unlowerable(f"line {tree.lineno} has a call in the middle of a chain of comparisons")
+        if any(isinstance(part, ast.Call) for middle in operands[1:-1] for part in ast.walk(middle)):
+            return _chained(tree)
         links = [ast.Compare(a, [op], [b], **make.at) for a, op, b in zip(operands, tree.ops, operands[1:])]  # noqa: B905
         return _joined(make, "and", links)
+
+
+class _ForeignRewriter(_Rewriter):
+    """For a user's function: operators, attributes and indices go through the frame too."""
+
+    def _place(self, tree: ast.expr) -> ast.expr:
+        return _Maker(tree).constant(f"{self._tree.name.removesuffix('_')}, line {tree.lineno}")
+
+    def _resolved(self, function: ast.expr) -> ast.expr:
+        return _Maker(function).ask("call", self._place(function), function)
+
+    def _operated(self, left: ast.expr, op: ast.operator, right: ast.expr) -> ast.expr:
+        make, name = _Maker(left), _OPERATORS.get(type(op).__name__, type(op).__name__.lower())
+        return make.ask("operate", self._place(left), make.constant(name), left, right)
+
+    def visit_BinOp(self, tree: ast.BinOp) -> ast.AST:
+        return self._operated(self.visit(tree.left), tree.op, self.visit(tree.right))
+
+    def visit_AugAssign(self, tree: ast.AugAssign) -> ast.AST:
+        if any(isinstance(part, ast.Call) for part in ast.walk(tree.target)):
+            raise Unlowerable(f"it has `{ast.unparse(tree)}`")
+        make, read = _Maker(tree), copy.deepcopy(tree.target)
+        read.ctx = ast.Load()
+        value = self._operated(make.ask("immutable", self.visit(read)), tree.op, self.visit(tree.value))
+        return ast.Assign([self.visit(tree.target)], value, **make.at)
+
+    def visit_Attribute(self, tree: ast.Attribute) -> ast.AST:
+        make, owner = _Maker(tree), self.visit(tree.value)
+        if isinstance(tree.ctx, ast.Load):
+            return make.ask("attribute", owner, make.constant(tree.attr))
+        tree.value = make.ask("with_field", owner, make.constant(tree.attr))
+        return tree
+
+    def visit_Subscript(self, tree: ast.Subscript) -> ast.AST:
+        self.generic_visit(tree)
+        tree.slice = _Maker(tree).ask("index", tree.slice)
+        return tree
+
+    def visit_Compare(self, tree: ast.Compare) -> ast.AST:
+        self.generic_visit(tree)
+        return _chained(tree)
+
+
+def _chained(tree: ast.Compare) -> ast.expr:
+    make, links = _Maker(tree), list[ast.expr]()
+    for op, operand in zip(tree.ops, tree.comparators, strict=True):
+        links += [make.constant(type(op).__name__), make.later(operand)]
+    return make.ask("chain", tree.left, *links)
 
 
 def _joined(make: _Maker, word: str, parts: Sequence[ast.expr]) -> ast.expr:

@@ -102,6 +102,11 @@ class Hooks(Attached, Record):
         """Whether it pays to draw variates in blocks, which it does not where keys often change."""
         return not (self.is_driven or self.steps_singly)
 
+    @property
+    def is_all_in_path(self) -> bool:
+        """Whether the hooks keep no state but their fields, so that a snapshot of the path has all of it."""
+        return True
+
     def key(self) -> tuple[Any, ...] | None:
         """Equal for hooks that are lowered to the same code; None if that cannot be known."""
         return type(self), *vars(self).items()

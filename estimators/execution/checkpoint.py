@@ -129,8 +129,10 @@ class Checkpoint:
 
 
 def packed(state: State, passes: Sequence[Pass]) -> dict[str, Any]:
+    """A path is left out if an estimator may hold part of its state in Python."""
     paths = []
-    for task, (saved, counted) in zip(passes, state.positions, strict=False):
+    positions = state.positions if all(task.hooks.is_all_in_path for task in passes) else ()
+    for task, (saved, counted) in zip(passes, positions, strict=False):
         (machine := task.machine()).restore(saved)
         paths.append({"snapshot": snapshots.take(machine), "counted": counted})
     rows = [stacked(column) for column in zip(*state.rows, strict=True)]

@@ -51,6 +51,8 @@ def _opened(value: Any) -> tuple[str, list[Any]]:
             return "list", [value.tolist()]
         case list() | tuple():
             return "list", list(value)
+        case set() | frozenset():
+            return "set", sorted(map(fingerprint, value))
         case Mapping():
             return "mapping", list(value.items())
         case Model():
@@ -73,5 +75,5 @@ def _opened(value: Any) -> tuple[str, list[Any]]:
         case partial():
             return "partial", [value.func, value.args, value.keywords]
     fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
-    given = [(field.name, getattr(value, field.name)) for field in fields]
+    given = [(field.name, getattr(value, field.name, None)) for field in fields]
     return type(value).__name__, [pair for pair in given if pair[1] is not None]

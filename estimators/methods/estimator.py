@@ -20,14 +20,17 @@ from typing import Any, ClassVar, Literal
 
 from gsmp.checks.validity import Validity, Verdict
 from gsmp.engine.lowering.primitives import users
+from gsmp.engine.lowering.rewriting import SOURCES
 from gsmp.engine.memory.records import Record, clear, recast, with_fields
 from gsmp.engine.memory.tangents import ZERO, Dual, Tangent
+from gsmp.engine.native.translation import to_llvm
 from gsmp.engine.paths.callbacks import Callbacks
 from gsmp.engine.paths.machine import Machine
 from gsmp.engine.step.hooks import Hooks
 from gsmp.engine.step.samples import Sample, Variate
 from gsmp.errors import MethodError, ModelError
 from gsmp.estimators.execution.study import Pass, Study
+from gsmp.estimators.methods import members
 from gsmp.estimators.methods.ipa import Perturbations
 from gsmp.estimators.methods.likelihood import LikelihoodRatio, Scores, WindowedB
 from gsmp.estimators.methods.method import Observing, Plan, Reading
@@ -75,7 +78,7 @@ class Estimator:
 
 
 def _overrides(estimator: Estimator, hook: str) -> bool:
-    return getattr(type(estimator), hook) is not getattr(Estimator, hook)
+    return hook in vars(estimator) or getattr(type(estimator), hook) is not getattr(Estimator, hook)
 
 
 class _Adapter(Hooks):
@@ -86,11 +89,15 @@ class _Adapter(Hooks):
     has_cycles = False
     own: ClassVar[Any]  # a subclass makes this the record of the estimator's fields
 
+    @property
+    def is_all_in_path(self) -> bool:
+        return self.is_lowered
+
     def key(self) -> None:
         return None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _adapted, (self.estimator, type(self).__bases__[1:]), self.__getstate__()
+        return _received, (self.estimator, type(self).__bases__[1:], SOURCES), self.__getstate__()
 
     def on_begin(self) -> None:
         self._call("on_begin")
@@ -173,7 +180,11 @@ def _adapter_class(kind: type[Estimator], options: frozenset[str], bases: tuple[
     types = {
         name: _FIELDS.get(str(getattr(a, "__name__", a)).rpartition(".")[2]) for name, a in declared.items()
     }
-    fields = {name: t for name, t in types.items() if t and name not in options and not hasattr(kind, name)}
+    fields = {
+        name: t
+        for name, t in types.items()
+        if t is Tangent or (t and name not in options and not hasattr(kind, name))
+    }
     record = type("Fields", (Record,), {"__annotations__": fields})
     return type("Adapter", (_Adapter, *bases), {"__annotations__": {"own": record}})
 
@@ -183,6 +194,11 @@ def _adapted(estimator: Estimator, bases: tuple[type, ...], settings: Hooks | No
     hooks = recast(settings or Hooks(), _adapter_class(kind, frozenset(vars(estimator)), bases))
     hooks.estimator = estimator
     return hooks
+
+
+def _received(estimator: Estimator, bases: tuple[type, ...], sources: dict[Any, str]) -> _Adapter:
+    SOURCES.update(sources)
+    return _adapted(estimator, bases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,8 +223,8 @@ class OwnMethod(Observing):
             raise MethodError(
                 f"{estimator.name} has neither `weight` nor `perturbation`, so it would estimate nothing"
             )
-        options = {name: x for name, x in vars(estimator).items() if isinstance(x, int | float | str | tuple)}
-        object.__setattr__(self, "recipe", (*(getattr(type(estimator), hook) for hook in _HOOKS), options))
+        members.check(estimator, _HOOKS)
+        object.__setattr__(self, "recipe", members.recipe(estimator))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, OwnMethod) and other.estimator is self.estimator
@@ -245,7 +261,8 @@ class OwnMethod(Observing):
         plans = super().plans(study, wrt, of)
         try:
             for plan in plans:
-                _ = plan.passes[0].program
+                if (program := plan.passes[0].program).compiles:
+                    to_llvm(program.machine)
         except ModelError:
             raise
         except Exception as error:  # whatever it is, Python will either run it or say what is wrong

@@ -32,8 +32,9 @@ _LARGEST_BLOCK = 2**20  # units, so that a run of any length soon has something 
 _PROBED_UNITS = 16
 _OTHER_VERSION = "was made by another version of gsmp, or of a function in the model"
 _FRESH_PATH = (
-    "the checkpoint's path was stored by an earlier version, so the run went on with a fresh one "
-    "after a warm-up; the estimate is as good, but its bits differ from those of an unbroken run"
+    "the checkpoint did not keep the path (it is of an earlier version, or the estimator runs in Python), so "
+    "the run went on with a fresh one after a warm-up; the estimate is as good, but its bits differ from "
+    "those of an unbroken run"
 )
 # Only an attempt at a later stage can follow one that fails.
 ON_TAPE, FORWARD, LONG_PATH = STAGES = ("tape allowed", "forward", "long path")
