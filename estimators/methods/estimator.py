@@ -241,6 +241,11 @@ class OwnMethod(Observing):
         return not self._is_weighted
 
     @property
+    def needs_new_clocks(self) -> bool:  # type: ignore[override]
+        """A clock that is drawn again as a cycle begins loses the perturbation that it had gathered."""
+        return self._is_perturbed
+
+    @property
     def _is_perturbed(self) -> bool:
         return _overrides(self.estimator, "perturbation")
 
@@ -254,6 +259,10 @@ class OwnMethod(Observing):
                 "unproven", f"{self.name} does not declare the `conditions` under which it is unbiased"
             )
         found = validity.verdict(self.estimator.conditions, parameter, measure)
+        if found.status == "valid" and self._is_perturbed and not validity.fresh:
+            return Verdict(
+                "unproven", f"{self.name} perturbs clocks that run on from one cycle into the next"
+            )
         declared = f"{self.name} declares the conditions of {self.estimator.conditions}, and {found.reason}"
         return replace(found, reason=declared) if found.status == "valid" else found
 

@@ -58,6 +58,7 @@ class Method:
     is_pathwise: ClassVar[bool] = False  # it is the derivative of the path, with no term for any jump
     is_difference: ClassVar[bool] = False  # of runs at other values, so it always applies, with some bias
     needs_units: ClassVar[bool] = False  # replications or cycles, as opposed to one long path
+    needs_new_clocks: ClassVar[bool] = False  # where a cycle begins, if it is to run in cycles
     is_cross_checked: ClassVar[bool] = False  # its proof is about the order of events, so "auto" tests it
     may_find_gaps: ClassVar[bool] = False  # a run may show that it does not cover a parameter
     can_replay: ClassVar[bool] = False  # it needs no more than a log holds

@@ -27,6 +27,8 @@ def in_cycles(study: Study, method: AnyMethod, wrt: Sequence[str], of: Sequence[
     if study.run.warmup is not None and (not wrt or is_pathwise or (chosen and chosen.is_difference)):
         return None
     cyclic, fresh = regenerative(study, wrt) or (None, False)
+    if chosen and chosen.needs_new_clocks and not fresh:
+        return None
     if cyclic and is_pathwise and not is_continuous(cyclic, wrt, of, fresh):
         return None
     return cyclic

@@ -11,8 +11,8 @@ from support.scale import bits, interrupt_at, load
 
 import gsmp
 from gsmp.engine.lowering import rewriting
-from gsmp.estimators.methods.catalogue import as_method
 from gsmp.estimators.execution.study import Study
+from gsmp.estimators.methods.catalogue import as_method
 
 SHORT = gsmp.Terminating(20, horizon=6)
 
@@ -125,7 +125,7 @@ def test_a_hook_on_the_instance_counts():
 class Hybrid(Scored):
     """A mean of two unbiased estimators."""
 
-    factor = 0.25
+    conditions, factor = "lr", 0.25
 
     def perturbation(self, sample):
         return 0.75 * sample.derivative()
@@ -135,6 +135,12 @@ class Hybrid(Scored):
 def test_a_hybrid_finds_the_exact_slope(run):
     slope = estimate(Hybrid(), run, wrt="theta", engine="compiled", workers=2)["number"].gradient["theta"]
     assert abs(slope.value - 1 / (1 - 0.5) ** 2) < 4 * slope.stderr < 0.2
+
+
+def test_a_hybrid_is_not_valid_over_cycles_that_a_clock_outlasts():
+    runs = [gsmp.Regenerative(f"n == {n}", cycles=50) for n in (0, 1)]
+    statuses = [estimate(Hybrid(), run)["number"].gradient["theta"].status for run in runs]
+    assert statuses == ["valid", "unproven"]
 
 
 @pytest.mark.parametrize("own", [Frozen(), WithNumpy(), Hybrid()], ids=lambda own: own.name)
