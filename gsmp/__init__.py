@@ -70,6 +70,7 @@ from gsmp.laws import (
     Pert,
     Poisson,
     Triangular,
+    Truncated,
     Uniform,
     Weibull,
 )
@@ -144,6 +145,7 @@ __all__ = [
     "Trace",
     "Transition",
     "Triangular",
+    "Truncated",
     "Uniform",
     "WeakDerivative",
     "Weibull",

@@ -9,9 +9,10 @@ from dataclasses import replace
 
 from gsmp.errors import ModelError
 from gsmp.expressions import Draw, Expr, Op, Pop, key, parameters_in, walk
-from gsmp.laws.base import Blend, Law, Simple, Switch
+from gsmp.laws.base import Blend, Law, Simple, Switch, padded
 from gsmp.laws.deterministic import Deterministic
 from gsmp.laws.pert import PERT
+from gsmp.laws.rebuilding import rebuild
 from gsmp.laws.triangular import TRIANGULAR
 from gsmp.model import Branch, Event, Model
 from gsmp.rewriting import with_operands, with_parts
@@ -73,7 +74,8 @@ def with_constants(model: Model, is_constant: Callable[[Simple], bool]) -> Model
 
     def event(old: Event) -> Event:
         branches = tuple(Branch(branch.p, block(branch.do)) for branch in old.branches)
-        return replace(old, clock=old.clock and law(old.clock), do=block(old.do), branches=branches)
+        clock = old.clock and law(rebuild(old.clock, expr))
+        return replace(old, clock=clock, do=block(old.do), branches=branches)
 
     changed: list[Law] = []
     twin = copy.copy(model)
@@ -82,7 +84,7 @@ def with_constants(model: Model, is_constant: Callable[[Simple], bool]) -> Model
 
 
 def _is_narrow(law: Simple, arguments: Sequence[float]) -> bool:
-    values = (*map(float, arguments), 0.0, 0.0, 0.0)[:3]
+    values = padded(map(float, arguments))
     try:
         if not law.family.accepts(*values):
             return False

@@ -13,7 +13,7 @@ from functools import cached_property, singledispatch
 from typing import Any, NoReturn, TypeAlias, TypeVar, dataclass_transform
 
 from gsmp.errors import ModelError
-from gsmp.law import Law
+from gsmp.law import Law, drawn
 from gsmp.printing import ATOM, SIGN, Printed, function_text, operation
 
 ARITHMETIC = ("+", "-", "*", "/", "//", "%", "**")
@@ -293,6 +293,9 @@ class Draw(Expr):
 
     def print_with(self, parts: list[Printed]) -> Printed:
         return Printed(repr(self.law), getattr(self.law, "precedence", ATOM))  # most laws print as a call
+
+
+drawn.register(Law, Draw)
 
 
 @node

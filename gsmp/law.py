@@ -4,13 +4,43 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import NoReturn
+from collections.abc import Callable
+from functools import singledispatch
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from gsmp.errors import ModelError
 
+if TYPE_CHECKING:
+    from gsmp.expressions import Expr
+
+
+@singledispatch
+def drawn(law: object) -> Any:
+    """The expression for a draw from a law. `gsmp.expressions` registers the rule."""
+    raise TypeError(f"expected a law, got {law!r}")
+
+
+def _of_draw(method: str) -> Callable[..., Expr]:
+    def operator(self: Law, *other: Any) -> Expr:
+        return getattr(drawn(self), method)(*other)
+
+    return operator
+
 
 class Law:
-    """The law of a clock or a draw. Its arguments may depend on parameters and state."""
+    """The law of a clock or a draw. Its arguments may depend on parameters and state.
+
+    Arithmetic on laws gives an expression, in which each law is drawn anew where it stands.
+    """
+
+    __array_ufunc__ = None  # so that `numpy_float * law` comes here
+
+    __add__, __radd__ = _of_draw("__add__"), _of_draw("__radd__")
+    __sub__, __rsub__ = _of_draw("__sub__"), _of_draw("__rsub__")
+    __mul__, __rmul__ = _of_draw("__mul__"), _of_draw("__rmul__")
+    __truediv__, __rtruediv__ = _of_draw("__truediv__"), _of_draw("__rtruediv__")
+    __pow__, __rpow__ = _of_draw("__pow__"), _of_draw("__rpow__")
+    __neg__, __abs__ = _of_draw("__neg__"), _of_draw("__abs__")
 
     def quantile(self, u: float) -> float:
         """The least x with `cdf(x) >= u`."""

@@ -14,6 +14,7 @@ from gsmp.errors import ModelError, at, unknown
 from gsmp.events import Branch, Event
 from gsmp.expressions import Constant, Expr, Local, Number, Parameter, Place, Table, Value, Variable, as_expr
 from gsmp.laws.custom import as_law
+from gsmp.laws.formula import as_clock
 from gsmp.laws.poisson_process import clock_and_speed
 from gsmp.printing import clipped, first_few
 from gsmp.rewriting import with_record_names
@@ -183,7 +184,7 @@ class Model:
                 speed = rate if speed is None else rate * speed
             self.events[name] = Event(
                 name,
-                law,
+                law and as_clock(law),
                 as_expr(when),
                 as_block(do),
                 branches,

@@ -36,7 +36,8 @@ from gsmp.expressions import (
     root,
     walk,
 )
-from gsmp.laws.base import Law, Pick, Resample, Simple, components
+from gsmp.laws.base import Law, Pick, Resample, Simple, components, padded
+from gsmp.laws.derived import layers
 from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Event, Model, at
 from gsmp.parsing import condition
@@ -60,6 +61,7 @@ class _Where:
 
     event: Event | None = None
     effect: bool = False
+    clock: bool = False
     measure: bool = False
     state: bool = True
     now: bool = True
@@ -197,7 +199,7 @@ class Structure:
                 raise ModelError("restart: " + unknown("event", name, self.model.events))
         if event.clock:
             with at("clock"):
-                self._check_law(event.clock, _Where(event))
+                self._check_law(event.clock, _Where(event, clock=True))
         if event.branches and all(map(is_static, probabilities)):
             values = [evaluate(p, self.model) for p in probabilities]
             if fault := probability_fault(values, has_rest=len(values) < len(event.branches)):
@@ -224,8 +226,7 @@ class Structure:
         for part in components(law):
             if isinstance(part, Simple) and all(map(is_static, part.arguments)):
                 values = [float(evaluate(argument, self.model)) for argument in part.arguments]
-                if not part.family.accepts(*values, *[0.0] * (3 - len(values))):
-                    raise ModelError(argument_fault(part, values))
+                check_arguments(part, values)
 
     def _check_block(self, block: Block, event: Event, assigned: set[str]) -> set[str]:
         """Check `block`, and return the locals that are sure to be set after it."""
@@ -326,7 +327,9 @@ class Structure:
             raise ModelError(f"`{expr}` changes during a run and cannot stand here{advice}")
         if isinstance(expr, Now) and not where.now:
             raise ModelError("`now` cannot stand here; in a measure use elapsed() or final(now)")
-        if isinstance(expr, Draw | Pop | Local) and not where.effect:
+        if isinstance(expr, Draw) and not (where.effect or where.clock):
+            raise ModelError(f"`{expr}` can stand only in an effect (`do`) or a clock")
+        if isinstance(expr, Pop | Local) and not where.effect:
             raise ModelError(f"`{expr}` can stand only in an effect (`do`)")
         if isinstance(expr, Member) and (where.event is None or where.event.members is None):
             raise ModelError("the member's index can stand only in a family of events")
@@ -487,10 +490,17 @@ def probability_fault(values: list[float], has_rest: bool) -> str:
     return ""
 
 
-def argument_fault(law: Simple, values: list[float]) -> str:
-    """The message for arguments that a law does not accept."""
+def check_arguments(law: Simple, values: list[float]) -> None:
+    for layer in layers(law):
+        own = values[: len(layer.arguments)]
+        if not layer.family.accepts(*padded(own)):
+            raise ModelError(argument_fault(layer, own))
+
+
+def argument_fault(law: Simple, values: list[float], first: int = 0) -> str:
+    """The message for arguments that a law does not accept. `values` begin with argument `first`."""
     given = ", ".join(
-        f"{name} = {value:g}" for name, value in zip(law.family.arguments, values, strict=False)
+        f"{name} = {value:g}" for name, value in zip(law.family.arguments[first:], values, strict=False)
     )
     return f"`{law}` needs {law.family.rule}, but has {given}"
 

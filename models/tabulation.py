@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Local, Place, Table, Value, as_expr, law_expressions
+from gsmp.expressions import Draw, Expr, Local, Place, Table, Value, as_expr, law_expressions
 from gsmp.laws import rebuild
 from gsmp.laws.base import Blend, Law, Simple, Switch
+from gsmp.laws.formula import certain_parts, is_random
 from gsmp.model import Model
+from gsmp.rewriting import with_parts
 from gsmp.statements import Effect, For, Statement, as_block
 
 MAX_KINDS = 24
@@ -40,24 +43,42 @@ def law_at(model: Model, name: str, laws: Sequence[Law], index: Expr) -> Law:
     if len(examples) > MAX_KINDS:
         raise ModelError(
             f"there are {len(examples)} kinds of law, and the limit is {MAX_KINDS}; each empirical or custom "
-            "law counts as a kind, unless one object is shared"
+            "law counts as a kind, unless one object is shared, and so does each form of expression"
         )
     merged = []
     for number, (kind, example) in enumerate(examples.items()):
         rows = [
-            law_expressions(law if own == kind else example) for law, own in zip(laws, kinds, strict=True)
+            list(certain_parts(*law_expressions(law if own == kind else example)))
+            for law, own in zip(laws, kinds, strict=True)
         ]
-        columns = iter(
-            [table(model, f"{name}{number}_{k}", column) for k, column in enumerate(zip(*rows, strict=True))]
-        )
-        merged.append(rebuild(example, lambda _, columns=columns: next(columns)[index]))  # type: ignore[misc]
+        columns = [
+            table(model, f"{name}{number}_{k}", column) for k, column in enumerate(zip(*rows, strict=True))
+        ]
+        merged.append(rebuild(example, partial(_looked_up, (column[index] for column in columns))))
     if len(merged) == 1:
         return merged[0]
     numbers = {kind: number for number, kind in enumerate(examples)}
     return Switch(table(model, f"{name}_kind", [numbers[kind] for kind in kinds])[index], tuple(merged))
 
 
+def _looked_up(entries: Iterator[Expr], expr: Expr) -> Expr:
+    """`expr` with the next of `entries` for each of its `certain_parts`."""
+    if is_random(expr):
+        return with_parts(expr, partial(_looked_up, entries))
+    return expr if isinstance(expr, Table) else next(entries)
+
+
 def _kind(law: Law) -> Hashable:
-    if isinstance(law, Blend):
-        return (law.shared, *map(_kind, law.laws))
-    return law.family if isinstance(law, Simple) else law
+    """Equal for laws that differ only in their `certain_parts`."""
+    forms = tuple(map(_form, law_expressions(law)))
+    if isinstance(law, Blend | Switch):
+        return (getattr(law, "shared", None), forms, *map(_kind, law.laws))
+    return (law.family, forms) if isinstance(law, Simple) else law
+
+
+def _form(expr: Expr) -> Hashable:
+    if isinstance(expr, Draw):
+        return _kind(expr.law)
+    if not is_random(expr):
+        return id(expr) if isinstance(expr, Table) else None
+    return (getattr(expr, "name", ""), *map(_form, expr.children))

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from gsmp.engine.memory.columns import Columns
-from gsmp.engine.memory.path import INF, Clock, ListHeader, Path
+from gsmp.engine.memory.path import FURTHER, INF, Clock, ListHeader, Path
 from gsmp.engine.memory.records import Extent, Record, location_of, size_of
 from gsmp.engine.memory.statics import Statics
 from gsmp.engine.memory.workspace import Workspace
 from gsmp.events import Event
 from gsmp.expressions import Expr
 from gsmp.kernels import lowered
+from gsmp.laws.base import Simple, components
 from gsmp.runs import warmup_of
 from gsmp.static import Gradient, differentiate
 from gsmp.structure import Shape, Structure
@@ -74,6 +75,10 @@ class Layout:
             self.slots,
             *([zero] * size * self.slots for zero, size in zip((0.0, 0), size_of(Clock), strict=True)),
         )
+        laws = [law for event in self.events if event.clock for law in components(event.clock)]
+        is_wide = any(isinstance(law, Simple) and len(law.arguments) > 3 for law in laws)
+        further = FURTHER * self.slots if is_wide else 0
+        self._place("further", further, [0.0] * further)
         self.fresh_heap = len(self._reals)
         self._place("cells", columns.size, [0.0] * columns.size)
         self._place("integrands", columns.integral_count, [0.0] * 2 * columns.integral_count)

@@ -8,6 +8,7 @@ from typing import Annotated
 from gsmp.engine.memory.records import Array, Record
 from gsmp.engine.memory.tangents import Dual, Tangent
 from gsmp.kernels import outlined
+from gsmp.laws.base import MOST_ARGUMENTS
 
 INF = math.inf
 NEVER = 2**62
@@ -22,6 +23,7 @@ UNSTARTED = 4  # a replication begins
 # The traits of a law, which are the low bits of its code.
 MEMORYLESS, CONTINUOUS, IN_MIXTURE, EXTERNAL, HAS_SPEED = 1, 2, 4, 8, 16
 TRAIT_BITS = 5
+FURTHER = MOST_ARGUMENTS - 3
 PINNED = -1  # as `set_in`: the sample was forced, so the clock is not memoryless whatever its law
 
 
@@ -126,6 +128,7 @@ class Path(Record):
     reference: Array[float]  # by variable: a digest of its value at the first regeneration
     stale: Array[int]  # a stack of the family members and integrands that are to be looked at again
     clocks: Array[Clock]
+    further: Array[Dual]  # by clock, if any law has more than three arguments: those after them
     cells: Array[Sum]  # by column, for the unit in hand
     integrands: Array[Integrand]
     due: Array[float]  # a tournament tree, with the clocks as its leaves
@@ -136,6 +139,10 @@ class Path(Record):
     lists: Array[ListHeader]
     heap: Array[Sum]  # every real of the path
     words: Array[int]  # and every integer
+
+    def further_argument(self, slot: int, k: int) -> int:
+        """Where argument k of a clock's law is in `further`."""
+        return slot * FURTHER + (k - 3)
 
     def due_time(self, slot: int) -> float:
         return self.due[len(self.due) // 2 + slot]

@@ -19,7 +19,7 @@ from gsmp.engine.memory.workspace import Workspace
 # The arrays whose place depends on the model, in the order of `Workspace.extents`.
 PLACED = (
     *("sums", "reference", "stale", "clocks", "cells", "integrands", "due", "winners", "is_stale"),
-    *("reals", "integers", "lists", "tracked", "streams", "heap", "words", "values", "wholes"),
+    *("reals", "integers", "lists", "further", "tracked", "streams", "heap", "words", "values", "wholes"),
 )
 _WHOLE_BUFFERS = PLACED[-4:]
 

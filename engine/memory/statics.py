@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from gsmp.engine.memory.workspace import HEADER
 from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Member, Table, walk
-from gsmp.laws.base import Simple
+from gsmp.laws.base import Simple, padded
 from gsmp.model import Model
 from gsmp.static import Gradient, differentiate, is_static
 
@@ -84,7 +84,7 @@ class Statics:
         known = [
             [float(value) for value, _ in column] * (members // len(column)) for column in columns if column
         ]
-        rows = {(*row, 0.0, 0.0)[:3] for row in zip(*known, strict=True)}
+        rows = {padded(row) for row in zip(*known, strict=True)}
         return len(known) == len(columns) and all(law.family.accepts(*row) for row in rows)
 
     def _values(self, expr: Expr, members: int) -> Pairs | None:

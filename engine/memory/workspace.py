@@ -8,6 +8,7 @@ from gsmp.engine.memory.path import Path
 from gsmp.engine.memory.records import ELSEWHERE, PYTHON, Array, Record, part
 from gsmp.engine.memory.tangents import Dual
 from gsmp.kernels import outlined, rare
+from gsmp.laws.base import MOST_ARGUMENTS
 
 WIDEST = 72  # directions in a node
 HEADER = 256  # cells for this record, with all that a method adds to it
@@ -28,7 +29,7 @@ class Question(Record):
     side: int
     x: float
     uniform: float
-    arguments: Annotated[Array[float], 3]
+    arguments: Annotated[Array[float], MOST_ARGUMENTS]
     answer: float
 
 

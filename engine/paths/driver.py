@@ -16,9 +16,10 @@ from gsmp.engine.memory.spaces import LoweredSpace
 from gsmp.engine.memory.workspace import Workspace
 from gsmp.engine.step import operations as op
 from gsmp.kernels import Lowered, outlined
+from gsmp.laws.base import MOST_ARGUMENTS
 
 _DRIVER_FAULTS = 2**21
-Arguments = Sequence[float] | Array[float]  # the three of a law
+Arguments = Sequence[float] | Array[float]  # of a law: three, or as many as any has
 
 
 class Driver(Lowered):
@@ -45,7 +46,16 @@ class Driver(Lowered):
 
     def ask(self, service: int, law: int, x: float, arguments: Arguments) -> float:
         """One of a law's functions at x."""
+        for k in list(range(3, len(arguments))):
+            self.work.question.arguments[k] = arguments[k]
         return self._ask(service, law, x, arguments[0], arguments[1], arguments[2])
+
+    def arguments_of(self, path: Path, slot: int) -> Arguments:
+        """Those of a clock's law, for the next question. Any beyond three go straight into it."""
+        if len(path.further) > 0:
+            for k in range(3, MOST_ARGUMENTS):
+                self.work.question.arguments[k] = path.further[path.further_argument(slot, k)].value
+        return path.clocks[slot].abc()
 
     @outlined
     def _ask(self, service: int, law: int, x: float, a: float, b: float, c: float) -> float:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gsmp.engine.memory.lists import Lists
-from gsmp.engine.memory.path import INF, Sum
+from gsmp.engine.memory.path import FURTHER, INF, Sum
 from gsmp.engine.memory.records import Array, Record, fields_of
 from gsmp.engine.memory.tangents import ZERO, Dual, Tangent, is_zero, node_of
 from gsmp.engine.paths.machine import Machine
@@ -53,6 +53,9 @@ def take(machine: Machine) -> Snapshot:
             codes = [laws.codes[kind] for kind in laws.of_clock[layout.event_at(slot)[0].name]]
             law = codes.index(clock.law) if clock.law else None  # which of the laws written in its clock
             clocks[layout.label(slot)] = _plain(clock) | {"law": law, "due": path.due_time(slot)}
+            if len(path.further):
+                further = [path.further[slot * FURTHER + k] for k in range(FURTHER)]
+                clocks[layout.label(slot)]["further"] = list(map(_plain, further))
     for name, home in layout.homes.items():
         places = range(home.at, home.at + home.size)
         if home.is_listed:
@@ -93,7 +96,9 @@ def _restore(machine: Machine, snapshot: Snapshot) -> None:
     _fill(machine.program.own(path), snapshot["method"].items())
     for slot, clock in enumerate(path.clocks):
         if stored := snapshot["clocks"].get(layout.label(slot)):
-            _fill(clock, ((name, x) for name, x in stored.items() if name not in ("law", "due")))
+            _fill(clock, ((name, x) for name, x in stored.items() if name not in ("law", "due", "further")))
+            for at, argument in enumerate(stored.get("further", ()), slot * FURTHER):
+                path.further[at] = _revived(Dual(0.0), argument)
             kinds = laws.of_clock[layout.event_at(slot)[0].name]
             clock.law = 0 if stored["law"] is None else laws.codes[kinds[stored["law"]]]
         path.schedule(slot, stored["due"] if stored else INF)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from gsmp.engine.lowering.primitives import Fault
+from gsmp.engine.lowering.primitives import Box, Fault
 from gsmp.engine.memory.path import INF, PINNED, Clock
-from gsmp.engine.memory.records import plain
+from gsmp.engine.memory.records import Array, plain
 from gsmp.engine.memory.tangents import Dual, Tangent, settled
 from gsmp.engine.step.context import Context
 from gsmp.engine.step.dependencies import NEW_CYCLE
@@ -16,9 +16,11 @@ from gsmp.engine.step.faults import old_clock
 from gsmp.engine.step.hooks import Result, dispatch
 from gsmp.engine.step.randomness import uniform
 from gsmp.engine.step.samples import LawKind, Variate
-from gsmp.engine.step.variates import Sampler
+from gsmp.engine.step.variates import Drawing, Sampler
 from gsmp.events import Event
+from gsmp.expressions import Draw, Expr, law_expressions
 from gsmp.kernels import Lowered, kernel, outlined
+from gsmp.laws.formula import is_random
 
 _MOST_BLOCKS = 4096  # of variates drawn ahead, so that they stay in the cache
 
@@ -28,6 +30,9 @@ def _nearest_tick(time: float, ticks: float) -> float:
     """Rounding at each change keeps the errors of adding delays from building up."""
     count = time * ticks
     return math.floor(count + 0.5) / ticks if count < 2.0**50 else time
+
+
+_FIRST_PART = -(2**16)  # of the uniforms for a clock's draws: mixtures and effects take those above
 
 
 class Clocks(Lowered):
@@ -83,15 +88,39 @@ class Clocks(Lowered):
             if self.path.clocks[slot].law != 0:
                 self.cancel(slot)
 
+    def argument_cells(self, kind: LawKind, slot: int) -> list[tuple[Array[Dual], int]]:
+        """Where a clock keeps each argument of its law."""
+        path = self.path
+        return [
+            (plain(path.clocks[slot].arguments, unless=moves), k)
+            if k < 3
+            else (plain(path.further, unless=moves), path.further_argument(slot, k))
+            for k, moves in enumerate(kind.moving)
+        ]
+
     def _sample(self, kind: LawKind, slot: int) -> Variate:
         clock = self.path.clocks[slot]
-        arguments = [plain(clock.arguments, unless=moves)[k] for k, moves in enumerate(kind.moving)]
+        arguments = [cells[at] for cells, at in self.argument_cells(kind, slot)]
         share = clock.share if kind.shares_uniform else None
         return Variate(kind, self.context.laws.codes[kind], clock.sample, arguments, slot, share)
 
 
+class _ForClock(Drawing):
+    """Makes the draws in the expression that gives a clock its sample of this `number`."""
+
+    def __init__(self, context: Context, event: Event, member: int, slot: int, number: int) -> None:
+        super().__init__(context, event, member, slot)
+        self._number, self._part = number, Box("part", _FIRST_PART)
+
+    def uniform(self, depth: int) -> float:
+        self._part.value = part = self._part.value - 1
+        return uniform(self.stream(), self._number, part)
+
+
 class Refresh(Sampler):
     """Brings one clock in line with its guard, its speed, and the event that has just fired."""
+
+    sets_clock = True
 
     def __init__(self, context: Context, event: Event, member: int, slot: int, clocks: Clocks) -> None:
         super().__init__(context, event, member, slot)
@@ -109,6 +138,9 @@ class Refresh(Sampler):
             clock.law = 0
         self.clocks.set_due(self.slot, self._due() if is_active else INF)
 
+    def value(self, expr: Expr) -> Dual:
+        return self._drawing.value(expr) if isinstance(expr, Draw) else super().value(expr)
+
     def uniform(self, depth: int) -> float:
         return uniform(self.stream(), self._number, -depth)
 
@@ -122,8 +154,8 @@ class Refresh(Sampler):
     def keep(self, sample: Variate) -> Dual:
         path, clock = self.path, self.path.clocks[self.slot]
         clock.law = sample.law
-        for k, moves in enumerate(sample.kind.moving):
-            plain(clock.arguments, unless=moves)[k] = sample.arguments[k]
+        for k, (cells, at) in enumerate(self.clocks.argument_cells(sample.kind, self.slot)):
+            cells[at] = sample.arguments[k]
         if sample.share is not None:
             clock.share = sample.share
         is_forced = self.hooks.is_forcible and path.choices == path.forced_choice
@@ -168,6 +200,8 @@ class Refresh(Sampler):
         clock = self.clock
         self._number = clock.draws
         clock.draws = self._number + 1
+        if is_random(*law_expressions(self.event.clock)):
+            self._drawing = _ForClock(self.context, self.event, self.member, self.slot, self._number)
         delay = self.sample(self.event.clock).value
         if not delay >= 0.0:
             raise self.fault(f"`{self.event.clock}` gave the delay {{}}; a delay must be at least 0", delay)

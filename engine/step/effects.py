@@ -13,8 +13,7 @@ from gsmp.engine.step.faults import FullPool
 from gsmp.engine.step.hooks import dispatch
 from gsmp.engine.step.randomness import uniform
 from gsmp.engine.step.rewards import Rewards
-from gsmp.engine.step.samples import Variate
-from gsmp.engine.step.variates import Sampler
+from gsmp.engine.step.variates import Drawing
 from gsmp.events import Event
 from gsmp.expressions import (
     LARGEST_INTEGER,
@@ -37,7 +36,7 @@ _MOST_ROUNDS = 200_000_000  # in one firing, which cannot be interrupted
 _SMALL_STEP = 2**12  # adding so little cannot overflow within any run's length
 
 
-class Firing(Sampler):
+class Firing(Drawing):
     is_effect = True
 
     def __init__(
@@ -72,19 +71,11 @@ class Firing(Sampler):
         self._draws.value = part = self._draws.value + 1
         return uniform(self._stream, self._firing, part)
 
-    def keep(self, sample: Variate) -> Dual:
-        return Dual(sample.value, self.hooks.draw_tangent(sample) if self.has_tangents else ZERO)
-
     def value(self, expr: Expr) -> Dual:
         match expr:
             case Local():
                 value, node = self._locals[expr.name]
                 return Dual(value.value, Tangent(node.value) if self.moves(expr) else ZERO)
-            case Draw():
-                drawn = self.sample(expr.law)
-                if not self.is_real(expr):
-                    return Dual(int(drawn.value))
-                return drawn if self.moves(expr) else Dual(drawn.value)
             case Pop():
                 number, row = self.list_number(expr.base)
                 header = self.path.lists[number]

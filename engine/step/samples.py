@@ -15,7 +15,7 @@ from gsmp.events import Event
 from gsmp.expressions import Draw, walk
 from gsmp.law import Law
 from gsmp.laws import numerics
-from gsmp.laws.base import Blend, Family, Simple, Switch
+from gsmp.laws.base import Blend, Family, Simple, Switch, padded
 from gsmp.laws.deterministic import DETERMINISTIC
 from gsmp.structure import Structure, expressions_of
 
@@ -123,7 +123,7 @@ class Variate(Sample):
     @property
     def abc(self) -> tuple[Any, ...]:
         """The arguments as a family's kernels take them."""
-        return (*(argument.value for argument in self.arguments), 0.0, 0.0, 0.0)[:3]
+        return padded([argument.value for argument in self.arguments])
 
     @property
     def is_triggered(self) -> bool:

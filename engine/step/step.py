@@ -256,7 +256,8 @@ class Step(Lowered):
 
     def _answer(self, kind: LawKind) -> float:
         question, answer = self.work.question, 0.0
-        x, k, abc = question.x, question.argument, [question.arguments[j] for j in (0, 1, 2)]
+        x, k = question.x, question.argument
+        abc = [question.arguments[j] for j in list(range(max(3, len(kind.moving))))]
         leading = {
             op.CDF_SLOPE: (k, x),
             op.WEAK_CONSTANT: (k,),

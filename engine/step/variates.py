@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Annotated
 
-from gsmp.engine.lowering.primitives import is_compiled
+from gsmp.engine.lowering.primitives import Opaque, is_compiled
 from gsmp.engine.memory.path import Path
 from gsmp.engine.memory.records import Array, Record, part
 from gsmp.engine.memory.statics import Statics
-from gsmp.engine.memory.tangents import Dual, is_zero, settled
+from gsmp.engine.memory.tangents import ZERO, Dual, is_zero, settled
 from gsmp.engine.step.context import Context
 from gsmp.engine.step.expressions import Evaluator
 from gsmp.engine.step.hooks import Choice, dispatch
@@ -17,11 +17,12 @@ from gsmp.engine.step.randomness import uniform
 from gsmp.engine.step.samples import Variate
 from gsmp.errors import ModelError
 from gsmp.events import Event
-from gsmp.expressions import Expr, Item, Table
+from gsmp.expressions import Draw, Expr, Item, Table
 from gsmp.kernels import lowered
 from gsmp.law import Law
 from gsmp.laws import numerics
-from gsmp.laws.base import Blend, Pick, Resample, Simple, Switch
+from gsmp.laws.base import Blend, Pick, Resample, Simple, Switch, padded
+from gsmp.laws.derived import layers
 from gsmp.static import is_static
 from gsmp.structure import PROBABILITY_SLACK, argument_fault
 
@@ -62,6 +63,8 @@ class _Tabled(Choice):
 
 class Sampler(Evaluator):
     """Evaluates inside an event, whose clock is in `slot`, and draws from laws there."""
+
+    sets_clock = False
 
     def __init__(self, context: Context, event: Event, member: int, slot: int) -> None:
         super().__init__(context, lambda number: f"event {event.label(number)!r}", member, event.size)
@@ -154,7 +157,7 @@ class Sampler(Evaluator):
     def _plain(
         self, law: Law, depth: int, is_steady: bool, share: Dual | None, shared_uniform: float
     ) -> Dual:
-        laws, slot = self.context.laws, None if self.is_effect else self.slot
+        laws, slot = self.context.laws, self.slot if self.sets_clock else None
         kind = laws.kind(law, self.event, slot is not None, depth > 0, share is not None)
         if not isinstance(law, Simple):
             x = self._listed_value(law, self.uniform(depth) if share is None else shared_uniform)
@@ -162,8 +165,8 @@ class Sampler(Evaluator):
         arguments = [self.real(argument) for argument in law.arguments]
         sample = Variate(kind, laws.codes[kind], 0.0, arguments, slot, share)
         is_accepted = self.context.statics.ask(Statics.accepts, law, self.members)
-        if not is_accepted and not sample.family.accepts(*sample.abc):
-            raise self.fault(lambda values, state: argument_fault(law, values), *sample.abc)
+        for layer in () if is_accepted else layers(law):
+            self._check(layer, padded(sample.abc[: len(layer.arguments)]))
         if sample.family.kind == "fixed":
             return self.keep(sample.at(arguments[0].value))
         if share is None:
@@ -174,6 +177,12 @@ class Sampler(Evaluator):
             x = self.path.forced_value
         self.hooks.on_sample(sample.at(x))
         return self.keep(sample.at(self.hooks.variate(sample.at(x))))
+
+    def _check(self, law: Simple, values: tuple[float, ...]) -> None:
+        accepts = law.family.accepts if law.family.compiles else Opaque(law.family.accepts)
+        first = len(values) - 3  # a fault has room for three numbers
+        if not accepts(*values):
+            raise self.fault(lambda details, state: argument_fault(law, details, first), *values[first:])
 
     def _listed_value(self, law: Law, u: float) -> float:
         if isinstance(law, Resample):
@@ -214,6 +223,21 @@ class Sampler(Evaluator):
             for k in range(_BLOCK):
                 block.variates[k] = draw(uniform(stream, first + k, 0), *sample.abc)
         return block.variates[number - first]
+
+
+class Drawing(Sampler):
+    """Evaluates expressions that hold draws."""
+
+    def keep(self, sample: Variate) -> Dual:
+        return Dual(sample.value, self.hooks.draw_tangent(sample) if self.has_tangents else ZERO)
+
+    def value(self, expr: Expr) -> Dual:
+        if not isinstance(expr, Draw):
+            return super().value(expr)
+        drawn = self.sample(expr.law)
+        if not self.is_real(expr):
+            return Dual(int(drawn.value))
+        return drawn if self.moves(expr) else Dual(drawn.value)
 
 
 @lowered

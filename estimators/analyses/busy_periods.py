@@ -35,7 +35,7 @@ from gsmp.estimators.methods.method import MOST_DIRECTIONS
 from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.statistics import jackknife
 from gsmp.expressions import Expr, Functional, Number, Op, Variable, key, parameters_in, walk
-from gsmp.laws.base import Simple
+from gsmp.laws.base import Simple, padded
 from gsmp.model import Event
 from gsmp.rewriting import with_parts
 from gsmp.runs import Regenerative, Terminating
@@ -64,7 +64,7 @@ class Queue:
         if self.depart.clock.family.kind != "fixed":
             return ""
         model, arrivals = self.study.model, self.arrive.clock
-        abc = [*(float(evaluate(x, model)) for x in arrivals.arguments), 0.0, 0.0][:3]
+        abc = padded(float(evaluate(x, model)) for x in arrivals.arguments)
         service = evaluate(self.depart.clock.arguments[0], model)
         if any(math.isclose(service, arrivals.family.quantile(u, *abc)) for u in (0.0, 1.0)):
             return "the fixed service time is an end of the arrivals' support, where the measure has a corner"

@@ -32,7 +32,7 @@ from gsmp.estimators.statistics import jackknife
 from gsmp.estimators.statistics.measures import evaluate
 from gsmp.kernels import kernel
 from gsmp.laws import numerics
-from gsmp.laws.base import AtPoint
+from gsmp.laws.base import AtPoint, padded
 from gsmp.model import Model
 from gsmp.runs import Regenerative, SteadyState, Terminating
 from gsmp.static import OPERATORS
@@ -130,7 +130,7 @@ class Ratios(Hooks):
 
     def _accepted(self, sample: Variate, arguments: Sequence[Dual], j: int) -> Sequence[float]:
         moved, family = [self._at_point(argument, j) for argument in arguments], sample.family
-        abc = [*moved, 0.0, 0.0, 0.0][:3]
+        abc = padded(moved)
         if not family.accepts(*abc):
             raise self.place.fault(f"at a point of the grid {family.name} does not have {family.rule}")
         return abc

@@ -29,6 +29,7 @@ from gsmp.engine.step.samples import Variate
 from gsmp.estimators.methods.method import PATHWISE_PART, Observing, Plan, Reading
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.kernels import outlined
+from gsmp.laws.base import MOST_ARGUMENTS
 
 WEAK, OPTION, DRAW, ROUNDING, COMPARISON, KINK = range(6)  # the kinds of entry
 GLANCE, FINISH, PROBE = range(3)  # the stages of work
@@ -55,7 +56,7 @@ class Entry(Record):
     value: float
     tangent: Tangent
     scale: float  # of the two reals
-    arguments: Annotated[Array[float], 3]
+    arguments: Annotated[Array[float], MOST_ARGUMENTS]
 
 
 class Stage(Record):
@@ -90,8 +91,13 @@ class TermSpace(forks.ForkSpace):
         )
         return entry
 
+    def log_sample(self, kind: int, choice: int, k: int, node: int, sample: Variate) -> None:
+        self._log_sample(kind, choice, sample.law, k, node, sample.value, *sample.abc[:3])
+        for place, value in enumerate(sample.abc[3:], 3):
+            self.log[min(self.logged - 1, self.log_room)].arguments[place] = value
+
     @outlined
-    def log_sample(
+    def _log_sample(
         self, kind: int, choice: int, law: int, k: int, node: int, x: float, a: float, b: float, c: float
     ) -> None:
         entry = self.new_entry(kind, choice, k, x, node)
@@ -259,9 +265,7 @@ class ChoiceLog(Hooks):
     def on_sample(self, sample: Variate) -> None:
         for k, tangent in sample.moving():
             if sample.family.has_weak[k]:
-                self.work.log_sample(
-                    WEAK, self.path.choices, sample.law, k, node_of(tangent), sample.value, *sample.abc
-                )
+                self.work.log_sample(WEAK, self.path.choices, k, node_of(tangent), sample)
 
     def on_choice(self, choice: Choice) -> None:
         for option in choice.options if choice.moves else ():

@@ -13,7 +13,7 @@ from gsmp.errors import ModelError, SimulationError
 from gsmp.estimators.execution.blocks import Work, cut
 from gsmp.estimators.execution.study import Pass, Study
 from gsmp.expressions import Expr, parameters_in
-from gsmp.laws.base import Simple
+from gsmp.laws.base import Simple, padded
 from gsmp.model import Model
 from gsmp.runs import Regenerative, SteadyState
 from gsmp.structure import components, probability_fault
@@ -130,7 +130,7 @@ def _out_of_range(model: Model) -> Iterator[tuple[str, tuple[int, ...]]]:
         for j, law in enumerate(components(event.clock) if event.clock else ()):
             if isinstance(law, Simple):
                 for k, arguments in enumerate(values(law.arguments, event.size)):
-                    abc, family = (*arguments, 0.0, 0.0)[:3], law.family
+                    abc, family = padded(arguments), law.family
                     if not family.accepts(*abc):
                         yield f"the {family.name} law of event {name!r} needs {family.rule}", (j, k)
                     elif family.quantile(0.0, *abc) < 0:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from gsmp.errors import ModelError
 from gsmp.expressions import COMPARISONS, Expr, Item, Member, Op, Table, children, key, parameters_in, walk
-from gsmp.laws.base import Simple
+from gsmp.laws.base import Simple, padded
 from gsmp.model import Model
 from gsmp.rewriting import with_parts
 from gsmp.static import Gradient, differentiate, evaluate, is_static
@@ -124,7 +124,7 @@ class Corners:
             )
         found: set[str] = set()
         for case in cases:
-            values = (*(float(value) for value, _ in case), 0.0, 0.0)[:3]
+            values = padded(float(value) for value, _ in case)
             if case[position][1] and law.family.accepts(*values) and test(position, *values):
                 found |= _moving(case[position][1])
         return found

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from gsmp.errors import ModelError
 from gsmp.expressions import LARGEST_INTEGER, Expr, Op, Table, law_expressions
-from gsmp.laws.base import Blend, Law, Pick, Resample, Simple, Switch
+from gsmp.laws.base import Blend, Law, Pick, Resample, Simple, Switch, padded
 from gsmp.static import OPERATORS, evaluate
 from gsmp.structure import Structure
 
@@ -158,7 +158,7 @@ class Domain:
 
     def _sample(self, law: Law, values: list[Term], source: random.Random) -> float:
         if isinstance(law, Simple):
-            arguments = (*map(float, values), 0.0, 0.0, 0.0)[:3]
+            arguments = padded(map(float, values))
             self.assume(law.family.accepts(*arguments))
             return law.family.quantile(source.uniform(0.001, 0.999), *arguments)
         if isinstance(law, Resample):

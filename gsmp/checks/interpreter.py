@@ -77,9 +77,9 @@ class Interpreter:
             active if speed is None else self.domain.choose(active, lambda: self.holds(speed, member), bool)
         )
 
-    def arguments(self, law: Law, member: Term) -> list[Term]:
-        """The value of each expression in `law`."""
-        self._member = member
+    def arguments(self, law: Law, member: Term, label: Hashable = None) -> list[Term]:
+        """The value of each expression in a clock's `law`. Calls with the same `label` share their draws."""
+        self._member, self._label, self._drawn = member, ("clock", label), Counter()
         return self._arguments(law)
 
     def fire(self, event: Event, member: Term, label: Hashable, when: Term = True) -> None:

@@ -178,7 +178,7 @@ class _Walker(Domain):
                     point.due[event, member] = running[event, member]
                     continue
                 self._event, label = event.name, (event.name, member, step)
-                delay = self.draw(label, event.clock, view.arguments(event.clock, member), True)
+                delay = self.draw(label, event.clock, view.arguments(event.clock, member, label), True)
                 if event not in self._timers:  # its timing is rough, and so must make no ties
                     delay *= self._random((label, "rough")).uniform(0.9, 1.1)
                     delay /= 1.0 if event.speed is None else view.read(event.speed, member)

@@ -15,7 +15,7 @@ from gsmp.checks.domains import Domain, ListValue, State, Term, Uninterpretable,
 from gsmp.checks.rounding import Rounding
 from gsmp.checks.solving import BoundedSolver
 from gsmp.expressions import COMPARISONS, Expr, Number, Op, Table
-from gsmp.laws.base import Law, Pick, Resample, Simple
+from gsmp.laws.base import Law, Pick, Resample, Simple, padded
 from gsmp.static import OPERATORS
 from gsmp.structure import Structure
 
@@ -230,7 +230,7 @@ class SymbolicDomain(Domain):
             start, stop = map(self._number, arguments[1:])
             self.facts.append(z3.Implies(start < stop, z3.And(start <= sample, sample < stop)))
         elif isinstance(law, Simple) and all(map(is_known, arguments)):
-            values = (*map(float, arguments), 0.0, 0.0, 0.0)[:3]
+            values = padded(map(float, arguments))
             if law.family.compiles and law.family.accepts(*values):
                 low, high = (float(law.family.quantile(u, *values)) for u in (0.0, 1.0))
                 self.facts += [sample >= self.lift(low)] if math.isfinite(low) else []

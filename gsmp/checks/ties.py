@@ -25,7 +25,7 @@ from gsmp.checks.sites import END, Node
 from gsmp.checks.swaps import ends, restarts
 from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Functional, walk
-from gsmp.laws.base import Law, Simple
+from gsmp.laws.base import Law, Simple, padded
 from gsmp.model import Event, Model
 from gsmp.runs import Terminating, warmup_of
 from gsmp.structure import Structure
@@ -137,7 +137,7 @@ class _AtEnd(Domain):
         if not isinstance(law, Simple) or law.family.kind != "continuous" or all(law.family.has_score):
             return sample
         self._waiting -= 1
-        family, arguments = law.family, (*map(float, values), 0.0, 0.0)[:3]
+        family, arguments = law.family, padded(map(float, values))
         if self._waiting != -1:
             return sample
         end = family.quantile(self._level, *arguments)
@@ -244,6 +244,6 @@ class _Path:
                         self._drawn[clock] += 1
                         label = ("clock", event.name, member, self._drawn[clock])
                         self._left[clock] = self._domain.draw(
-                            label, event.clock, view.arguments(event.clock, member), True
+                            label, event.clock, view.arguments(event.clock, member, label), True
                         )
                     self._speeds[clock] = 1.0 if event.speed is None else view.read(event.speed, member)

@@ -18,6 +18,7 @@ from gsmp.laws.poisson import Poisson
 from gsmp.laws.rebuilding import rebuild
 from gsmp.laws.trials import Bernoulli, Geometric
 from gsmp.laws.triangular import Triangular
+from gsmp.laws.truncated import Truncated
 from gsmp.laws.uniform import Uniform
 from gsmp.laws.weibull import Weibull
 
@@ -43,6 +44,7 @@ LAWS: dict[str, type[Law]] = {
         Poisson,
         Mixture,
         Empirical,
+        Truncated,
     )
 }
 
@@ -66,6 +68,7 @@ __all__ = [
     "Pert",
     "Poisson",
     "Triangular",
+    "Truncated",
     "Uniform",
     "Weibull",
     "rebuild",

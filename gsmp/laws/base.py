@@ -2,32 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from gsmp.errors import ModelError, at
 from gsmp.expressions import Expr, Number, Op, Table, Value, as_expr, law_expressions, printed
 from gsmp.law import Law
 from gsmp.printing import CHOICE, OR
 
-AtPoint = Callable[[float, float, float, float], float]  # (x or u, a, b, c)
-InArgument = Callable[[int, float, float, float, float], float]  # (argument number, x, a, b, c)
+AtPoint = Callable[..., float]  # (x or u, a, b, c)
+InArgument = Callable[..., float]  # (argument number, x, a, b, c)
+MOST_ARGUMENTS = 7  # three, a shift and a factor, and two bounds
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
     """A parametric family of laws, with up to three arguments a, b, c; unused ones are passed as 0.0.
 
-    The functions are kernels, unless `compiles` is false. They are called only with arguments that
-    `accepts` has passed, and with any x.
+    One that is made from a `base` family may have further arguments, which follow those three.
+    The functions are kernels or lowered code, unless `compiles` is false. They are called only with
+    arguments that `accepts` has passed, and with any x.
     """
 
     name: str
     arguments: tuple[str, ...]
     kind: Literal["continuous", "discrete", "fixed"]
     rule: str  # what `accepts` asks for, in words: "rate > 0"
-    accepts: Callable[[float, float, float], bool]
+    accepts: Callable[..., bool]
     sample: AtPoint  # a variate from one uniform in (0, 1): `quantile`, or something as smooth and faster
     quantile: AtPoint
     cdf: AtPoint
@@ -37,8 +39,8 @@ class Family:
     slope: InArgument  # dX/d(argument) at a fixed uniform; 0 for a discrete law
     score: InArgument  # d log density / d(argument)
     cdf_slope: InArgument  # dF(x)/d(argument)
-    weak_constant: Callable[[int, float, float, float], float]  # (argument number, a, b, c)
-    weak_sample: Callable[[int, int, float, float, float, float, float], float]  # (k, ±1, u, v, a, b, c)
+    weak_constant: Callable[..., float]  # (argument number, a, b, c)
+    weak_sample: Callable[..., float]  # (k, ±1, u, v, a, b, c)
     has_weak: tuple[bool, ...]  # per argument: whether it has a weak derivative
     has_score: tuple[bool, ...]  # per argument: false if it moves the support or an atom
     whole: tuple[bool, ...]  # per argument: whether it must be a whole number, and so has no derivative
@@ -47,7 +49,9 @@ class Family:
     compiles: bool = True
     # (argument number, a, b, c): whether `has_score` fails at these very values, because the argument is
     # at an end of its range and any move puts mass where there was none. Plain Python, for the checks.
-    on_edge: Callable[[int, float, float, float], bool] | None = None
+    on_edge: Callable[..., bool] | None = None
+    base: Family | None = None
+    least_tail: float = 1e-290  # below this `survival` has too few digits to condition on
 
 
 class Simple(Law):
@@ -196,10 +200,14 @@ def as_numbers(law: Law, expressions: tuple[Expr, ...]) -> list[float]:
     return [float(part.value) for part in expressions if isinstance(part, Number)]
 
 
-def argument_values(law: Simple) -> tuple[float, float, float]:
-    """The arguments a, b, c that the functions of the law's `Family` take."""
-    a, b, c, *_ = *as_numbers(law, law.arguments), 0.0, 0.0, 0.0
-    return a, b, c
+def padded(values: Iterable[Any]) -> tuple[Any, ...]:
+    """A law's arguments as the functions of its `Family` take them: at least three."""
+    given = tuple(values)
+    return given + (0.0,) * (3 - len(given))
+
+
+def argument_values(law: Simple) -> tuple[float, ...]:
+    return padded(as_numbers(law, law.arguments))
 
 
 def as_argument(value: Value, place: str) -> Expr:

@@ -9,6 +9,7 @@ from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Expr, Value
 from gsmp.laws.base import Family, Law, Simple
 from gsmp.laws.empirical import as_list
+from gsmp.laws.formula import is_random, law_from
 from gsmp.laws.frozen import from_scipy, is_from_scipy
 from gsmp.laws.inferring import Inferred
 from gsmp.laws.numerics import no_weak_constant, no_weak_sample
@@ -70,14 +71,17 @@ class CustomLaw(Simple):
             whole=(False,) * len(names),
             compiles=False,
             on_edge=law.on_edge,
+            least_tail=1e-9,  # its survival is 1 - cdf
         )
         self._define(family, *arguments.values())
 
 
 def as_law(given: object) -> Law:
-    """`given` as a law: one of ours, or a frozen law of scipy.stats."""
+    """`given` as a law: one of ours, an expression in them, or a frozen law of scipy.stats."""
     if isinstance(given, Law):
         return given
+    if isinstance(given, Expr) and is_random(given):
+        return law_from(given)
     if is_from_scipy(given):
         return from_scipy(given)
     if isinstance(given, type) and issubclass(given, Law):

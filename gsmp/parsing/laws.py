@@ -1,4 +1,4 @@
-"""Laws: a call such as `gamma(2, scale=theta)`, or a choice between such calls."""
+"""Laws: a call such as `gamma(2, scale=theta)`, a choice between laws, or an expression in them."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Number, Op
 from gsmp.laws import LAWS
 from gsmp.laws.base import Law, Switch, components
+from gsmp.laws.formula import law_from
 from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.parsing.base import BaseParser
 from gsmp.parsing.lists import items_of, listed
@@ -20,21 +21,32 @@ from gsmp.parsing.syntax import MAX_LAWS
 _CLOCKS = {**LAWS, "poisson_process": PoissonProcess}
 
 
-def law_of(parser: BaseParser, node: ast.expr) -> Law:
-    """The law that `node` stands for."""
+def law_of(parser: BaseParser, node: ast.expr, may_be_fixed: bool = False) -> Law:
+    """The law that `node` stands for. With `may_be_fixed`, an expression without draws is a law too."""
     with parser.nested():
+        is_law = _names_law(node)
         match node:
-            case ast.Call(func=ast.Name(id=name)):
+            case ast.Call(func=ast.Name(id=name)) if name in _CLOCKS or not (is_law or may_be_fixed):
                 return _called(parser, name, node)
-            case ast.IfExp():
-                laws = (law_of(parser, node.body), law_of(parser, node.orelse))
+            case ast.IfExp() if is_law and not _names_law(node.test):
+                laws = (law_of(parser, node.body, True), law_of(parser, node.orelse, True))
                 return Switch(Op("not", (parser.value(node.test),)), laws)
-            case ast.Subscript(value=ast.List(elts=[_, *_] as choices)):
-                return Switch(parser.value(node.slice), _few([law_of(parser, law) for law in choices]))
+            case ast.Subscript(value=ast.List(elts=[_, *_] as choices)) if _names_law(node.value):
+                return Switch(parser.value(node.slice), _few([law_of(parser, law, True) for law in choices]))
+        if may_be_fixed or is_law:
+            return law_from(parser.value(node))
+        for part in ast.walk(node):
+            if isinstance(part, ast.Call):
+                parser.value(part)  # a misspelt law is named as such
     raise ModelError(
         f"{parser.quote(node)} is not a law; write one such as exponential(mean=2), "
         "or deterministic(2) for a fixed delay"
     )
+
+
+def _names_law(node: ast.expr) -> bool:
+    calls = (part.func for part in ast.walk(node) if isinstance(part, ast.Call))
+    return any(isinstance(called, ast.Name) and called.id in _CLOCKS for called in calls)
 
 
 def _few(laws: list[Any]) -> tuple[Law, ...]:
@@ -76,6 +88,8 @@ def _argument(parser: BaseParser, law: str, role: str, node: ast.expr) -> Any:
             return list(_few(laws))
         case "mixture", _:
             return settled(parser.value(node), parser.model, "a mixture's representation")
+        case "truncated", "law":
+            return law_of(parser, node)
         case "empirical", _:
             use = "a value of empirical()"
             values = items_of(parser, node)

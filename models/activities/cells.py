@@ -18,7 +18,7 @@ from gsmp.models.tables.numerals import Exact
 
 YES = frozenset(["yes", "y", "true", "1", "x", "✓", "✔", "☑"])
 NO = frozenset(["no", "n", "false", "0", "☐"])
-_LAW_TEXT = re.compile(rf"(?:{'|'.join(LAWS)})\s*\(", re.I)
+_LAW_TEXT = re.compile(rf"(?:[-+*/(),.\d\s]|min|max)*(?:{'|'.join(LAWS)})\s*\(", re.I)
 _LAW_NAMES = {
     spelling: spellings.split()[0]
     for spellings in (

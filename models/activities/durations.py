@@ -24,6 +24,7 @@ from gsmp.laws import (
 )
 from gsmp.laws.base import Law, Simple, argument_values
 from gsmp.laws.custom import as_law
+from gsmp.laws.formula import is_random
 from gsmp.model import Model, at
 from gsmp.models.activities.plan import ESTIMATES, RISK, Activity, Step
 from gsmp.models.tables.messages import listed, shown
@@ -50,7 +51,8 @@ class Duration:
     def fixed(self) -> Expr | None:
         """The value, if it is not random."""
         law = self.law
-        return law.arguments[0] if isinstance(law, Simple) and law.family.kind == "fixed" else None
+        is_fixed = isinstance(law, Simple) and law.family.kind == "fixed" and not is_random(*law.arguments)
+        return law.arguments[0] if isinstance(law, Simple) and is_fixed else None
 
 
 MILESTONE = Duration(Deterministic(0.0))
@@ -180,7 +182,11 @@ def _known(activity: Activity, model: Model) -> Known:
         single = mode if duration is None else duration
         if isinstance(single, str) and not _is_numeral(single):
             return parse_law(single, model)
-        if isinstance(single, Law) or hasattr(single, "ppf"):
+        if (
+            isinstance(single, Law)
+            or hasattr(single, "ppf")
+            or (isinstance(single, Expr) and is_random(single))
+        ):
             return as_law(single)
         mean = _time("duration", single)
         return mean if sd is None else Moments(mean, _time("standard deviation", sd))

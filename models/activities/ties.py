@@ -7,12 +7,11 @@ import math
 from collections.abc import Iterable
 
 from gsmp.expressions import as_expr, parameters_in
-from gsmp.laws.base import Simple
 from gsmp.model import Model
 from gsmp.models.activities.critical_path import ROUNDING
 from gsmp.models.activities.durations import Duration, fixed_lengths
 from gsmp.models.activities.plan import Step
-from gsmp.models.distributions import is_continuous
+from gsmp.models.distributions import is_continuous, moving_atoms
 from gsmp.static import evaluate
 from gsmp.structure import components
 
@@ -43,14 +42,11 @@ def tied_parameters(model: Model, steps: list[Step], durations: list[Duration], 
     everything = set().union(*moving.values())
     laws = [part for k in random for part in components(durations[k].law)]
     if atomic := [law for law in laws if not is_continuous(law, model)]:
-        # An atom may equal any fixed length. The arguments of a discrete law only reweight its atoms.
-        movable = [law for law in atomic if isinstance(law, Simple) and law.family.kind != "discrete"]
+        # An atom may equal any fixed length.
         impacts = [
             d.scale for s, d in zip(steps, durations, strict=True) if s.is_risk and d.scale is not None
         ]
-        return everything.union(
-            *map(parameters_in, [*impacts, *(a for law in movable for a in law.arguments)])
-        )
+        return everything.union(*map(parameters_in, impacts), *(moving_atoms(law, model) for law in atomic))
     if not moving:
         return set()
     if len({(_owner(steps[k]), steps[k].weight) for k in random}) < len(random):

@@ -11,15 +11,16 @@ from typing import Any, TypeVar
 from gsmp.arguments import whole
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Constant, Expr, Number, as_expr, fold, law_expressions, walk
-from gsmp.laws.base import Law, Simple, components
+from gsmp.laws.base import Law, Simple
 from gsmp.laws.custom import as_law
+from gsmp.laws.formula import certain_parts, is_random, laws_within
 from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model, at
 from gsmp.parsing import parse_expression, parse_law
 from gsmp.parsing.names import settled
 from gsmp.scheduled import check_use
 from gsmp.static import differentiate, evaluate, is_static
-from gsmp.structure import PROBABILITY_SLACK, argument_fault, probability_fault
+from gsmp.structure import PROBABILITY_SLACK, check_arguments, probability_fault
 
 KEYS = (
     *("service", "arrivals", "servers", "capacity", "population", "routing", "when_full", "discipline"),
@@ -256,14 +257,13 @@ class _Reader:
                 f'expected a law, such as "exponential(mean={value})" or "deterministic({value})"'
             )
         law = parse_law(value, self.model) if isinstance(value, str) else as_law(value)
-        if any(isinstance(part, PoissonProcess) for part in components(law)):
+        if any(isinstance(part, PoissonProcess) for part in laws_within(law)):
             raise ModelError("poisson_process can only be the whole of a station's `arrivals`")
-        values = {id(part): evaluate(self._static(part), self.model) for part in law_expressions(law)}
-        for part in components(law):
-            if isinstance(part, Simple):
-                numbers = [float(values[id(argument)]) for argument in part.arguments]
-                if not part.family.accepts(*(*numbers, 0.0, 0.0, 0.0)[:3]):
-                    raise ModelError(argument_fault(part, numbers))
+        for part in certain_parts(*law_expressions(law)):
+            self._static(part)
+        for each in laws_within(law):
+            if isinstance(each, Simple) and not is_random(*each.arguments):
+                check_arguments(each, [float(evaluate(argument, self.model)) for argument in each.arguments])
         return law
 
     def _static(self, value: Any) -> Expr:

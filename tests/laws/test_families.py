@@ -37,7 +37,7 @@ def each(function, points, values, *first):
 
 
 def test_every_law_of_one_family_is_tried_here():
-    assert {family.name for family in FAMILIES} == {n for n, law in LAWS.items() if issubclass(law, Simple)}
+    assert {family.name for family in FAMILIES} == {n for n, law in LAWS.items() if law.__base__ is Simple}
 
 
 @pytest.mark.parametrize(("family", "values"), CASES)

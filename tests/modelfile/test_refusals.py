@@ -32,7 +32,7 @@ def refusal(tmp_path, text):
         ("clock", "'exponential(rate=-mu)'", "rate > 0, but has rate = -1"),
         ("clock", "'gamma(2)'", "write gamma(shape, scale)"),
         ("clock", "'exponential(rate=w)'", "`w` is a list, but a number is needed"),
-        ("clock", "'deterministic(uniform(0, 1))'", "only in an effect"),
+        ("speed", "'uniform(0, 1)'", "only in an effect"),
         ("when", "'nn > 0'", "did you mean 'n'"),
         ("when", "'n = 0'", "write `==`"),
         ("when", "'n > 0 && n < 2'", "write `and`"),

@@ -66,9 +66,10 @@ class Orders(Perturbations):
         if sample.family.kind != "continuous" or not self._has_interval(sample):
             return start + derivative
         node, movers = self.nodes.new(start, derivative), dict(sample.moving())
-        self.work.log_sample(
-            node, sample.law, sample.value, *sample.abc, *[node_of(movers.get(k, ZERO)) for k in (0, 1, 2)]
-        )
+        nodes = [node_of(movers.get(k, ZERO)) for k, _ in enumerate(sample.abc)]
+        self.work.log_sample(node, sample.law, sample.value, *sample.abc[:3], *nodes[:3])
+        for k, value in enumerate(sample.abc[3:], 3):
+            self.work.log_further(k, value, nodes[k])
         return Tangent(node)
 
     def on_cancel(self, sample: Variate, age: float) -> None:

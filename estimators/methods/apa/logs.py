@@ -8,25 +8,27 @@ from gsmp.engine.memory.path import INF
 from gsmp.engine.memory.records import ELSEWHERE, Array, Record
 from gsmp.engine.memory.workspace import Workspace
 from gsmp.kernels import outlined
+from gsmp.laws.base import MOST_ARGUMENTS
 
 BELOW, ABOVE = 0, 1  # the ends of an interval
-RIVAL = 3  # as a mover: the runner-up of a race, after the law's three arguments
+RIVAL = 3  # as a mover: the runner-up of a race, between the law's first three arguments and any others
 
 
 class End(Record):
     """One end of the interval in which a sample keeps the order of events."""
 
     reach: float  # how far the sample can move that way
-    weights: Annotated[Array[float], 4]  # of L at this end, for each mover
+    weights: Annotated[Array[float], MOST_ARGUMENTS + 1]  # of L at this end, for each mover
 
 
 class LoggedSample(Record):
     node: int  # its own, on the tape
     law: int
     first_gap: int
-    movers: Annotated[Array[int], 4]  # the nodes that move the ends of its interval
+    mover_count: int
+    movers: Annotated[Array[int], MOST_ARGUMENTS + 1]  # the nodes that move the ends of its interval
     value: float
-    arguments: Annotated[Array[float], 3]
+    arguments: Annotated[Array[float], MOST_ARGUMENTS]
     ends: Annotated[Array[End], 2]
 
 
@@ -81,6 +83,13 @@ class OrderSpace(Workspace):
             sample.ends[BELOW].reach = sample.ends[ABOVE].reach = INF
             sample.arguments[0], sample.arguments[1], sample.arguments[2] = a, b, c
             sample.movers[0], sample.movers[1], sample.movers[2], sample.movers[RIVAL] = p, q, r, 0
+            sample.mover_count = RIVAL + 1
+
+    def log_further(self, k: int, value: float, node: int) -> None:
+        """Add an argument after the third to the latest sample."""
+        if self.sample_count <= self.log_room:
+            sample = self.samples[self.sample_count - 1]
+            sample.arguments[k], sample.movers[k + 1], sample.mover_count = value, node, k + 2
 
     @outlined
     def log_gap(self, size: float, earlier: int, later: int, loser: int) -> None:

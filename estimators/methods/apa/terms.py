@@ -64,12 +64,12 @@ class BothParts(Intervals):
             point, level, sign = (b, high, 1.0) if side == ABOVE else (a, low, -1.0)
             is_inside = high > low and 0.0 < level < 1.0
             end.reach = point - x if is_inside else 0.0
-            for mover in range(RIVAL + 1):
+            for mover in range(sample.mover_count):
                 weight = 0.0
-                if is_inside and sample.movers[mover] != 0 and (mover < RIVAL or side == ABOVE):
-                    self.work.question.argument = mover
+                if is_inside and sample.movers[mover] != 0 and (mover != RIVAL or side == ABOVE):
+                    self.work.question.argument = mover if mover <= RIVAL else mover - 1
                     slope = self.ask(
-                        op.CDF_SLOPE if mover < RIVAL else op.DENSITY, law, point, sample.arguments
+                        op.CDF_SLOPE if mover != RIVAL else op.DENSITY, law, point, sample.arguments
                     )
                     weight = slope * (sign / (high - low))
                 end.weights[mover] = weight
@@ -116,7 +116,7 @@ class BothParts(Intervals):
         for end in range(2 * work.sample_count):
             sample = work.samples[end >> 1]
             value = work.end_values[end * len(work.carried) + k] if is_column else 1.0
-            for mover in range(RIVAL + 1):
+            for mover in range(sample.mover_count):
                 weight = sample.ends[end & 1].weights[mover]
                 if weight != 0.0:
                     adjoints[sample.movers[mover] >> 1] += weight * value

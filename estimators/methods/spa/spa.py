@@ -41,7 +41,7 @@ from gsmp.estimators.methods.spa.roots import Roots
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.expressions import Draw, Expr, parameters_in, walk
 from gsmp.law import Law
-from gsmp.laws.base import Blend, Simple, Switch
+from gsmp.laws.base import Blend, Simple, Switch, padded
 from gsmp.runs import warmup_of
 from gsmp.static import evaluate, is_static
 from gsmp.structure import Structure, expressions_of
@@ -87,7 +87,7 @@ class Boundaries(ChoiceLog, Perturbations):
         if sample.family.kind == "discrete":
             super().on_sample(sample)
         elif sample.slot is None:
-            self.work.log_sample(DRAW, self.path.choices, sample.law, 0, 0, sample.value, *sample.abc)
+            self.work.log_sample(DRAW, self.path.choices, 0, 0, sample)
 
     def perturbed(self, start: Tangent, sample: Variate) -> Tangent:
         if sample.family.kind != "continuous":
@@ -239,4 +239,4 @@ def _is_bounded(law: Law, structure: Structure) -> bool:
     if not all(map(is_static, law.arguments)):
         return False
     values = [float(evaluate(argument, structure.model)) for argument in law.arguments]
-    return math.isfinite(law.family.quantile(1.0, *(*values, 0.0, 0.0, 0.0)[:3]))
+    return math.isfinite(law.family.quantile(1.0, *padded(values)))

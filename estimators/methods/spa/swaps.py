@@ -110,14 +110,15 @@ class Swaps(doubts.Doubts):
         speed = clock.rate()
         if speed == 0.0 or not clock.law & CONTINUOUS:
             return 0.0
-        return speed * self.ask(op.HAZARD, clock.law, clock.age(time), clock.abc())
+        arguments = self.arguments_of(self.work.before, slot)
+        return speed * self.ask(op.HAZARD, clock.law, clock.age(time), arguments)
 
     @outlined
     def is_edge_at(self, slot: int, time: float, step: float) -> bool:
         """Whether the density of a clock's ring jumps at `time`."""
         clock = self.work.before.clocks[slot]
         return not clock.law & MEMORYLESS and self.is_edge(
-            clock.law, clock.age(time), clock.rate() * step, clock.abc()
+            clock.law, clock.age(time), clock.rate() * step, self.arguments_of(self.work.before, slot)
         )
 
     @outlined
