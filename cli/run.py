@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -12,13 +13,25 @@ from typer import Context, Option
 from gsmp.cli import options
 from gsmp.cli.output import Delivery, check_outputs, write
 from gsmp.cli.report import report_html
-from gsmp.cli.spreadsheet import csv_text
+from gsmp.cli.spreadsheet import csv_text, table_text
+from gsmp.errors import ModelError
+from gsmp.estimators.analyses.job_log import COLUMNS, JobLog
 from gsmp.estimators.pipeline.estimate import estimate
 
 Csv = Annotated[Path | None, Option("--csv", metavar="TABLE.csv", help="Also write a tidy table.")]
 Report = Annotated[Path | None, Option("--report", metavar="PAGE.html", help="Also write a page to send on.")]
+Jobs = Annotated[Path | None, Option("--jobs", metavar="LOG.csv", help="Also write a log of the jobs.")]
+JobsOf = Annotated[
+    str | None, Option("--jobs-of", metavar="0,5-9", help="The replications to log; by default the first, 0.")
+]
+JobsUntil = Annotated[
+    float | None, options.amount_option("--jobs-until", "TIME", "When the log of jobs ends.")
+]
 # The options that the answer does not depend on.
-_INCIDENTAL = ("workers", "scheduler", "checkpoint", "everything", "as_json", "csv", "report")
+_INCIDENTAL = (
+    *("workers", "scheduler", "checkpoint", "everything", "as_json", "csv", "report"),
+    *("jobs", "jobs_of", "jobs_until"),
+)
 
 
 def run(
@@ -34,10 +47,18 @@ def run(
     display: options.Display,
     csv: Csv = None,
     report: Report = None,
+    jobs: Jobs = None,
+    jobs_of: JobsOf = None,
+    jobs_until: JobsUntil = None,
 ) -> None:
     """Estimate a model's measures and their gradients."""
     model, file = source.load(length, project), source.file
-    check_outputs(file, {"--checkpoint": execution.checkpoint, "--csv": csv, "--report": report})
+    check_outputs(
+        file, {"--checkpoint": execution.checkpoint, "--csv": csv, "--report": report, "--jobs": jobs}
+    )
+    if not jobs and (jobs_of, jobs_until) != (None, None):
+        raise ModelError("--jobs-of and --jobs-until need --jobs, the file to write the log to")
+    log = JobLog(model, None, _replications(jobs_of), jobs_until) if jobs else None
     digest = hashlib.sha256(file.read_bytes()).hexdigest() if report else ""
     with execution.running() as keywords:
         result = estimate(model, method=method, precision=precision, **targets.keywords(model), **keywords)
@@ -47,6 +68,20 @@ def run(
         if report:
             delivery.attempt(write, report, report_html(result, _command(context, file, result.seed), digest))
         delivery.attempt(display.show, result, model.labels)
+        if jobs and log:
+            delivery.attempt(lambda: write(jobs, table_text(COLUMNS, log.rows(result)), encoding="utf-8-sig"))
+
+
+def _replications(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    numbers: list[int] = []
+    for part in text.split(","):
+        found = re.fullmatch(r"\s*([0-9]{1,7})(?:-([0-9]{1,7}))?\s*", part)
+        if not found or int(found[2] or found[1]) < int(found[1]):
+            raise ModelError(f"--jobs-of needs numbers and rising ranges such as 0,5-9, got {part!r}")
+        numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return numbers
 
 
 def _command(context: Context, file: Path, seed: int) -> str:

@@ -1,10 +1,11 @@
-"""A result as a tidy CSV table."""
+"""Results and other tables as CSV."""
 
 from __future__ import annotations
 
 import csv
 import io
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from gsmp.estimators.results.display import printable
@@ -14,10 +15,14 @@ _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 def csv_text(result: Result) -> str:
+    return table_text(tidy_columns(result), tidy_rows(result))
+
+
+def table_text(columns: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(tidy_columns(result))
-    writer.writerows(map(_cell, row) for row in tidy_rows(result))
+    writer.writerow(columns)
+    writer.writerows(map(_cell, row) for row in rows)
     return text.getvalue()
 
 

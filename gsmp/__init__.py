@@ -8,6 +8,7 @@ from gsmp.errors import GsmpError, MethodError, ModelError, SimulationError
 from gsmp.estimators.analyses.compare import Comparison, compare
 from gsmp.estimators.analyses.explain import Explanation, explain
 from gsmp.estimators.analyses.hessian import SecondDerivatives, second_derivatives
+from gsmp.estimators.analyses.job_log import job_log
 from gsmp.estimators.analyses.replay.replay import replay
 from gsmp.estimators.analyses.sweep import Sweep, sweep
 from gsmp.estimators.analyses.uncertainty import InputUncertainty, input_uncertainty
@@ -164,6 +165,7 @@ __all__ = [
     "if_",
     "input_uncertainty",
     "integral",
+    "job_log",
     "largest",
     "load",
     "loads",

@@ -53,6 +53,12 @@ class Model:
         self.headline: list[str] | None = None  # the measures to differentiate by default; None: all
         self.theory: Any = None  # a builder's `gsmp.checks.theory.Theory`; declaring more voids it
         self.preflight: Any = None  # a builder's check of (model, run), which raises or returns warnings
+        self.fitted: Callable[[Model, Run | None], Model] | None = None  # see `for_run`
+        self.logged: Callable[[Model, Run], Any] | None = None  # a builder's `gsmp.joblog.Logged` for a run
+        self.released: Callable[[Model], Model] | None = (
+            None  # a builder's model as stored checkpoints know it
+        )
+        self.bookkeeping: frozenset[str] = frozenset()  # state that need not repeat, as nothing depends on it
         self.enlarged: Callable[[str], Model] | None = None  # a builder's model with one pool made larger
         self.grown: tuple[str, ...] = ()  # the pools that have been, in order
         self.smallest: Model | None = None  # the model before that
@@ -225,6 +231,10 @@ class Model:
             else:
                 raise ModelError(unknown("parameter or constant", name, [*self.parameters, *self.constants]))
         return changed
+
+    def for_run(self, run: Run | None) -> Model:
+        """For gsmp's own use: this model, with whatever its builder adds for this run and these measures."""
+        return self.fitted(self, run) if self.fitted else self
 
     def with_larger(self, pool: str) -> Model:
         """For gsmp's own use: this model, with its present values and measures, after an `Outgrow`."""

@@ -75,6 +75,7 @@ class Structure:
     """
 
     def __init__(self, model: Model, run: Run | None = None) -> None:
+        model = model.for_run(run)
         self.model, self.run = model, run
         self.ending: Expr | None = None
         self.ending_on: str | None = None

@@ -56,6 +56,8 @@ class Cycles(Lowered):
         path, stamped = self.path, timestamps(self.context.structure)
         for number, (name, home) in enumerate(self.context.layout.homes.items()):
             digest = self._digest(home, path.now.value if name in stamped else 0.0)
+            if name in self.context.structure.model.bookkeeping:
+                digest = 0.0
             if not path.has_regenerated:
                 path.reference[number] = digest
                 if name in stamped and self._digest(home, 0.0) != digest:

@@ -24,6 +24,7 @@ class Study:
     """A model and a run, checked, with the seed of their random numbers."""
 
     def __init__(self, model: Model, run: Run, seed: int, twin: Study | None = None) -> None:
+        model = model if twin else model.for_run(run)
         self.model, self.run, self.seed = model, run, seed
         self.structure: Structure = twin.structure if twin else Structure(model, run)
         self.columns: Columns = twin.columns if twin else Columns(self.structure)

@@ -68,6 +68,8 @@ def estimate(
     observers = checked_observers(observers)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
     study = checked_study(model, run, saved.seed if saved and seed is None else seed)
+    if saved and saved.stored:
+        study = _as_stored(model, study, saved.stored["request"].get("model"))
     options = checked_options(engine, workers, precision, confidence, progress)
     parameters, measures = checked_targets(study, wrt, of)
     warnings = preflight(study)
@@ -89,6 +91,15 @@ def estimate(
     result = _estimated(study, method, parameters, measures, options, warnings)
     show(study, result, observers)
     return cautions.lowered(result, {(m, name): why for name, why in spoiled.items() for m in measures})
+
+
+def _as_stored(model: Model, study: Study, stored: str | None) -> Study:
+    """The study, of the model as an earlier version built it if that is the one with this fingerprint."""
+    if model.released and stored != fingerprint(study.model):
+        earlier = model.released(model)
+        if stored == fingerprint(earlier):
+            return Study(earlier, study.run, study.seed)
+    return study
 
 
 def _request(

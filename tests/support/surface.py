@@ -10,7 +10,7 @@ from gsmp.cli.main import app
 from gsmp.estimators.methods.method import Method, Observing
 
 # Members that the packages of gsmp use among themselves, and that the manual does not offer.
-INTERNAL = {"with_larger", "follow_schedules", "basis", "page", "for_python"}
+INTERNAL = {"for_run", "with_larger", "follow_schedules", "basis", "page", "for_python"}
 
 
 def _arguments(name, function):
