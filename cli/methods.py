@@ -8,14 +8,21 @@ from typer import Option
 
 import gsmp
 from gsmp.cli import options
+from gsmp.cli.output import say
 
 Methods = Annotated[
     list[str] | None, Option("--methods", metavar="A,B", help="By default all.", parser=str.lower)
+]
+Code = Annotated[bool, Option("--code", help="Print the step that is generated for the model instead.")]
+CodeMethod = Annotated[
+    str | None, Option("--method", metavar="NAME", help="With --code: the method to generate it for.")
 ]
 
 
 def explain(
     *,
+    code: Code = False,
+    method: CodeMethod = None,
     targets: options.Targets,
     source: options.ModelFile,
     horizon: options.Horizon = None,
@@ -23,8 +30,19 @@ def explain(
     display: options.Display,
 ) -> None:
     """Say which gradient methods are valid for each parameter, and why."""
+    if method is not None and not code:
+        raise gsmp.ModelError("--method goes with --code; without it, every method is explained")
+    if code and display.as_json:
+        raise gsmp.ModelError("give --code or --json, not both")
     model = source.load(options.Length(horizon=horizon), project)
-    display.show(gsmp.explain(model, **targets.keywords(model)), model.labels)
+    if code:
+        say(
+            gsmp.listing(
+                model, method="none" if method is None else method, **targets.keywords(model)
+            ).rstrip()
+        )
+    else:
+        display.show(gsmp.explain(model, **targets.keywords(model)), model.labels)
 
 
 def compare(

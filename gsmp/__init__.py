@@ -9,6 +9,7 @@ from gsmp.estimators.analyses.compare import Comparison, compare
 from gsmp.estimators.analyses.explain import Explanation, explain
 from gsmp.estimators.analyses.hessian import SecondDerivatives, second_derivatives
 from gsmp.estimators.analyses.job_log import job_log
+from gsmp.estimators.analyses.listing import listing
 from gsmp.estimators.analyses.replay.replay import replay
 from gsmp.estimators.analyses.sweep import Sweep, sweep
 from gsmp.estimators.analyses.uncertainty import InputUncertainty, input_uncertainty
@@ -167,6 +168,7 @@ __all__ = [
     "integral",
     "job_log",
     "largest",
+    "listing",
     "load",
     "loads",
     "log",

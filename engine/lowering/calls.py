@@ -287,7 +287,8 @@ class Lowering:
         number = self._first_fault + len(self.faults)
         self.faults[number] = Fault(fault.describe)
         if self.keeps_names:
-            self.code.do("raise Fault({})", getattr(fault.describe, "summary", ""))
+            summary = getattr(fault.describe, "summary", None) or getattr(fault.describe, "__name__", "")
+            self.code.do(f"raise Fault({slots([summary, *fault.details])})", repr(summary), *fault.details)
             return
         self.resolve(self.signal.report)(number, fault.member, *(*fault.details, 0.0, 0.0, 0.0)[:3])
         self.code.block.append(self._failure())

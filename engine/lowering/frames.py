@@ -171,6 +171,10 @@ class Frame:
         self._write_loop(header, take, (counter,), names, body)
 
     def named(self, value: Any, name: str) -> Any:
+        if type(value) in (list, tuple):
+            for item in value:
+                self.named(item, name.removesuffix("s"))
+            return value
         for leaf, suffix in zip(leaves(value), ("", "_tangent"), strict=False):
             if isinstance(leaf, Term) and not leaf.name and not leaf.is_mutable:
                 leaf.hint = name + suffix

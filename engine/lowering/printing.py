@@ -1,10 +1,10 @@
-"""Lowered functions as Python source: to be run, or with names to be read."""
+"""Lowered functions as Python source that can be run."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from types import CodeType
@@ -31,7 +31,7 @@ class Module:
 
 
 def loaded(lowering: Lowering) -> Module:
-    text = source(lowering)
+    text = "\n\n".join(Printer().function(f) for f in reversed(lowering.functions) if f.body)
     names = {"__name__": "gsmp_lowered", "math": math, "INF": math.inf, "NAN": math.nan}
     names |= {alias: function for function, alias in lowering.aliases.items()}
     exec(_bytecode(text), names)
@@ -39,32 +39,32 @@ def loaded(lowering: Lowering) -> Module:
     return Module(text, names, functions, lowering.faults, lowering.calls_python)
 
 
-def source(lowering: Lowering) -> str:
-    written = [_Printer(lowering.keeps_names).function(f) for f in reversed(lowering.functions) if f.body]
-    return "\n\n".join(written)
-
-
 @lru_cache(maxsize=64)
 def _bytecode(text: str) -> CodeType:
     return compile(text, "<gsmp model>", "exec", dont_inherit=True)
 
 
-class _Printer:
+class Printer:
     """A term's name is free again when its block ends, because Python pays for each local at each call.
 
     `name: Once = ...` tells the translation that the name is bound afresh, perhaps to another type.
     """
 
-    def __init__(self, keeps_names: bool) -> None:
-        self._keeps_names = keeps_names
+    annotation = ": Once"
+
+    def __init__(self) -> None:
         self._lines: list[str] = []
         self._taken: set[str] = set()
 
     def function(self, function: Function) -> str:
-        given = [*function.parameters, *([] if self._keeps_names else function.buffers)]
-        self._lines.append(f"def {function.name}({', '.join(map(self._text, given))}):")
+        self._lines.append(self._header(function))
         self._block(function.body, "    ")
         return "\n".join(self._lines) + "\n"
+
+    def _header(self, function: Function) -> str:
+        return (
+            f"def {function.name}({', '.join(map(self._text, [*function.parameters, *function.buffers]))}):"
+        )
 
     def _block(self, block: Block, margin: str) -> None:
         own = []
@@ -74,50 +74,46 @@ class _Printer:
             elif item.needs_name:
                 value = self._filled(item)
                 own.append(self._name(item, "t"))
-                self._lines.append(f"{margin}{item.name}{'' if self._keeps_names else ': Once'} = {value}")
+                self._lines.append(f"{margin}{item.name}{self.annotation} = {value}")
         if is_empty(block):
             self._lines.append(margin + "pass")
         self._taken.difference_update(own)
 
     def _statement(self, statement: Statement, margin: str) -> None:
-        blocks, header = statement.blocks, statement.template.format(*map(self._text, statement.operands))
+        blocks, header = statement.blocks, self._format(statement.template, statement.operands)
         if statement.kind == "if" and is_empty(blocks[0]):
             blocks, header = blocks[1:], f"if not {self._text(statement.operands[0], NOT)}:"
         self._lines.append(margin + header)
-        for place, block in enumerate(blocks):
-            if place and is_empty(block):
-                break
-            if place:
-                self._lines.append(margin + "else:")
-            self._block(block, margin + "    ")
+        if blocks:
+            self._block(blocks[0], margin + "    ")
+        if blocks[1:] and not is_empty(blocks[1]):
+            self._otherwise(blocks[1], margin)
+
+    def _otherwise(self, block: Block, margin: str) -> None:
+        self._lines.append(margin + "else:")
+        self._block(block, margin + "    ")
 
     def _name(self, term: Term, stem: str) -> str:
-        if self._keeps_names:
-            stem = "".join(filter(_is_plain, term.hint)).strip("_") or "x"
         names = itertools.chain([stem], (f"{stem}{k}" for k in itertools.count(2)))
         term.name = next(name for name in names if name not in self._taken)
         self._taken.add(term.name)
         return term.name
 
     def _filled(self, term: Term) -> str:
-        needs = itertools.chain(term.needs, itertools.repeat(0))
-        return term.template.format(*map(self._text, term.operands, needs))
+        return self._format(term.template, term.operands, term.needs)
+
+    def _format(self, template: str, operands: Sequence[Any], needs: Sequence[int] = ()) -> str:
+        return template.format(*map(self._text, operands, itertools.chain(needs, itertools.repeat(0))))
 
     def _text(self, value: Any, needs: int = 0) -> str:
         if isinstance(value, Term):
             if value.is_variable:
-                return value.name or self._name(value, "v" if self._keeps_names else f"v{len(self._lines)}_")
+                return value.name or self._name(value, f"v{len(self._lines)}_")
             text, level = (value.name, ATOM) if value.needs_name else (self._filled(value), value.level)
-        elif isinstance(value, str) and self._keeps_names:
-            return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in value)
         else:
             text = _literal(value)
             level = SIGN if text[0] == "-" else ATOM
         return text if level >= needs else f"({text})"
-
-
-def _is_plain(letter: str) -> bool:
-    return letter.isascii() and (letter.isalnum() or letter == "_")
 
 
 def _literal(value: Any) -> str:

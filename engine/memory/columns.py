@@ -138,6 +138,8 @@ class Columns:
                     self.periods = self.periods or part.periods
                     for whole in self._with_companions(_whole(part)):
                         found.setdefault(key(whole), (whole, name))
+
+        self._found = found
         self.integrals = self._roll_kind("integral", found.values())
         self.integral_count = self.size - FIRST_INTEGRAL
         self.tallies = self._tally(part for part, _ in found.values() if part.kind in ("count", "total"))
@@ -164,6 +166,12 @@ class Columns:
         """The columns of the histograms that these measures are read from."""
         parts = [part for name in measures for part in walk(self.measures[name]) if isinstance(part, Binned)]
         return sorted({column for part in parts for column in part.histogram.columns})
+
+    def names(self) -> dict[int, str]:
+        """What each column sums, as the model writes it."""
+        names = {column: f"spare {column}" for column in SPARE} | {ELAPSED: "elapsed()"}
+        names |= {self._of[name]: str(part) for name, (part, _) in self._found.items() if name in self._of}
+        return names | {c: group.place(k) for group in self.outcomes for k, c in enumerate(group.columns)}
 
     def with_inputs(self, columns: Iterable[int]) -> set[int]:
         """These columns, and those that they are made from."""

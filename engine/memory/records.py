@@ -110,6 +110,8 @@ class Name(Location):
     def __init__(self, space: Space, code: Code, name: str, has_tangents: bool) -> None:
         self.space, self.code, self.has_tangents = space, code, has_tangents
         self.template = name
+        self.reals = self.ints = self.nodes = code.variable()  # where whole buffers are passed on
+        self.reals.name = name
         self.operands: tuple[Any, ...] = ()
 
     @property

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from gsmp.engine.lowering.calls import Lowering
-from gsmp.engine.lowering.printing import Module, loaded, source
+from gsmp.engine.lowering.listing import listing
+from gsmp.engine.lowering.printing import Module, loaded
 from gsmp.engine.memory.columns import Columns
 from gsmp.engine.memory.layout import Layout
 from gsmp.engine.memory.path import Path
@@ -19,6 +20,7 @@ from gsmp.engine.memory.statics import Statics
 from gsmp.engine.step.context import Context
 from gsmp.engine.step.dependencies import Dependencies, Stale
 from gsmp.engine.step.hooks import Forcible, Hooks
+from gsmp.engine.step.legend import legend
 from gsmp.engine.step.motion import Motion
 from gsmp.engine.step.samples import Laws
 from gsmp.engine.step.step import Step
@@ -74,7 +76,8 @@ class Program:
 
     def listing(self) -> str:
         """The step as it is lowered, with names in place of offsets."""
-        return source(self._lowered(self.hooks, self.laws, Lowering(keeps_names=True)))
+        lowering = self._lowered(self.hooks, self.laws, Lowering(keeps_names=True))
+        return listing(lowering, legend(self.layout, self.columns, self._dependencies, self.laws))
 
     def own(self, path: Path, hooks: Hooks | None = None) -> Hooks:
         """The record of the hooks in a path."""

@@ -37,7 +37,7 @@ class InModel:
 
     @property
     def summary(self) -> str:
-        return repr(self.cause) if isinstance(self.cause, str) else ""
+        return self.cause if isinstance(self.cause, str) else self.place(0)
 
     def __call__(self, scene: Scene) -> str:
         if isinstance(self.cause, str):
