@@ -18,7 +18,8 @@ _RESERVED = (*keyword.kwlist, "path", "work", "state", "static", "items", "nodes
 _LINK = "link_({}, {}, {}, {})"
 _UPDATE = re.compile(r"^(.+) = \1 ([-+|]) (.+)$")
 _INDEX_CHECK = re.compile(  # an index, which counts from the end if it is negative
-    r"^( *)if not \((\w+) >= 0 and \2 < (\w+)\):\n.*\n +raise Fault.*\n +(\w+) = \2 \+ \3\n\1else:\n +\4 = \2$",
+    r"^( *)if not \((\w+) >= 0 and \2 < (\w+)\):\n.*\n +raise Fault.*\n"
+    r" +(\w+) = \2 \+ \3\n\1else:\n +\4 = \2$",
     re.MULTILINE,
 )
 _UPDATES = (_LINK, "{} + {}", "{} - {}", "{} | {}")

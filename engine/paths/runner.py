@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -53,7 +54,7 @@ class Runner:
 
     def units(self, first: int, count: int) -> Sums:
         """The sums over `count` replications or cycles. They depend on nothing but the seed and `first`."""
-        return self.machine.attempt(lambda: self._units(first, count))
+        return self.machine.attempt(partial(self._units, first, count))
 
     def until(self, end: float) -> Sums:
         """Carry one long path on to its last event before `end`, and take the sums since the last call."""

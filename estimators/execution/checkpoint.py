@@ -16,7 +16,7 @@ import re
 import time
 import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -136,7 +136,8 @@ def packed(state: State, passes: Sequence[Pass]) -> dict[str, Any]:
         (machine := task.machine()).restore(saved)
         paths.append({"snapshot": snapshots.take(machine), "counted": counted})
     rows = [stacked(column) for column in zip(*state.rows, strict=True)]
-    return {**vars(state), "rows": rows, "positions": paths}
+    given = {part.name: getattr(state, part.name) for part in fields(state)}
+    return {**given, "rows": rows, "positions": paths}
 
 
 def unpacked(stored: dict[str, Any], passes: Sequence[Pass]) -> State:

@@ -82,7 +82,7 @@ def cross_checked(result: Result, design: Design, options: Options) -> Result:
     except (ModelError, SimulationError, TapeTooLong):
         return result  # the model cannot be run nearby, which says nothing against its gradients
     except KeyboardInterrupt:
-        unchecked = "interrupted before the gradients were held against a difference"
+        unchecked = "interrupted before the gradients were compared with a difference"
         return replace(result, warnings=[*result.warnings, unchecked])
 
 

@@ -226,7 +226,7 @@ class Summary:
         return ""
 
     def _check_regeneration(self) -> None:
-        """Each block has checked its own cycles; here the blocks are held against each other."""
+        """Each block has checked its own cycles; here the blocks are compared with each other."""
         if isinstance(self.study.run, Regenerative):
             digests = self.own.sums["reference"] / self.own.sizes[:, None]
             differs = np.ptp(digests, axis=0) > 1e-7 * (1 + np.abs(digests).max(axis=0))
