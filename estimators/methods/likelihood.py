@@ -186,7 +186,7 @@ class LikelihoodRatio(Observing):
     """The likelihood ratio, or score function, method. It allows any jump, but only parameters of laws.
 
     `algorithm` is Glynn's A or B; a measure that is not a plain sum over a replication always takes A.
-    `baseline` subtracts the best multiples of sums with mean zero, fitted on other paths.
+    `baseline` subtracts control variates, with coefficients fitted on other paths.
     `lag` is for a SteadyState run: each reward is weighted by the last `lag` to 2 `lag` events' scores.
     """
 

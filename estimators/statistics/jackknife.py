@@ -43,9 +43,9 @@ def skewness(found: np.ndarray) -> np.ndarray:
 
 
 def controlled(found: np.ndarray, controls: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Subtract the best multiples of sums with mean zero; `controls` is (batch, control, direction).
+    """Subtract control variates, which are sums with mean zero; `controls` is (batch, control, direction).
 
-    Each batch's multiples are fitted on the other batches, so that no bias comes in.
+    Each batch's coefficients are fitted on the other batches, so that no bias comes in.
     """
     if len(sizes) < _FEWEST_FOR_CONTROLS:
         return found
