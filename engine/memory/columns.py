@@ -82,19 +82,28 @@ class Ranking:
     levels: dict[int, float] = field(default_factory=dict)  # of its percentiles, by column
 
 
+@dataclass(frozen=True)
+class Grid:
+    """Bin k lies from edge k - 1 up to edge k."""
+
+    edges: Sequence[float]
+    atoms: Mapping[int, float]  # the bins that hold one value alone, with that value
+    is_whole: bool = False  # the values are whole numbers, and the edges lie halfway between them
+
+
 @dataclass(frozen=True, eq=False)
 class Histogram:
     """Two columns for each bin: how many values fell in it, and their total excess over its lower edge.
 
-    Bin k lies from edge k - 1 up to edge k. The first has no lower edge, and takes the excess over its upper.
+    The first bin has no lower edge, and takes the excess over its upper one.
     """
 
-    edges: Sequence[float]
+    grid: Grid
     start: int
 
     @property
     def counts(self) -> range:
-        return range(self.start, self.start + len(self.edges) + 1)
+        return range(self.start, self.start + len(self.grid.edges) + 1)
 
     @property
     def excesses(self) -> range:
@@ -119,14 +128,14 @@ class Binned(Expr):
 
 
 Source = tuple[str, int | None]  # a recorded name, and its member
-Edges = Mapping[Source | str, Sequence[float]]  # for a long-run percentile's source, or a quantile's measure
+Grids = Mapping[Source | str, Grid]  # for a long-run percentile's source, or a quantile's measure
 
 
 class Columns:
-    """A quantile over replications has a histogram only if it has `edges`; its gradient needs one."""
+    """A quantile over replications has a histogram only if it has a grid; its gradient needs one."""
 
-    def __init__(self, structure: Structure, edges: Edges | None = None) -> None:
-        self._structure, self._edges = structure, edges or {}
+    def __init__(self, structure: Structure, grids: Grids | None = None) -> None:
+        self._structure, self.grids = structure, grids or {}
         self.size = FIRST_INTEGRAL
         self._of: dict[Hashable, int] = {key(Functional("elapsed")): ELAPSED}
         written = structure.model.measures
@@ -173,6 +182,12 @@ class Columns:
         names |= {self._of[name]: str(part) for name, (part, _) in self._found.items() if name in self._of}
         return names | {c: group.place(k) for group in self.outcomes for k, c in enumerate(group.columns)}
 
+    def is_smoothed(self, measure: str) -> bool:
+        """Whether it is a quantile of many paths' values, whose gradient rests on those near it."""
+        return measure in self.quantiles or any(
+            isinstance(part, Binned) for part in walk(self.measures[measure])
+        )
+
     def with_inputs(self, columns: Iterable[int]) -> set[int]:
         """These columns, and those that they are made from."""
         return set().union(*({column} | self._inputs.get(column, set()) for column in columns))
@@ -196,7 +211,7 @@ class Columns:
                 self._add_histogram(source)
 
     def _add_histogram(self, name: Source | str) -> Histogram:
-        self.histograms[name] = histogram = Histogram(self._edges.get(name, ()), self.size)
+        self.histograms[name] = histogram = Histogram(self.grids[name], self.size)
         self.size = histogram.columns.stop
         return histogram
 
@@ -280,7 +295,7 @@ class Columns:
                 self.measures[name] /= Column(Number(divisor[0]))
             if isinstance(expr := written[name], Quantile):
                 self.quantiles[name] = (column, expr.level)
-                if name in self._edges:
+                if name in self.grids:
                     self.measures[name] = Binned(
                         self._add_histogram(name), expr.level, (self.measures[name],)
                     )

@@ -90,7 +90,7 @@ class Layout:
         self.heap_size, self.word_count = len(self._reals), len(self._ints)
         self._publish(statics, tracked)
         self.warmup_at = statics.add_reals([warmup] if (warmup := warmup_of(structure.run)) else [])
-        self.edges_at = {name: statics.add_reals(found.edges) for name, found in columns.histograms.items()}
+        self.edges_at = {name: statics.add_reals(grid.edges) for name, grid in columns.grids.items()}
 
     def event_at(self, slot: int) -> tuple[Event, int]:
         """The event that a clock belongs to, and its member."""

@@ -106,7 +106,7 @@ class Program:
             type(structure.run),
             getattr(structure.run, "horizon", None) is None,
             warmup_of(structure.run) > 0,
-            tuple((name, len(histogram.edges)) for name, histogram in self.columns.histograms.items()),
+            tuple((name, len(grid.edges)) for name, grid in self.columns.grids.items()),
             ending,
             structure.ending_on,
         )

@@ -9,7 +9,7 @@ from gsmp.engine.memory.columns import ELAPSED, FIRST_INTEGRAL, Ranking, Rolled,
 from gsmp.engine.memory.lists import LONGEST_LIST, Lists
 from gsmp.engine.memory.path import Integrand, Sum
 from gsmp.engine.memory.records import Array, plain
-from gsmp.engine.memory.tangents import ZERO, Dual, is_zero
+from gsmp.engine.memory.tangents import ZERO, Dual, is_zero, node_of
 from gsmp.engine.step.context import Context
 from gsmp.engine.step.expressions import Evaluator
 from gsmp.engine.step.hooks import Place
@@ -82,6 +82,12 @@ class Rewards(Lowered):
                 outcome = self._evaluator(group, member, is_lenient=True).real(group.template)
                 cell = self._cell(group.columns, member)
                 cell.tangent, cell.value = outcome.tangent, outcome.value
+        for name in [name for name in self.columns.quantiles if name in self.columns.histograms]:
+            for column in self.columns.histograms[name].columns:
+                self.path.cells[column].value, self.path.cells[column].tangent = 0.0, ZERO
+            column = self.columns.quantiles[name][0]
+            cell = self._cell(range(column, column + 1), 0)
+            self._bin(name, Dual(cell.value, cell.tangent), 0)
 
     @outlined
     def bank(self) -> None:
@@ -91,7 +97,8 @@ class Rewards(Lowered):
             work.kept[path.kept_count] = path.cells[column].value
             path.kept_count += 1
         for column in work.tracked:
-            path.sums[column].tangent += path.cells[column].tangent
+            if not self.columns.histograms or node_of(path.cells[column].tangent) != 0:  # most bins are empty
+                path.sums[column].tangent += path.cells[column].tangent
         for column in range(self.columns.size):
             cell = path.cells[column]
             path.sums[column].value += cell.value
@@ -248,7 +255,7 @@ class Rewards(Lowered):
 
     def _bin(self, name: Source | str, value: Dual, period: int) -> None:
         histogram, values = self.columns.histograms[name], plain(self.context.work.values, unless=False)
-        first, below, above = self.context.layout.edges_at[name], 0, len(histogram.edges)
+        first, below, above = self.context.layout.edges_at[name], 0, len(histogram.grid.edges)
         while below < above:
             middle = (below + above) >> 1
             if value.value < values[first + middle].value:

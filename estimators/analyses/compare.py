@@ -107,7 +107,7 @@ def compare(
     """
     study = checked_study(model, run, seed)
     checked_options(engine, workers, None, confidence)
-    parameters, measures = checked_targets(study, wrt, of)
+    parameters, measures = checked_targets(study, wrt, of, smooths=True)
     if not parameters or not measures:
         raise ModelError("there is no gradient to compare: that takes a parameter and a measure")
     chosen, warnings = _checked_methods(methods), [*model.notes, *study.structure.warnings, *preflight(study)]

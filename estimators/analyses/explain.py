@@ -95,7 +95,7 @@ def explain(
     The verdicts come from the model's structure. A run may still find cause to call a gradient unproven.
     """
     study = checked_study(model, run, 0)
-    parameters, measures = checked_targets(study, wrt, of)
+    parameters, measures = checked_targets(study, wrt, of, smooths=True)
     warnings = [*model.notes, *study.structure.warnings, *preflight(study)]
     verdict = judge(study)
     return Explanation(
@@ -114,13 +114,14 @@ def judge(study: Study) -> Callable[[Method, str, str], Verdict]:
 
     def verdict(method: Method, parameter: str, measure: str) -> Verdict:
         if cyclic is None or method.shuns_cycles:
-            return method.verdict(own, parameter, measure)
+            return study.reported(method.verdict(own, parameter, measure), measure)
         cycles, fresh = cyclic
         # A pathwise method keeps to the long path if it is given a warm-up, or if cycles would spoil it.
         is_long = method.is_pathwise and (
             has_warmup or not is_continuous(cycles, [parameter], [measure], fresh)
         )
-        return method.verdict(own if is_long else cycles.validity(fresh), parameter, measure)
+        validity = own if is_long else cycles.validity(fresh)
+        return study.reported(method.verdict(validity, parameter, measure), measure)
 
     return verdict
 

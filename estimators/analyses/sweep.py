@@ -93,8 +93,8 @@ def sweep(
         if not callable(model):
             _check_free(study, points[0])
     assert build is not None
-    smooth = [name for name in names if name not in study.columns.quantiles]
-    parameters = None if wrt is None else checked_targets(study, wrt, smooth)[0]
+    smooth = [name for name in names if of is not None or name not in study.columns.quantiles]
+    parameters = None if wrt is None else checked_targets(study, wrt, smooth, smooths=True)[0]
     models, results = [], []
     try:
         for point in points:  # a bad value is found before any run

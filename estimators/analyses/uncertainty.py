@@ -110,9 +110,11 @@ def input_uncertainty(
     that they follow. Each argument to be fitted must be a parameter.
     """
     study = checked_study(model, run, seed)
-    _, measures = checked_targets(study, None, of)
+    _, measures = checked_targets(study, None, of, smooths=True)
     if method == "none" or not measures:
-        raise MethodError("input uncertainty needs a gradient: a method, and a measure that is no quantile")
+        raise MethodError(
+            "input uncertainty needs a gradient: a method, and a measure; name a quantile in `of`"
+        )
     fits, parameters = _fits(model, data)
     values = {p: fits[name].values[argument] for name in fits for argument, p in parameters[name].items()}
     result = estimate(

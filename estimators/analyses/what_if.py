@@ -82,7 +82,7 @@ def what_if(
         points = checked_points(grid, "parameter", model.parameters)
     wrt, measures = checked_targets(study, list(points[0]), of)
     if not measures:
-        raise ModelError("what_if needs a measure that is no quantile")
+        raise ModelError("what_if needs a measure that is no quantile or long-run percentile")
     warnings = preflight(study)
     if isinstance(study.run, SteadyState):
         if not (cyclic := regenerative(study, wrt, points)):

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from gsmp.checks.validity import Validity
-from gsmp.engine.memory.columns import ELAPSED, Columns
+from gsmp.checks.validity import UNRELATED, Validity, Verdict
+from gsmp.engine.memory.columns import ELAPSED, Columns, Grid, Grids, Source
 from gsmp.engine.memory.leaves import Row
 from gsmp.engine.paths.machine import Machine
 from gsmp.engine.paths.program import Program
 from gsmp.engine.paths.runner import Sums
 from gsmp.engine.step.hooks import Hooks
+from gsmp.estimators.execution.grids import long_run_grids, quantile_grids
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.model import Model
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
@@ -23,22 +24,46 @@ from gsmp.structure import Structure
 class Study:
     """A model and a run, checked, with the seed of their random numbers."""
 
-    def __init__(self, model: Model, run: Run, seed: int, twin: Study | None = None) -> None:
+    def __init__(
+        self, model: Model, run: Run, seed: int, twin: Study | None = None, grids: Grids | None = None
+    ) -> None:
         model = model if twin else model.for_run(run)
         self.model, self.run, self.seed = model, run, seed
         self.structure: Structure = twin.structure if twin else Structure(model, run)
-        self.columns: Columns = twin.columns if twin else Columns(self.structure)
+        if twin and grids is None:
+            self.columns: Columns = twin.columns
+        else:
+            self.columns = Columns(self.structure, long_run_grids(self.structure) if grids is None else grids)
+        self.quantile_grids: dict[Source | str, Grid] = twin.quantile_grids if twin else {}
         self.proofs: dict[bool, Validity] = twin.proofs if twin else {}
         self.allows_tape: bool = twin.allows_tape if twin else not isinstance(run, SteadyState)
         # Whether a difference tries its steps on all of the run, or on its start.
         self.tries_whole_run: bool = twin.tries_whole_run if twin else False
 
     def __reduce__(self) -> tuple[Any, ...]:  # what is derived from the model is keyed by identity
-        return Study, (self.model, self.run, self.seed), {"allows_tape": self.allows_tape}
+        return (
+            Study,
+            (self.model, self.run, self.seed, None, self.columns.grids),
+            {"allows_tape": self.allows_tape},
+        )
 
     def reseeded(self, seed: int) -> Study:
         """The same study on other random numbers. The two share what has been proven."""
         return Study(self.model, self.run, seed, twin=self)
+
+    def with_bins(self, measures: Sequence[str]) -> Study:
+        """The same paths, with the histograms that the gradients of the quantiles among `measures` need."""
+        names = [name for name in measures if name in self.columns.quantiles]
+        if all(name in self.columns.grids for name in names):
+            return self
+        if missing := [name for name in names if name not in self.quantile_grids]:
+            self.quantile_grids |= quantile_grids(self.structure, self.columns, missing)
+        return Study(
+            self.model, self.run, self.seed, self, {name: self.quantile_grids[name] for name in names}
+        )
+
+    def has_paths_of(self, other: Study) -> bool:
+        return self.structure is other.structure and self.seed == other.seed
 
     def validity(self, fresh: bool = True) -> Validity:
         fresh = fresh or not isinstance(self.run, Regenerative)
@@ -46,9 +71,15 @@ class Study:
             self.proofs[fresh] = Validity(self.structure, fresh=fresh)
         return self.proofs[fresh]
 
+    def reported(self, verdict: Verdict, measure: str) -> Verdict:
+        """The checks judge a quantile's values. What a method then makes of the quantile is smoothed."""
+        if verdict.status != "valid" or verdict.reason == UNRELATED or not self.columns.is_smoothed(measure):
+            return verdict
+        return Verdict("approximate", f"it is smoothed over the values near the quantile; {verdict.reason}")
+
     def tracked(self, measures: Sequence[str]) -> list[int]:
         """The columns whose derivatives these measures need."""
-        needed = self.columns.needed(measures)
+        needed = sorted(self.columns.needed(measures) + self.columns.bins(measures))
         return needed if isinstance(self.run, Terminating) else sorted({ELAPSED, *needed})
 
 
@@ -78,7 +109,9 @@ class Pass:
         return (
             self
             if model is self.study.model
-            else replace(self, study=Study(model, self.study.run, self.study.seed))
+            else replace(
+                self, study=Study(model, self.study.run, self.study.seed, None, self.study.columns.grids)
+            )
         )
 
     def batches(self, sums: Sums) -> Batches:

@@ -151,5 +151,6 @@ def _member(event: Event, member: int | str | None) -> int:
 
 def _has_long_run(measure: Any) -> bool:
     return not any(
-        isinstance(e, Quantile) or (isinstance(e, Functional) and e.kind == "final") for e in walk(measure)
+        isinstance(e, Quantile) or (isinstance(e, Functional) and e.kind in ("final", "percentile"))
+        for e in walk(measure)
     )

@@ -107,6 +107,7 @@ class Observing(Method):
         return [self._plan(study, group, of, len(group) + self.own_directions) for group in groups]
 
     def _plan(self, study: Study, wrt: Sequence[str], of: Sequence[str], width: int) -> Plan:
+        study = study.with_bins(of)
         plain = Pass(study, wrt=wrt, tracked=study.tracked(of), width=width)
         return Plan(self, study, wrt, of, [self.with_hooks(plain)])
 

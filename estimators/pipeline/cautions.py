@@ -95,6 +95,12 @@ def statistical(
             f"{listed(undefined)}: not a number, because of a division by zero or the like, such as a mean "
             "over nothing in some replication"
         )
+    for name, column in study.columns.coverage.items():
+        if (
+            0 < (missing := units - int(batches.sums["columns"][:, column].sum()))
+            and not study.columns.periods
+        ):
+            yield f"{name}: leaves out the {missing:,} of {units:,} replications that recorded no value"
     if units < _FEW_UNITS and is_random and not isinstance(study.run, SteadyState):
         yield f"only {units} {kind}: too few for the intervals to be trusted"
     elif isinstance(study.run, Regenerative) and is_random:

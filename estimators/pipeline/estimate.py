@@ -71,7 +71,7 @@ def estimate(
     if saved and saved.stored:
         study = _as_stored(model, study, saved.stored["request"].get("model"))
     options = checked_options(engine, workers, precision, confidence, progress)
-    parameters, measures = checked_targets(study, wrt, of)
+    parameters, measures = checked_targets(study, wrt, of, smooths=True)
     warnings = preflight(study)
     if saved:
         saved.claim(_request(study, method, parameters, measures, options))
@@ -128,7 +128,7 @@ def _estimated(
         is_difference = False
         try:
             chosen = design(study, method, wrt, of, options)
-            is_difference = any(task.study is not chosen.study for task in chosen.passes)
+            is_difference = any(not task.study.has_paths_of(chosen.study) for task in chosen.passes)
             result = sample(chosen, options, warnings)
         except TapeTooLong:
             if not study.allows_tape:

@@ -65,16 +65,24 @@ def checked_options(
 
 
 def checked_targets(
-    study: Study, wrt: Iterable[str] | str | None, of: Iterable[str] | str | None
+    study: Study, wrt: Iterable[str] | str | None, of: Iterable[str] | str | None, smooths: bool = False
 ) -> tuple[list[str], list[str]]:
-    model, quantiles = study.model, study.columns.quantiles
+    """A quantile over replications costs a pilot, so it has a gradient only if `of` names it.
+
+    `smooths` says that the caller can work with quantiles and long-run percentiles.
+    """
+    model, columns = study.model, study.columns
     with at(model.source):
         measures = checked_names("measure", of, model.measures, model.headline)
-        if of is not None and (asked := [name for name in measures if name in quantiles]):
-            raise MethodError(f"measure {asked[0]!r} is a quantile, for which no method gives a gradient")
-        return checked_names("parameter", wrt, model.parameters), [
-            name for name in measures if name not in quantiles
-        ]
+        if of is None:
+            measures = [name for name in measures if name not in columns.quantiles]
+        refused = [] if smooths else [name for name in measures if columns.is_smoothed(name)]
+        if of is not None and refused:
+            raise MethodError(
+                f"measure {refused[0]!r} is a quantile or a long-run percentile, which this analysis cannot "
+                "take; estimate and sweep can"
+            )
+        return checked_names("parameter", wrt, model.parameters), [m for m in measures if m not in refused]
 
 
 def checked_names(

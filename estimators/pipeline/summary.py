@@ -17,8 +17,7 @@ from gsmp.estimators.methods.method import Method, Plan
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.results.estimates import Derivative, Estimate, Measure
 from gsmp.estimators.results.results import Basis, Result
-from gsmp.estimators.statistics import jackknife
-from gsmp.estimators.statistics.measures import Batches
+from gsmp.estimators.statistics import jackknife, quantiles
 from gsmp.runs import Regenerative, SteadyState
 
 _RANK = {"valid": 0, "approximate": 1, "unproven": 2, "refused": 2}
@@ -41,7 +40,7 @@ class Design:
     def __post_init__(self) -> None:
         passes = [task for plan in self.plans for task in plan.passes]
         # The first pass gives the values, so it must follow the paths of the study itself.
-        own = next((task for task in passes if task.study is self.study), None) or Pass(self.study)
+        own = next((task for task in passes if task.study.has_paths_of(self.study)), None) or Pass(self.study)
         self.passes = list(dict.fromkeys([own, *passes]))
 
     def serves(self, plan: Plan, measure: str, parameter: str) -> bool:
@@ -85,7 +84,12 @@ class Summary:
                 name, dict(sorted(terms[name].items(), key=lambda item: order[item[0]]))
             )
             if name in study.columns.quantiles:
-                measures[name] = Measure(*_quantile(self.own, name, self.confidence))
+                measures[name] = Measure(
+                    *quantiles.order_interval(
+                        self.own.kept(name), study.columns.quantiles[name][1], self.confidence
+                    ),
+                    gradient,
+                )
             else:
                 self.statistics[name, None] = found = self.own.value(name)
                 measures[name] = Measure(*self._intervals(found[:, None])[0], gradient)
@@ -123,13 +127,13 @@ class Summary:
                 for k, name in enumerate(plan.wrt):
                     if not design.serves(plan, measure, name):
                         continue
-                    verdict = plan.method.verdict(validity, name, measure)
+                    verdict = self.study.reported(plan.method.verdict(validity, name, measure), measure)
                     status, reason = verdict.status, verdict.reason
                     if (doubt := reading.doubts.get(name, self.doubt)) and _RANK[status] < 2:
                         status, reason = "unproven", doubt
                     if _RANK[status] < 2 and name in reading.notes:
                         reason = f"{reason}; {reading.notes[name]}"
-                        if status == "approximate":  # the note bears on the size of its bias
+                        if plan.method.is_difference:  # the note bears on the size of its bias
                             self._steps[reading.notes[name]] = None
                     if name in reading.cautions:
                         self._cautions.append(f"d {measure} / d {name}: {reading.cautions[name]}")
@@ -234,16 +238,3 @@ class Summary:
                 raise SimulationError(
                     f"regenerate: this is no regeneration, because `{name}` differs from one path to the next"
                 )
-
-
-def _quantile(batches: Batches, name: str, confidence: float) -> tuple[float, float, tuple[float, float]]:
-    """An interval between order statistics, which holds for any law."""
-    from scipy.special import ndtri
-
-    column, level = batches.columns.quantiles[name]
-    values = batches.sums["kept"][:, batches.columns.kept.index(column)]
-    z = float(ndtri(0.5 + confidence / 2))
-    reach = z * np.sqrt(level * (1 - level) / len(values))
-    levels = np.clip([level, level - reach, level + reach + 1 / len(values)], 0, 1)
-    value, low, high = np.quantile(values, levels, method="inverted_cdf").tolist()
-    return value, (high - low) / (2 * z), (low, high)

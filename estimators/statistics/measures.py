@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from gsmp.engine.memory.columns import ELAPSED, Column, Columns
+from gsmp.engine.memory.columns import ELAPSED, Binned, Column, Columns
 from gsmp.engine.paths.runner import Sums
-from gsmp.estimators.statistics import jackknife
+from gsmp.estimators.statistics import jackknife, quantiles
 from gsmp.expressions import Expr, Item, Number, Op
 from gsmp.model import Model
 from gsmp.static import OPERATORS, Arithmetic, differentiate, is_static, partial
@@ -47,9 +47,18 @@ class Batches:
         with np.errstate(all="ignore"):
             return jackknife.left_out(self.sums["columns"]) / self._scale[:, None]
 
+    def kept(self, measure: str) -> np.ndarray:
+        """The value in each replication of what this measure is a quantile of."""
+        return self.sums["kept"][:, self.columns.kept.index(self.columns.quantiles[measure][0])]
+
     def value(self, measure: str) -> np.ndarray:
         with np.errstate(all="ignore"):
-            found = evaluate(self.columns.measures[measure], self.means, self.model)[0]
+            if measure in self.columns.quantiles:
+                found = quantiles.of_values(
+                    self.kept(measure), self.sizes, self.columns.quantiles[measure][1]
+                )
+            else:
+                found = evaluate(self.columns.measures[measure], self.means, self.model)[0]
             return jackknife.statistic(np.broadcast_to(found, self._scale.shape).astype(float), self.sizes)
 
     def gradient(
@@ -76,6 +85,9 @@ def evaluate(expr: Expr, means: np.ndarray, model: Model) -> tuple[Any, Slopes]:
     if isinstance(expr, Column):
         assert isinstance(expr.index, Number)
         return means[:, int(expr.index.value)], {int(expr.index.value): 1.0}
+    if isinstance(expr, Binned):
+        bins = quantiles.Bins(expr.histogram, means, expr.level)
+        return bins.values(), dict[int | str, Any](bins.slopes().items())
     if is_static(expr):
         value, gradient = differentiate(expr, model)
         return np.float64(value), {name: slope for name, slope in gradient.items()}  # noqa: C416

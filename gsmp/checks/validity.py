@@ -19,7 +19,7 @@ from gsmp.checks.ties import Ties
 from gsmp.checks.witness import Witness
 from gsmp.degenerate import is_constant_now, with_constants
 from gsmp.errors import MethodError, ModelError, unknown
-from gsmp.expressions import Quantile, parameters_in
+from gsmp.expressions import parameters_in
 from gsmp.runs import Regenerative, Terminating
 from gsmp.structure import Structure
 
@@ -192,11 +192,8 @@ class Validity:
         )
 
     def _judge(self, method: str, found: Reach, drifts: bool) -> Finding:
-        measure = found.measure
         if self._steady and method in ("wd", "spa", "apa"):
             return Finding("refused", "it needs a terminating or a regenerative run, not one long path")
-        if isinstance(self.structure.model.measures[measure], Quantile):
-            return Finding("refused", f"measure {measure!r} is a quantile")
         doubt = None
         for finding in self._objections(method, found, drifts):
             if finding.status == "refused":
