@@ -35,9 +35,14 @@ class Event:
     members: tuple[str, ...] | None  # a family's labels; they name its members and key their streams
     # Only for the schedules' changes: it rings at a multiple of 1 / ticks, or with 0 at times not round.
     ticks: int | None = None
+    place: str | None = None  # what a user wrote, if it was no event: a line of a process, say
 
     def __repr__(self) -> str:
         return f"<event {self.name}>"
+
+    def title(self, member: int | None = None) -> str:
+        """What messages call this event, or one member of it."""
+        return self.place or f"event {self.name if member is None else self.label(member)!r}"
 
     @property
     def size(self) -> int:

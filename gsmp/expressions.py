@@ -381,6 +381,8 @@ class Quantile(Expr):
 class Statement:
     """One step of an effect. The kinds that no place builds are in `gsmp.statements`."""
 
+    place = ""  # where a user wrote it, if not in an event; see `gsmp.statements.located`
+
 
 @node
 class Assign(Statement):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
@@ -118,6 +119,20 @@ def as_block(effect: Effect) -> Block:
     if callable(effect):
         return (Call(effect),)
     raise ModelError(f"`{effect!r}` is not an effect; use set, add, append, pop, record or a function")
+
+
+def located(block: Block, place: str) -> Block:
+    """`block`, of which messages say that it stands at `place`. Parts that have a place keep theirs."""
+
+    def copied(statement: Statement) -> Statement:
+        twin = copy.copy(statement)
+        vars(twin)["place"] = place
+        for name, part in vars(statement).items():
+            if isinstance(statement, If | For) and isinstance(part, tuple):
+                vars(twin)[name] = located(part, place)
+        return twin
+
+    return tuple(statement if statement.place else copied(statement) for statement in block)
 
 
 def statements(block: Block) -> Iterator[Statement]:

@@ -173,7 +173,7 @@ class Structure:
                     if is_static(expr) and math.isnan(evaluate(expr, model)):
                         raise ModelError("must be a number, got nan")
         for event in model.events.values():
-            with at(f"event {event.name!r}"):
+            with at("" if event.place else event.title()):  # then each of its parts has a place
                 self._check_event(event)
         for name, expr in model.measures.items():
             with at(f"measure {name!r}"):
@@ -184,28 +184,29 @@ class Structure:
         probabilities = [branch.p for branch in event.branches if branch.p is not None]
         conditions = [event.when] + ([] if event.speed is None else [event.speed])
         for key, exprs in (("when", [event.when]), ("speed", conditions[1:]), ("branches", probabilities)):
-            with at(key):
+            with at(event.place or key):
                 for expr in exprs:
                     self._check(expr, _Where(event))
         speed, model = event.speed, self.model
         is_unguarded = isinstance(event.when, Number)  # a guard may keep the bad entries out
         if is_unguarded and speed is not None and schedules_in(speed, model) and is_scheduled(speed, model):
-            check_use(speed, model, "rate")
+            with at(event.place or ""):
+                check_use(speed, model, "rate")
         if reads_now(*conditions):
-            self._warn_of_now(f"event {event.name!r} has `now` in its guard or speed", "at transitions")
+            self._warn_of_now(f"{event.title()} has `now` in its guard or speed", "at transitions")
         if event.clock and reads_now(*law_expressions(event.clock)) and not _waits_until(event.clock):
-            self._warn_of_now(f"event {event.name!r} has `now` in its clock's law", "when the clock is drawn")
+            self._warn_of_now(f"{event.title()} has `now` in its clock's law", "when the clock is drawn")
         for name in event.restart if isinstance(event.restart, tuple) else ():
             if name not in self.model.events:
                 raise ModelError("restart: " + unknown("event", name, self.model.events))
         if event.clock:
-            with at("clock"):
+            with at(event.place or "clock"):
                 self._check_law(event.clock, _Where(event, clock=True))
         if event.branches and all(map(is_static, probabilities)):
             values = [evaluate(p, self.model) for p in probabilities]
             if fault := probability_fault(values, has_rest=len(values) < len(event.branches)):
                 raise ModelError(f"branch {fault}")
-        with at("do"):
+        with at("" if event.place else "do"):
             assigned = self._check_block(event.do, event, set())
         for number, branch in enumerate(event.branches, 1):
             with at(f"branches: number {number}: do"):
@@ -244,9 +245,9 @@ class Structure:
             for expr in operands(statement):
                 if expr is target and isinstance(expr, Local) and not isinstance(statement, Insert):
                     continue
-                self._check(
-                    expr, _Where(event, effect=True), int(expr is target and isinstance(statement, Insert))
-                )
+                depth = int(expr is target and isinstance(statement, Insert))
+                with at(statement.place):
+                    self._check(expr, _Where(event, effect=True), depth)
                 for part in walk(expr):
                     in_loop = isinstance(statement, For) and expr is statement.unless
                     if isinstance(part, Local) and part.name not in assigned and not in_loop:
@@ -402,7 +403,7 @@ class Structure:
             self.reals |= grown
 
     def _check_types(self) -> None:
-        places = [(f"event {e.name!r}", e.name, expressions_of(e)) for e in self.model.events.values()]
+        places = [(e.title(), e.name, expressions_of(e)) for e in self.model.events.values()]
         places += [(f"measure {name!r}", "", [expr]) for name, expr in self.model.measures.items()]
         places += [] if self.ending is None else [("run", "", [self.ending])]
         for place, event, exprs in places:

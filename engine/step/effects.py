@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from gsmp.engine.lowering.primitives import Box, Fault
 from gsmp.engine.memory.lists import LONGEST_LIST, Lists
 from gsmp.engine.memory.records import Array
@@ -87,8 +89,11 @@ class Firing(Drawing):
         return super().value(expr)
 
     def _run(self, block: Block) -> None:
+        outer = self.place
         for statement in block:
+            self.place = partial(_fixed_place, statement.place) if statement.place else outer
             self._execute(statement)
+        self.place = outer
 
     def _execute(self, statement: Statement) -> None:
         match statement:
@@ -168,6 +173,10 @@ class Firing(Drawing):
         time = None if record.at is None or not self.context.columns.periods else self.real(record.at).value
         self.rewards.record(record.name, value, member, time, self)
         self.hooks.on_record(record.name, value.value, member)
+
+
+def _fixed_place(place: str, member: int) -> str:
+    return place
 
 
 def _is_random(event: Event) -> bool:

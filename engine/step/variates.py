@@ -67,7 +67,7 @@ class Sampler(Evaluator):
     sets_clock = False
 
     def __init__(self, context: Context, event: Event, member: int, slot: int) -> None:
-        super().__init__(context, lambda number: f"event {event.label(number)!r}", member, event.size)
+        super().__init__(context, event.title, member, event.size)
         self.event, self.event_name, self.slot = event, event.name, slot
 
     def stream(self) -> int:

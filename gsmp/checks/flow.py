@@ -51,7 +51,7 @@ class Flow(Linker):
         return reach([self.graph.causes], inputs)
 
     def _add_event(self, event: Event) -> None:
-        time, name = ("time", event.name), f"event {event.name!r}"
+        time, name = ("time", event.name), event.title()
         self._tests = []
         self._link(time, ANY_TIME, True)
         self._link(time, ("count", event.name))
@@ -73,7 +73,10 @@ class Flow(Linker):
         elif event.restart:
             self._link(ANY_TIME, time, True)
         if event.clock is not None:
-            self._law(event.clock, self._site("value", "clock", f"the clock of {name}", event.clock, time))
+            self._law(
+                event.clock,
+                self._site("value", "clock", event.place or f"the clock of {name}", event.clock, time),
+            )
         self._tests = [time]
         self._block(event.do, event)
         if event.branches:
@@ -100,7 +103,7 @@ class Flow(Linker):
     def _block(self, block: Block, event: Event) -> None:
         where = f"the effect of event {event.name!r}"
         for statement in block:
-            site = self._site("value", "effect", where, statement)
+            site = self._site("value", "effect", statement.place or where, statement)
             match statement:
                 case Assign() | Insert():
                     self._link(site, self._change(statement.target, site), True)

@@ -142,7 +142,7 @@ def _uses(structure: Structure) -> Iterator[tuple[str, Expr, str]]:
                 exprs += [statement.member, statement.value if statement.name in totalled else None]
             exprs += [getattr(statement, "index", None)]
         exprs += [p.index for e in expressions_of(event) for p in walk(e) if isinstance(p, Item | Pop)]
-        yield from ((f"event {event.name!r}", expr, event.name) for expr in exprs if expr is not None)
+        yield from ((event.title(), expr, event.name) for expr in exprs if expr is not None)
     for name, part in functionals:
         if part.argument is not None:
             indices = [p.index for p in walk(part.argument) if isinstance(p, Item)]

@@ -100,6 +100,8 @@ class Parser(BaseParser):
             return -Op("floor", (-x,)) if name == "ceil" else Op(name, (x,))
         if name == "len":
             return Length(self.value(*self.arguments(node, 1, 1, "len(list)")))
+        if name in ("busy", "queue"):
+            return self._of_resource(name, node)
         if name in _OF_A_LIST:
             return self._over_list(name, node)
         if name in LAWS:
@@ -209,6 +211,16 @@ class Parser(BaseParser):
                 )
             return base.entries[index.value]  # so that it depends on one parameter, not on the whole list
         return Item(base, index)
+
+    def _of_resource(self, function: str, node: ast.Call) -> Expr:
+        """A resource keeps these in variables that are named as the calls are written."""
+        (given,) = self.arguments(node, 1, 1, f"{function}(resource)")
+        base = given.value if isinstance(given, ast.Subscript) else given
+        found = declared(f"{function}({dotted(base)})", self.model)
+        if found is None:
+            known = [name[5:-1] for name in self.model.initial if name.startswith("busy(")]
+            raise ModelError(unknown("resource", dotted(base) or ast.unparse(base), known))
+        return Item(found, self.value(given.slice)) if isinstance(given, ast.Subscript) else found
 
     def _over_list(self, name: str, node: ast.Call) -> Expr:
         choice = name in ("min", "max")
