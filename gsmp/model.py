@@ -59,6 +59,7 @@ class Model:
             None  # a builder's model as stored checkpoints know it
         )
         self.bookkeeping: frozenset[str] = frozenset()  # state that need not repeat, as nothing depends on it
+        self.internal: frozenset[str] = frozenset()  # state in no terms of the user's, which is not shown
         self.enlarged: Callable[[str], Model] | None = None  # a builder's model with one pool made larger
         self.grown: tuple[str, ...] = ()  # the pools that have been, in order
         self.smallest: Model | None = None  # the model before that

@@ -10,6 +10,7 @@ from typing import Any
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Expr, Number, as_expr
 from gsmp.model import Branch, Model, at
+from gsmp.models.processes import read_processes, read_resources
 from gsmp.models.queueing import add_stations
 from gsmp.models.schedules import read_schedule
 from gsmp.parsing import condition, parse_expression, parse_initial, parse_law, parse_measure
@@ -31,6 +32,8 @@ _TABLES = (
     "schedules",
     "state",
     "events",
+    "resources",
+    "processes",
     "stations",
     "network",
     "measures",
@@ -104,8 +107,12 @@ class _Reader:
             model.schedule(name, schedule)
         for name, value in tables["state"].items():
             self._state(name, value)
+        resources = read_resources(model, tables["resources"])
         for name, event in tables["events"].items():
             self._event(name, _table(f"event {name!r}", event))
+        if tables["processes"]:
+            read_processes(model, tables["processes"], resources)
+            model.headline = [] if tables["measures"] else None
         if "stations" in self.document:
             add_stations(model, tables["stations"], tables["network"])
         for name, text in _flattened(tables["measures"]):
@@ -119,15 +126,21 @@ class _Reader:
         return model
 
     def _check_kind(self) -> None:
+        if self.tables["resources"] and not self.tables["processes"]:
+            raise ModelError("[resources] are for [processes.NAME] tables, and there are none")
         if "stations" in self.document:
+            if self.tables["processes"]:
+                raise ModelError("a file cannot have both [stations] and [processes]")
             if self.tables["state"] or self.tables["events"]:
                 raise ModelError(
                     "[stations] stands in place of [state] and [events]; a file cannot have both"
                 )
         elif "network" in self.document:
             raise ModelError("[network] holds options for [stations], and there are none")
-        elif not self.tables["events"]:
-            raise ModelError("a model needs at least one [events.NAME] or [stations.NAME] table")
+        elif not (self.tables["events"] or self.tables["processes"]):
+            raise ModelError(
+                "a model needs at least one [events.NAME] or [stations.NAME] or [processes.NAME] table"
+            )
 
     def _declare(self, kind: str, name: str, written: Any) -> None:
         self._claim(name)

@@ -23,6 +23,7 @@ class Ordering:
 
     def __init__(self, flow: Flow) -> None:
         self._flow, self._structure, self._model = flow, flow.structure, flow.structure.model
+        self._theory = self._model.theory and self._model.theory.with_measures_of(self._model)
         evidence = Evidence(self._structure)
         self._on_path = Commutation(evidence, cuts_cycles=False)
         # SPA treats each cycle as a replication, so there the regeneration acts as a stop.
@@ -104,13 +105,13 @@ class Ordering:
         return time_dependence(self._structure)
 
     def _commutes_in_theory(self, measure: str) -> bool:
-        theory = self._model.theory
+        theory = self._theory
         return theory.commutes and measure in theory.measures and measure not in theory.jumpy
 
     def _against_swaps(
         self, found: Reach, events: list[str], proofs: Commutation, stops: bool, preface: str
     ) -> Iterator[Finding]:
-        moved, theory, measure = set(found.moved_events), self._model.theory, found.measure
+        moved, theory, measure = set(found.moved_events), self._theory, found.measure
         pairs = [
             pair
             for pair in itertools.combinations_with_replacement(

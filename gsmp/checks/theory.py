@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from gsmp.expressions import Expr
 from gsmp.model import Model
 
 
@@ -27,3 +28,11 @@ class Theory:
     # The parameters in which there is no derivative at the model's present values, each with the reason.
     # Without it, ties are looked for on a few sample paths.
     corners: Callable[[Model], Mapping[str, str]] | None = None
+    # In place of `measures` and `jumpy`, a test that serves for any measure, whenever it is declared.
+    is_continuous: Callable[[Expr], bool] | None = None
+
+    def with_measures_of(self, model: Model) -> Theory:
+        if self.is_continuous is None:
+            return self
+        jumpy = frozenset(name for name, expr in model.measures.items() if not self.is_continuous(expr))
+        return replace(self, measures=frozenset(model.measures), jumpy=jumpy)

@@ -110,8 +110,11 @@ class Parser(BaseParser):
             raise ModelError(f"{self.quote(node)} can stand only in a measure")
         if name == "record":
             raise ModelError(f"{self.quote(node)} has no value; it is a statement of its own in `do`")
-        known = [*_OF_ONE_NUMBER, *_OF_A_LIST, "len", "record", *FUNCTIONALS, *LAWS]
-        raise ModelError(unknown("function", name, known))
+        raise ModelError(unknown("function", name, self.known_functions()))
+
+    def known_functions(self) -> list[str]:
+        """The functions to suggest for one that is unknown."""
+        return [*_OF_ONE_NUMBER, *_OF_A_LIST, "len", "record", *FUNCTIONALS, *LAWS]
 
     def _value(self, node: ast.expr) -> Expr:
         match node:

@@ -1,0 +1,317 @@
+"""A resource's queue: who waits, in what order, and who is served. The jobs' own records are elsewhere."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gsmp.expressions import Expr, Local, Number, Value
+from gsmp.functions import if_, now, record
+from gsmp.models.processes.resources import Resource
+from gsmp.models.processes.stores import FIRST, Heap, Line, Names, Pool, bounded, switch
+from gsmp.models.tabulation import loop
+from gsmp.statements import Effect
+
+_GONE = -1  # in place of a request's number: the job has given up, or has had its turn before
+
+
+@dataclass(frozen=True)
+class Asking:
+    """One job's request."""
+
+    member: Expr
+    amount: Expr
+    priority: Expr
+
+
+@dataclass(frozen=True)
+class Clients:
+    """What a queue needs of the jobs. Requests in the text are numbered from 0.
+
+    `grant(request, member, slot, claim)` frees the job that waits in that slot. `pause(delay, seat, by)`
+    adds to the count of the resources that the job in that seat has lost.
+    """
+
+    requests: int
+    have_patience: bool
+    have_amounts: bool
+    grant: Callable[[int, Expr, Expr, Expr], Effect]
+    pause: Callable[[Expr, Expr, int], Effect]
+
+
+class Queue(ABC):
+    """Jobs are served strictly in order: none passes one ahead of it that needs more units than are free."""
+
+    def __init__(self, names: Names, resource: Resource, clients: Clients) -> None:
+        self.names, self.resource, self.clients = names, resource, clients
+        # Then a job waits only while every unit is busy, and each release serves one.
+        self._is_simple = resource.fixed is not None and not clients.have_amounts
+
+    def request(self, asking: Asking, claim: Local, granted: Effect, refused: Effect) -> Effect:
+        """Take the units if the job need not wait."""
+        return if_(self._admits(asking), [self._take(asking.member, asking.amount, 0.0), granted], refused)
+
+    def join(self, asking: Asking, request: int, slot: Expr, ticket: Local) -> Effect:
+        """Queue a job. With its `ticket` it can leave."""
+        queue = self.resource.queue(asking.member)
+        limit = bounded(queue, f"the queue for {self.resource.name!r}")
+        return [limit, queue.add(1), self._enter(asking, request, slot, ticket)]
+
+    def give_up(self, member: Expr, ticket: Expr) -> Effect:
+        left = [self.resource.queue(member).add(-1), self._remove(member, ticket)]
+        return [left, self.serve(member) if self.clients.have_amounts else None]
+
+    def release(self, member: Expr, amount: Expr, claim: Expr) -> Effect:
+        return [self.resource.busy(member).add(-amount), self.serve(member)]
+
+    def serve(self, member: Expr) -> Effect:
+        """Serve as many as the free units allow."""
+        queue = self.resource.queue(member)
+        if self._is_simple:
+            return if_(queue > 0, self._serve_first(member))
+        is_full = ~self._fits(member, self._first_amount(member))
+        return loop(self.names.local("k"), 0, queue, self._serve_first(member), unless=is_full)
+
+    def follow_count(self) -> Effect:
+        """What is to be done when the count may have changed."""
+        if self.resource.members is None:
+            return self._follow_count(FIRST)
+        member = self.names.local("member")
+        return loop(member, 0, self.resource.members, self._follow_count(member))
+
+    def record_wait(self, member: Expr, wait: Value) -> Effect:
+        return record(f"{self.resource.name}.wait", wait, None if self.resource.members is None else member)
+
+    def _follow_count(self, member: Expr) -> Effect:
+        return self.serve(member)
+
+    def _fits(self, member: Expr, amount: Expr) -> Expr:
+        return self.resource.busy(member) + amount <= self.resource.count
+
+    def _take(self, member: Expr, amount: Expr, wait: Value) -> Effect:
+        return [self.resource.busy(member).add(amount), self.record_wait(member, wait)]
+
+    def _grant(self, request: Expr, member: Expr, slot: Expr, claim: Expr) -> Effect:
+        clients = self.clients
+        return switch(request, {k: clients.grant(k, member, slot, claim) for k in range(clients.requests)})
+
+    def _admits(self, asking: Asking) -> Expr:
+        fits = self._fits(asking.member, asking.amount)
+        return fits if self._is_simple else fits & self._is_first(asking)
+
+    def _is_first(self, asking: Asking) -> Expr:
+        return self.resource.queue(asking.member) == 0
+
+    @abstractmethod
+    def _enter(self, asking: Asking, request: int, slot: Expr, ticket: Local) -> Effect: ...
+
+    @abstractmethod
+    def _remove(self, member: Expr, ticket: Expr) -> Effect: ...
+
+    @abstractmethod
+    def _first_amount(self, member: Expr) -> Expr: ...
+
+    @abstractmethod
+    def _serve_first(self, member: Expr) -> Effect: ...
+
+
+class FirstCome(Queue):
+    """A line. A job that gives up leaves a gap, which is dropped when it comes to the front."""
+
+    def __init__(self, names: Names, resource: Resource, clients: Clients) -> None:
+        super().__init__(names, resource, clients)
+        fields = ["since"]
+        if clients.requests > 1 or clients.have_patience:
+            fields.append("request")
+        if clients.have_patience:
+            fields.append("slot")
+            self._passed = names.state(resource.name, "passed", [0] * resource.size)  # a ticket counts them
+        if clients.have_amounts:
+            fields.append("amount")
+        self._line = Line(names, resource.name, fields, resource.members)
+
+    def _enter(self, asking: Asking, request: int, slot: Expr, ticket: Local) -> Effect:
+        member = asking.member
+        entry = self._line.push(
+            {"since": now, "request": request, "slot": slot, "amount": asking.amount}, member
+        )
+        if not self.clients.have_patience:
+            return entry
+        return [ticket.set(self._passed[member] + self._line.length(member)), entry]
+
+    def _remove(self, member: Expr, ticket: Expr) -> Effect:
+        index = ticket - self._passed[member]
+        return [
+            self.record_wait(member, now - self._line.field("since", index, member)),
+            self._line.field("request", index, member).set(_GONE),
+            self._drop_gaps(member),
+        ]
+
+    def _first_amount(self, member: Expr) -> Expr:
+        return self._line.field("amount", 0, member) if self.clients.have_amounts else Number(1)
+
+    def _serve_first(self, member: Expr) -> Effect:
+        popped = self._line.pop(member)
+        first: dict[str, Expr] = {"request": FIRST, "slot": FIRST, "amount": Number(1)}
+        held = {name: self.names.local(name) for name in popped}
+        first |= held
+        return [
+            [held[name].set(value) for name, value in popped.items()],
+            [self._passed[member].add(1), self._drop_gaps(member)] if self.clients.have_patience else None,
+            self.resource.queue(member).add(-1),
+            self._take(member, first["amount"], now - first["since"]),
+            self._grant(first["request"], member, first["slot"], FIRST),
+        ]
+
+    def _drop_gaps(self, member: Expr) -> Effect:
+        line, passed = self._line, self._passed[member]
+        drop = [*line.pop(member).values(), passed.add(1)]
+        waits = line.field("request", 0, member) != _GONE
+        return [
+            loop(self.names.local("k"), 0, line.length(member), drop, unless=waits),
+            if_(line.length(member) == 0, passed.set(0)),
+        ]
+
+
+class ByPriority(Queue):
+    """A heap of claims, ordered by priority and then by coming. A job's ticket is its claim."""
+
+    own_fields: tuple[str, ...] = ()
+
+    def __init__(self, names: Names, resource: Resource, clients: Clients) -> None:
+        super().__init__(names, resource, clients)
+        fields = ["priority", "number", "position", "since", "request", "slot", *self.own_fields]
+        if clients.have_amounts:
+            fields.append("amount")
+        self.claims = Pool(names, resource.name, fields)
+        self._numbers = names.state(resource.name, "numbers")
+        self._waiting = Heap(names, f"{resource.name} queue", self.claims, resource.members, self._precedes)
+
+    def _precedes(self, claim: Expr, other: Expr) -> Expr:
+        mine, theirs = self.claims.fields(claim), self.claims.fields(other)
+        is_earlier = (mine["priority"] == theirs["priority"]) & (mine["number"] < theirs["number"])
+        return (mine["priority"] < theirs["priority"]) | is_earlier
+
+    def _is_first(self, asking: Asking) -> Expr:
+        first = self.claims.field("priority", self._waiting.top(asking.member))
+        return super()._is_first(asking) | (asking.priority < first)
+
+    def _open(self, claim: Local, asking: Asking, **more: Value) -> Effect:
+        values = {"priority": asking.priority, "number": self._numbers, "amount": asking.amount, **more}
+        return [self.claims.take(claim, values), self._numbers.add(1)]
+
+    def _close(self, claim: Expr) -> Effect:
+        return [self.claims.free(claim), if_(self.claims.used == 0, self._numbers.set(0))]
+
+    def _enter(self, asking: Asking, request: int, slot: Expr, ticket: Local) -> Effect:
+        claim = self._open(ticket, asking, since=now, request=request, slot=slot)
+        return [claim, self._waiting.insert(ticket, asking.member)]
+
+    def _remove(self, member: Expr, ticket: Expr) -> Effect:
+        wait = self.record_wait(member, now - self.claims.field("since", ticket))
+        return [wait, self._waiting.remove(ticket, member), self._close(ticket)]
+
+    def _first_amount(self, member: Expr) -> Expr:
+        return self._amount(self._waiting.top(member))
+
+    def _amount(self, claim: Expr) -> Expr:
+        return self.claims.field("amount", claim) if self.clients.have_amounts else Number(1)
+
+    def _serve_first(self, member: Expr) -> Effect:
+        claim = self.names.local("claim")
+        return [
+            claim.set(self._waiting.top(member)),
+            self._waiting.remove_top(member),
+            self.resource.queue(member).add(-1),
+            self._serve(claim, member),
+        ]
+
+    def _serve(self, claim: Local, member: Expr) -> Effect:
+        return [self._begin(claim, member), self._close(claim)]
+
+    def _begin(self, claim: Local, member: Expr) -> Effect:
+        held, slot = self.claims.fields(claim), self.names.local("slot")
+        return [
+            self._take(member, self._amount(claim), now - held["since"]),
+            slot.set(held["slot"]),
+            self._grant(held["request"], member, slot, claim),
+        ]
+
+
+class Evicting(ByPriority):
+    """Holders keep their claims, in a heap of their own, so that one can go back to its place in the queue.
+
+    A claim knows the job's clock, if it has one: the number of the `delay`, from 1, and the `seat` there.
+    """
+
+    own_fields = ("lost", "delay", "seat")
+
+    def __init__(self, names: Names, resource: Resource, clients: Clients) -> None:
+        super().__init__(names, resource, clients)
+        self.evicted = names.state(resource.name, "evicted")
+        self._holders = Heap(
+            names,
+            f"{resource.name} holders",
+            self.claims,
+            resource.members,
+            lambda a, b: self._precedes(b, a),
+        )
+
+    def request(self, asking: Asking, claim: Local, granted: Effect, refused: Effect) -> Effect:
+        member, is_admitted = asking.member, self.names.local("admitted")
+        weakest = self.claims.field("priority", self._holders.top(member))
+        outranks = (self.resource.busy(member) > 0) & (asking.priority < weakest)
+        if self.resource.fixed is None:
+            outranks &= (self.resource.count > 0) & self._is_first(asking)
+        preempt = if_(~is_admitted & outranks, [self._evict(member), is_admitted.set(1)])
+        take = [
+            self._open(claim, asking),
+            self._holders.insert(claim, member),
+            self._take(member, Number(1), 0.0),
+        ]
+        return [
+            is_admitted.set(self._admits(asking)),
+            preempt if self.resource.is_preemptive else None,
+            if_(is_admitted, [take, granted], refused),
+        ]
+
+    def release(self, member: Expr, amount: Expr, claim: Expr) -> Effect:
+        """A job may come to its release with no delay, and so while it is evicted."""
+        withdraw = [
+            self._waiting.remove(claim, member),
+            self.resource.queue(member).add(-1),
+            self.evicted.add(-1),
+        ]
+        give_back = [self._holders.remove(claim, member), super().release(member, amount, claim)]
+        return [if_(self.claims.field("lost", claim), withdraw, give_back), self._close(claim)]
+
+    def _follow_count(self, member: Expr) -> Effect:
+        busy = self.resource.busy(member)
+        shed = loop(self.names.local("k"), 0, busy, self._evict(member), unless=busy <= self.resource.count)
+        return [shed if self.resource.pauses else None, self.serve(member)]
+
+    def _evict(self, member: Expr) -> Effect:
+        claim = self.names.local("claim")
+        return [
+            claim.set(self._holders.top(member)),
+            self._holders.remove_top(member),
+            self._waiting.insert(claim, member),
+            self.resource.queue(member).add(1),
+            self._move(claim, member, 1),
+        ]
+
+    def _serve(self, claim: Local, member: Expr) -> Effect:
+        begin = [self._begin(claim, member), self.claims.field("since", claim).set(0)]
+        is_back = self.claims.field("lost", claim)
+        return [self._holders.insert(claim, member), if_(is_back, self._move(claim, member, -1), begin)]
+
+    def _move(self, claim: Local, member: Expr, lost: int) -> Effect:
+        """The job loses its unit, or with -1 has it back."""
+        held = self.claims.fields(claim)
+        return [
+            self.resource.busy(member).add(-lost),
+            self.evicted.add(lost),
+            self.claims.field("lost", claim).add(lost),
+            if_(held["delay"] > 0, self.clients.pause(held["delay"], held["seat"], lost)),
+        ]
