@@ -11,8 +11,10 @@ from __future__ import annotations
 import ast
 import copy
 import dis
+import gc
 import inspect
 import textwrap
+import threading
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -44,6 +46,21 @@ _PLAIN = (
 )
 
 
+_parsing = threading.Lock()
+
+
+def parse(source: str) -> ast.Module:
+    """Python 3.11's parser fails if a garbage collection lets another thread parse in the meantime."""
+    with _parsing:
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return ast.parse(source)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
 def parsed(function: Callable[..., Any]) -> ast.FunctionDef:
     """The tree of one of our own functions, from its file as that was at import."""
     lines, first = MARKS[function].lines, function.__code__.co_firstlineno - 1
@@ -51,7 +68,7 @@ def parsed(function: Callable[..., Any]) -> ast.FunctionDef:
     end = next(k for k in range(first, len(lines)) if lines[k].lstrip().startswith("def ")) + 1
     while end < len(lines) and (not lines[end] or lines[end].startswith((margin + " ", margin + ")"))):
         end += 1
-    tree = ast.parse("\n" * first + "\n".join(line[len(margin) :] for line in lines[first:end])).body[0]
+    tree = parse("\n" * first + "\n".join(line[len(margin) :] for line in lines[first:end])).body[0]
     assert isinstance(tree, ast.FunctionDef)
     return tree
 
@@ -76,10 +93,10 @@ def _rewritten_code(function: FunctionType, code: CodeType, keeps_names: bool) -
 
 def _users_tree(function: FunctionType) -> ast.FunctionDef:
     code = function.__code__
-    key = (code.co_filename, code.co_firstlineno, _essence(code))
+    key = (code.co_firstlineno, _essence(code))  # cloudpickle drops the name of the file
     try:
         source = SOURCES.get(key) or textwrap.dedent(inspect.getsource(code))
-        tree = ast.parse("\n" * (code.co_firstlineno - 1) + source).body[0]
+        tree = parse("\n" * (code.co_firstlineno - 1) + source).body[0]
     except (OSError, SyntaxError):
         raise Unlowerable(f"the source of {function.__name__} cannot be found") from None
     if not isinstance(tree, ast.FunctionDef):

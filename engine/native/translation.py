@@ -18,7 +18,7 @@ from typing import Any
 from gsmp.engine.lowering import primitives
 from gsmp.engine.lowering.calls import BUFFERS
 from gsmp.engine.lowering.printing import Module
-from gsmp.engine.lowering.rewriting import parsed
+from gsmp.engine.lowering.rewriting import parse, parsed
 from gsmp.engine.native.instructions import (
     BOOL,
     FLOATS,
@@ -56,7 +56,7 @@ def to_llvm(lowered: Module) -> tuple[str, str]:
 class _Module:
     def __init__(self, lowered: Module) -> None:
         self.lowered = lowered
-        trees = (tree for tree in ast.parse(lowered.text).body if isinstance(tree, ast.FunctionDef))
+        trees = (tree for tree in parse(lowered.text).body if isinstance(tree, ast.FunctionDef))
         self.trees = {lowered.names[tree.name]: tree for tree in trees}
         self.declarations: dict[str, str] = {}
         self.definitions: list[str] = []

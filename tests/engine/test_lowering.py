@@ -1,10 +1,13 @@
 """Lowered Python and machine code do what a function does when it is run as written."""
 
+import ast
+import gc
 import random
 
 import pytest
 from support.functions import Writer, as_written, imported, in_machine_code, in_python, lowered
 
+from gsmp.engine.lowering.rewriting import parse
 from gsmp.engine.lowering.terms import Unlowerable
 
 HEAD = "import collections, fractions, functools, math\nimport numpy as np\n"
@@ -74,3 +77,17 @@ def test_a_function_that_is_given_new_code_is_lowered_anew(tmp_path):
     assert in_python(lowered(old), [1.0] * 3)[-1] == 2
     old.__code__ = new.__code__  # as a notebook's autoreload does
     assert in_python(lowered(old), [1.0] * 3)[-1] == 3
+
+
+def test_no_finalizer_runs_inside_the_parser():
+    """One that parses, or lets another thread do so, makes Python 3.11 raise a SystemError."""
+
+    class Litter:
+        def __del__(self):
+            ast.parse("x")
+
+    gc.collect()
+    litter = Litter()
+    litter.cycle = litter
+    del litter
+    assert len(parse("x = f(y)\n" * 2000).body) == 2000 and gc.isenabled()

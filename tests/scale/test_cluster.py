@@ -1,5 +1,6 @@
 """The same bits on a real Dask cluster, on loopback."""
 
+import linecache
 import logging
 import os
 import signal
@@ -90,6 +91,18 @@ def test_the_error_is_that_of_one_core(client):
             gsmp.estimate(faulty(), gsmp.Terminating(20, horizon=12), seed=1, engine="simpy", workers=workers)
         messages.append(str(caught.value))
     assert messages[0] == messages[1]
+
+
+@pytest.mark.parametrize("factor", ["2", "float('2'.strip())"], ids=["compiled", "in Python"])
+def test_an_estimator_from_a_notebook_runs_on_workers(client, factor, monkeypatch):
+    cell = "import gsmp\nclass Own(gsmp.Estimator):\n def perturbation(self, sample):\n"
+    cell += f"  return sample.derivative() * {factor}\n"
+    monkeypatch.setitem(linecache.cache, "<cell>", (len(cell), None, cell.splitlines(True), "<cell>"))
+    exec(compile(cell, "<cell>", "exec"), names := {"__name__": "notebook"})
+    options = {"run": CYCLES, "method": names["Own"](), "seed": 1}
+    found = gsmp.estimate(load("mm1"), workers=client, **options)
+    assert bits(found) == bits(gsmp.estimate(load("mm1"), **options))
+    assert (found.engine == "compiled") == (factor == "2")
 
 
 def test_a_worker_with_other_code_is_refused(client, monkeypatch):
