@@ -19,7 +19,22 @@ import gsmp
 HERE = Path(__file__).parent
 
 
-def per_event(*cases: tuple[gsmp.Model, object, str], **options: object) -> list[float]:
+class Glynn(gsmp.Estimator):
+    """As in docs/own-estimator.md."""
+
+    score: gsmp.Tangent
+
+    def on_sample(self, sample: gsmp.Sample) -> None:
+        self.score += sample.score()
+
+    def on_branch(self, probability: gsmp.Dual) -> None:
+        self.score += probability.tangent / probability.value
+
+    def weight(self) -> gsmp.Tangent:
+        return self.score
+
+
+def per_event(*cases: tuple[gsmp.Model, object, str | gsmp.Estimator], **options: object) -> list[float]:
     """The time that each event adds, for each model, run and method: a run against one a tenth as long."""
     jobs = []
     for model, run, method in cases:
@@ -60,8 +75,11 @@ print(time.process_time() - began)"""
 
 def gradients() -> None:
     cycles = gsmp.Regenerative("n == 0", cycles=2_000_000)
-    plain, scored = per_event(*((systems.queue(), cycles, name) for name in ("none", "lr")), wrt="theta")
+    plain, scored, own = per_event(
+        *((systems.queue(), cycles, method) for method in ("none", "lr", Glynn())), wrt="theta"
+    )
     report("likelihood ratio against a plain run: M/M/1, 1 parameter", scored / plain, at_most=1.5)
+    report("the manual's estimator against the built-in likelihood ratio", own / scored, at_most=1.3)
 
     large = systems.ring(1000, arrivals_everywhere=True), gsmp.Terminating(100, horizon=200)
     small, plain, scored, pathwise = per_event(
