@@ -76,6 +76,14 @@ def no_event(scene: Scene) -> str:
 
 def too_many_events(scene: Scene) -> str:
     limit = f"more than {scene.path.max_steps:,} events (max_events)"
+    path, layout = scene.path, scene.layout
+    for slot in range(layout.slots):
+        if path.due_time(slot) == path.now.value:
+            limit += (
+                f", and may be stuck at {path.now.value:.6g}, "
+                f"where {layout.label(slot)!r} fires without time moving"
+            )
+            break
     if isinstance(scene.layout.structure.run, Regenerative):
         return (
             f"the model did not regenerate in {limit}: it may be unstable, or the `regenerate` "
