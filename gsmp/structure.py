@@ -52,7 +52,7 @@ from gsmp.static import evaluate, is_static
 Shape = Literal["number", "array", "list", "lists"]
 Holder = str | tuple[str, str]  # a variable by its name, or a local by its event and name
 PROBABILITY_SLACK = 1e-6
-_MAX_DEPTH = 120  # later passes recurse, several calls to a level
+MAX_DEPTH = 120  # later passes recurse, several calls to a level
 
 
 @dataclass(frozen=True)
@@ -269,9 +269,9 @@ class Structure:
     def _check(self, expr: Expr, where: _Where, depth: int = 0) -> None:
         """Check an expression that should be a number (depth 0) or a list (depth 1)."""
         self._level += 1
-        if self._level > _MAX_DEPTH:
+        if self._level > MAX_DEPTH:
             raise ModelError(
-                f"an expression nests more than {_MAX_DEPTH} deep; add a long sum up in groups, "
+                f"an expression nests more than {MAX_DEPTH} deep; add a long sum up in groups, "
                 "or keep a running total as state"
             )
         found = self._depth(expr, where)

@@ -10,14 +10,12 @@ from typing import Any
 from gsmp.expressions import fold
 from gsmp.model import Model
 from gsmp.models.distributions import moment
-from gsmp.models.queueing.events import Events
-from gsmp.models.queueing.measures import overall_measures, station_measures
-from gsmp.models.queueing.moves import Moves
-from gsmp.models.queueing.places import Places
+from gsmp.models.queueing.needs import record_names
 from gsmp.models.queueing.preflight import preflight
 from gsmp.models.queueing.stations import Network, read_network
 from gsmp.models.queueing.theory import theory_of
 from gsmp.models.queueing.traffic import flows
+from gsmp.models.queueing.variants import Variants
 from gsmp.runs import SteadyState
 
 _FEW_STATIONS = 12  # up to here every measure gets a gradient by default
@@ -27,20 +25,20 @@ _DEFAULT_EVENTS = 4e6
 def add_stations(model: Model, stations: Mapping[str, Any], options: Mapping[str, Any]) -> None:
     """Declare the network in `model`, whose parameters and constants it may name."""
     network = read_network(model, stations, options)
-    moves = Moves(places := Places(model, network))
-    Events(places, moves).declare()
-    overall = overall_measures(moves)
-    for measures in (overall, *(station_measures(moves, s) for s in range(len(network.stations)))):
-        for name, measure in measures.items():
-            model.measure(name, measure)
+    variants = Variants(model, network)
+    places, measures = variants.plain.places, variants.plain.measures
+    for name, measure in measures.named:
+        model.measure(name, measure)
     if len(network.stations) > _FEW_STATIONS:
-        model.headline = [name for name in overall if name != "utilization"]
+        model.headline = [name for name in measures.overall if name != "utilization"]
     all_up = [
         places.up[s] == 1
         for s, station in enumerate(network.stations)
         if station.fails_idle and station.failure
     ]
     model.conditions["empty"] = fold("and", [places.jobs == 0, *all_up])
+    model.record_names |= record_names(network)
+    model.fitted, model.logged, model.released = variants.fitted, variants.logged, variants.released
     model.preflight = partial(preflight, network)
     model.run = SteadyState(_default_horizon(network, model))
     model.theory = theory_of(network, model)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import graphlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from gsmp.expressions import Expr, Local, Number, Place, Value
+from gsmp.expressions import Expr, Local, Number, Op, Place, Value
 from gsmp.functions import draw, if_, member, record, where
-from gsmp.laws import Bernoulli
+from gsmp.laws import Bernoulli, Deterministic
 from gsmp.laws.base import Law, Pick
 from gsmp.laws.poisson_process import chosen, clock_and_speed
+from gsmp.models.queueing.admission import Admission
 from gsmp.models.queueing.moves import Moves
 from gsmp.models.queueing.places import BLOCKED, HELD, SERVING, UNLIMITED, Places
 from gsmp.models.queueing.stations import EXIT
@@ -23,11 +24,15 @@ _HERE, _NEXT, _KIND, _MOVER = map(Local, ("here", "next", "kind", "mover"))
 
 
 class Events:
-    def __init__(self, places: Places, moves: Moves) -> None:
-        self.net, self.moves, self.model = places, moves, places.model
-        net = places
-        if net.has_classes:
-            self._becomes = net.table("becomes", [to for station in net.stations for to in station.becomes])
+    def __init__(self, moves: Moves) -> None:
+        self.net, self.moves, self.model = moves.net, moves, moves.net.model
+        self.times, self.admission = moves.times, Admission(moves)
+        # A job that may displace another, or is logged, is lost only once its next class is known.
+        self._loses_on_joining = self.net.has_displacement or self.net.needs.log
+        if self.net.has_classes:
+            self._become = self._choice(
+                "becomes", [row for station in self.net.stations for row in station.becomes]
+            )
 
     def declare(self) -> None:
         """At a tie, services come first, so a place that frees then is there for an arrival."""
@@ -38,32 +43,73 @@ class Events:
             self._abandonments()
         if self.net.has_failures:
             self._breakdowns()
+        if self.net.has_shifts:
+            self._shifts()
 
     def _law(self, name: str, laws: Sequence[Law | None], index: Expr) -> Law:
         some = next(law for law in laws if law)
         return law_at(self.model, name, [law or some for law in laws], index)
 
+    def _choice(self, name: str, rows: list[list[tuple[int, Expr]]]) -> Callable[[Expr], Expr]:
+        """A random choice in a row of (outcome, probability), as a function of the row's index."""
+        net = self.net
+        outcomes = net.table(name, [outcome for row in rows for outcome, _ in row])
+        if all(len(row) == 1 for row in rows):
+            return lambda row: outcomes[row]
+        first = net.table(f"first_{name}", list(itertools.accumulate(map(len, rows), initial=0)))
+        shares = net.table(f"{name}_share", [share * 1.0 for row in rows for _, share in row])
+        return lambda row: outcomes[Pick(shares, first[row], first[row + 1])]
+
     def _arrivals(self) -> None:
         net, sources = self.net, self.net.network.sources
         s = net.table("source_station", [s for s, _ in sources])[member]
         kind = net.table("source_class", [k for _, k in sources])[member] if net.has_classes else 0
-        enters: Effect = [net.jobs.add(1), self.moves.join(s, kind), self.moves.free_tickets()]
         streams = [clock_and_speed(law) for s, k in sources if (law := net.stations[s].arrivals[k])]
         rates = [Number(1.0) if rate is None else rate for _, rate in streams]
         self.model.event(
             "arrive",
             self._law("arrivals", [law for law, _ in streams], member),
             speed=chosen(member, rates) if any(rate is not None for _, rate in streams) else None,
-            do=if_(net.present[s] < net.capacity[s], enters, record("lost", 1, s))
-            if net.has_capacity
-            else enters,
+            do=self._arrive(s, kind),
             members=[net.network.label(*source) for source in sources],
         )
+
+    def _arrive(self, s: Expr, kind: Value) -> Effect:
+        net, admission, (number, job) = self.net, self.admission, self.times.new_job()
+        enters = [
+            admission.make_room(s),
+            net.jobs.add(1),
+            self.moves.join(s, kind, job),
+            self.moves.free_clocks() if not net.has_batches else None,
+        ]
+        one = [
+            number,
+            admission.if_room(s, kind, job, admission.unless_balking(member, s, kind, job, enters)),
+        ]
+        if not net.has_batches:
+            return one
+        sizes = [net.stations[at].batch[k] or Deterministic(1) for at, k in net.network.sources]
+        size = Local("size")
+        return [
+            size.set(Op("floor", (draw(self._law("batch", sizes, member)),))),
+            loop(Local("in_batch"), 0, size, [record("arrived"), one]),
+            self.moves.free_clocks(),
+        ]
+
+    def _shifts(self) -> None:
+        net, s = self.net, Local("staffed")
+        scheduled = {
+            number: each.shifts for number, each in enumerate(net.stations) if each.shifts is not None
+        }
+        numbers, j = net.table("scheduled", list(scheduled)), Local("shift")
+        staff = loop(j, 0, len(scheduled), [s.set(numbers[j]), self.moves.staff(s)])
+        counts = [net.on_duty[number].set(Op("floor", (count,))) for number, count in scheduled.items()]
+        self.model.follow_schedules([counts, staff, self.moves.free_clocks()], net.jobs > 0)
 
     def _services(self) -> None:
         net = self.net
         s = net.seat_station[member]
-        row = net.row(s, net.seat_class[member] if net.has_classes else 0)
+        row = net.row(s, net.kind_in(member))
         effects: list[Effect] = [record("served", 1, s), self._route(s, row)]
         if net.counts_class_services:
             effects.append(record("class_served", 1, row))
@@ -72,11 +118,11 @@ class Events:
             if net.has_capacity
             else None
         )
-        loses: Effect = [record("lost", 1, _NEXT), _NEXT.set(EXIT)]
+        loses: Effect = None if self._loses_on_joining else [record("lost", 1, _NEXT), _NEXT.set(EXIT)]
         if is_full is None or not net.has_blocking:
             effects += [
                 if_(_NEXT == EXIT, record("done")),
-                None if is_full is None else if_(is_full, loses),
+                None if is_full is None or loses is None else if_(is_full, loses),
                 self._move(s, member),
             ]
         else:
@@ -93,7 +139,7 @@ class Events:
             self._law("service", [law for station in net.stations for law in station.service], row),
             when=net.seat[member] == SERVING,
             speed=net.speed[member] if net.has_speeds else None,
-            do=[effects, self.moves.free_tickets()],
+            do=[effects, self.moves.free_clocks()],
             members=net.labels(net.seat_counts),
         )
 
@@ -124,9 +170,16 @@ class Events:
         """The job in `seat` goes to the next station, which has room, or leaves."""
         net = self.net
         kind: Value = _KIND if net.has_classes else 0
-        keep = _KIND.set(self._becomes[net.row(s, net.seat_class[seat])]) if net.has_classes else None
-        onward = if_(_NEXT == EXIT, [net.jobs.add(-1), record("gone")], self.moves.join(_NEXT, kind))
-        return [keep, self.moves.vacate(s, seat), onward]
+        become = _KIND.set(self._become(net.row(s, net.kind_in(seat)))) if net.has_classes else None
+        take_along, job = self.times.take_along(seat)
+        effects = [become, take_along, self.moves.vacate(s, seat)]
+        if self._loses_on_joining:
+            admit = self.admission.if_room(_NEXT, kind, job, self.admission.make_room(_NEXT), _NEXT.set(EXIT))
+            effects.append(if_(_NEXT != EXIT, admit))
+        if not net.network.sources:
+            effects.append(self.times.end_round((s == 0) & (_NEXT != EXIT), job))
+        leave = [self.moves.leave(), self.times.left_network(job)]
+        return [effects, if_(_NEXT == EXIT, leave, self.moves.join(_NEXT, kind, job))]
 
     def _cascade(self) -> Effect:
         """Move the job in seat `mover`, then the one that waited longest for its place, and so on."""
@@ -194,7 +247,7 @@ class Events:
             "abandon",
             self._law("patience", [law for station in net.stations for law in station.patience], row),
             when=net.ticket[member] == HELD,
-            do=[self.moves.give_up(s, member), unblocks, self.moves.free_tickets()],
+            do=[self.moves.give_up(s, member), unblocks, self.moves.free_clocks()],
             members=net.labels(net.ticket_counts),
         )
 

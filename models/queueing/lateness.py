@@ -56,9 +56,14 @@ def _start_may_tie(network: Network, s: int, model: Model) -> bool:
         return _has_atom((law for each in network.stations for law in (*each.service, *each.patience)), model)
     # A wait has a density if the event at either of its ends has one.
     upstream = [law for feeder in network.feeders[s] for law in network.stations[feeder].service]
-    starts_with_queue = sum(station.population) > station.servers
-    arrival_has_atom = starts_with_queue or _has_atom([*station.arrivals, *upstream], model)
-    return arrival_has_atom and _has_atom(station.service, model)
+    starts_with_queue = sum(station.population) > (station.servers if station.shifts is None else 0)
+    comes_with_others = any(station.batch) or station.displaces
+    arrival_has_atom = (
+        starts_with_queue or comes_with_others or _has_atom([*station.arrivals, *upstream], model)
+    )
+    return arrival_has_atom and (
+        station.shifts is not None or station.displaces or _has_atom(station.service, model)
+    )
 
 
 def _has_atom(laws: Iterable[Law | None], model: Model) -> bool:

@@ -8,15 +8,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from gsmp.errors import ModelError
+from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model, at
 from gsmp.models.queueing.stations import EXIT, Network, Station, check_row
-from gsmp.models.queueing.traffic import flows, load, longest_stay
+from gsmp.models.queueing.traffic import flows, load
+from gsmp.models.queueing.variants import is_empty
 from gsmp.models.tables.messages import listed
 from gsmp.runs import Run, Terminating
+from gsmp.scheduled import check_use
 from gsmp.static import evaluate
 
 _FULL = 1 - 1e-9
-_NEGLIGIBLE_BIAS = 0.002  # of an estimate that is generous by a factor of 2 or more
 
 
 def preflight(network: Network, model: Model, run: Run | None) -> list[str]:
@@ -26,7 +28,14 @@ def preflight(network: Network, model: Model, run: Run | None) -> list[str]:
         with at(f"station {station.name!r}: routing"):
             for row, law in zip(station.written, station.service, strict=True):
                 check_row(row, model, is_closed and bool(law))
-    if is_closed and _names_empty(getattr(run, "when", None)):
+        with at(f"station {station.name!r}: becomes"):
+            for row in station.becomes:
+                check_row(row, model, is_closed=False)
+        with at(f"station {station.name!r}: arrivals"):
+            for law in station.arrivals:
+                if isinstance(law, PoissonProcess):
+                    check_use(law.rate, model, "rate")
+    if is_closed and is_empty(getattr(run, "when", None), model):
         raise ModelError("a closed network is never empty, so it cannot regenerate there; use steady_state")
     is_steady = run is not None and not isinstance(run, Terminating)
     warnings = []
@@ -34,14 +43,12 @@ def preflight(network: Network, model: Model, run: Run | None) -> list[str]:
         if is_steady:
             raise ModelError(f"{overloads}, so the network has no steady state and never regenerates")
         warnings.append(f"{overloads}, so its queue grows without end")
+    else:
+        warnings += _overtime_warnings(network, model)
     warnings += _unreached(network, model, is_steady)
     if isinstance(run, Terminating):
-        warnings += _end_effects(network, model, run)
+        warnings += _population_effects(network)
     return warnings
-
-
-def _names_empty(condition: object) -> bool:
-    return isinstance(condition, str) and condition.strip() == "empty"
 
 
 def _unreached(network: Network, model: Model, is_steady: bool) -> Iterator[str]:
@@ -70,16 +77,9 @@ def _unreached(network: Network, model: Model, is_steady: bool) -> Iterator[str]
         yield f"{listed(missed)}{when}, {advice}"
 
 
-def _end_effects(network: Network, model: Model, run: Terminating) -> Iterator[str]:
-    """The biases that come of the jobs present at the start and at the end of a replication."""
+def _population_effects(network: Network) -> Iterator[str]:
+    """The biases that come of the jobs present at the start of a replication."""
     stations = network.stations
-    may_stop_early = run.stop is not None and not _names_empty(run.stop)
-    # By Little's law the relative bias is the mean age of the jobs still present, over the horizon.
-    if may_stop_early or (run.horizon and not longest_stay(network, model) <= _NEGLIGIBLE_BIAS * run.horizon):
-        yield (
-            "wait and sojourn divide all the time spent by the jobs that have left, "
-            "so over a short horizon the jobs still there make them too large"
-        )
     if any(sum(station.population) for station in stations):
         may_lose = network.sources and any(
             station.loses_transfers and network.feeders[s] - {s} for s, station in enumerate(stations)
@@ -91,9 +91,24 @@ def _end_effects(network: Network, model: Model, run: Terminating) -> Iterator[s
             )
 
 
+def _overtime_warnings(network: Network, model: Model) -> Iterator[str]:
+    if all(station.shifts is None for station in network.stations):
+        return
+    for station, rates in zip(network.stations, flows(network, model, lower_bound=True), strict=True):
+        if (own := load(station, _patient(station, rates), model)) >= _FULL:
+            yield (
+                f"station {station.name!r} has a load of {own:.4g} on the servers on duty, "
+                "so its queue grows without end unless their overtime makes up for that"
+            )
+
+
+def _patient(station: Station, rates: np.ndarray) -> np.ndarray:
+    return np.where([law is None for law in station.patience], rates, 0.0)
+
+
 def _overloads(network: Network, model: Model) -> Iterator[tuple[float, str]]:
     def patient_load(station: Station, rates: np.ndarray) -> float:
-        return load(station, np.where([law is None for law in station.patience], rates, 0.0), model)
+        return load(station, _patient(station, rates), model, with_overtime=True)
 
     stations = network.stations
     for station, rates in zip(stations, flows(network, model, lower_bound=True), strict=True):

@@ -10,39 +10,44 @@ from typing import Any, TypeVar
 
 from gsmp.arguments import whole
 from gsmp.errors import ModelError, unknown
-from gsmp.expressions import Constant, Expr, Number, as_expr, fold, law_expressions, walk
-from gsmp.laws.base import Law, Simple
+from gsmp.expressions import Constant, Expr, Number, Variable, as_expr, fold, law_expressions, walk
+from gsmp.laws import Deterministic
+from gsmp.laws.base import Blend, Law, Resample, Simple, components
 from gsmp.laws.custom import as_law
 from gsmp.laws.formula import certain_parts, is_random, laws_within
 from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model, at
 from gsmp.parsing import parse_expression, parse_law
 from gsmp.parsing.names import settled
-from gsmp.scheduled import check_use
+from gsmp.rewriting import with_parts
+from gsmp.scheduled import check_use, is_scheduled, largest, schedules_in, values_of
 from gsmp.static import differentiate, evaluate, is_static
 from gsmp.structure import PROBABILITY_SLACK, check_arguments, probability_fault
 
 KEYS = (
     *("service", "arrivals", "servers", "capacity", "population", "routing", "when_full", "discipline"),
     *("policy", "becomes", "patience", "failure", "repair", "fails_idle", "wait_limit", "max_jobs"),
+    *("off_shift", "batch", "balking"),
 )
 OPTIONS = ("classes", "wait_limit")
 DISCIPLINES = ("fifo", "priority", "preemptive", "ps")
 EXIT = -1
+_PRESENT = "present"  # in `balking`: the jobs that an arrival finds
+_INFINITE = ("inf", "infinite", math.inf)
 Item = TypeVar("Item")
 
 
 @dataclass
 class Station:
-    """Lists have one item for each class. A route is (station or EXIT, probability)."""
+    """Lists have one item for each class. A route is (station or EXIT, probability); `becomes` is alike."""
 
     name: str
     service: list[Law | None]
     arrivals: list[Law | None]
     population: list[int]
-    becomes: list[int]
+    becomes: list[list[tuple[int, Expr]]]
     patience: list[Law | None]
-    servers: float
+    servers: float  # the most that are ever on duty
     capacity: float
     blocks: bool  # when it is full, a job from another station waits there
     discipline: str
@@ -52,6 +57,11 @@ class Station:
     fails_idle: bool
     wait_limit: Expr | None
     max_jobs: int | None
+    shifts: Expr | None  # the servers on duty, if that changes
+    pauses: bool  # work in hand stops when its server goes off duty
+    batch: list[Law | None]
+    balking: list[Expr | None]
+    displaces: bool  # when it is full, a job takes the place of a less urgent one
     routes: list[list[tuple[int, Expr]]] = field(default_factory=list)
     # The routes as the user wrote them, without exits or scaling.
     written: list[list[tuple[int, Expr]]] = field(default_factory=list)
@@ -64,6 +74,22 @@ class Station:
     @property
     def has_priorities(self) -> bool:
         return self.discipline in ("priority", "preemptive")
+
+    @property
+    def may_pause(self) -> bool:
+        """Whether a job that has begun its service may have to wait again."""
+        return self.pauses or (self.discipline == "preemptive" and not self.shares)
+
+    @property
+    def balks(self) -> bool:
+        return any(chance is not None for chance in self.balking)
+
+    @property
+    def evicts(self) -> bool:
+        """Whether a job in service may be displaced."""
+        return self.displaces and (
+            self.discipline == "preemptive" or self.shares or self.capacity <= self.servers
+        )
 
     @property
     def loses_transfers(self) -> bool:
@@ -107,6 +133,11 @@ class Network:
                 found[target].add(s)
         return found
 
+    @cached_property
+    def has_single_visits(self) -> bool:
+        """Whether every job leaves after its first station."""
+        return not any(self.feeders)
+
     def can_be_blocked(self, s: int) -> bool:
         targets = {to for row in self.stations[s].routes for to, _ in row} - {EXIT, s}
         return any(self.stations[to].blocks for to in targets)
@@ -120,7 +151,8 @@ class Network:
         while pending:
             s, k = pending.pop()
             station = self.stations[s]
-            following = {(to, station.becomes[k]) for to in targets(station, k) if to != EXIT} - reached
+            kinds = [kind for kind, _ in station.becomes[k]]
+            following = {(to, kind) for to in targets(station, k) if to != EXIT for kind in kinds} - reached
             reached |= following
             pending += following
         return reached
@@ -174,23 +206,34 @@ class _Reader:
 
         if table.get("service") is None:
             raise ModelError('needs a `service` law, such as "exponential(mean=1)"')
+        servers, shifts = read("servers", self._servers, (1, None))
+        when_full = read("when_full", lambda value: _one_of(value, ("lose", "block", "displace")))
+        discipline = read("discipline", lambda value: _one_of(value, DISCIPLINES), "fifo")
+        off_shift = read("off_shift", lambda value: _off_shift(value, shifts, discipline))
         station = Station(
             name,
             service=each("service", self._law),
             arrivals=each("arrivals", self._arrivals, shared=False),
             population=each("population", lambda value: int(self._count(value, least=0)), 0, shared=False),
-            becomes=[k if to is None else to for k, to in enumerate(each("becomes", self._class))],
+            becomes=[_with_rest(row, k) for k, row in enumerate(each("becomes", self._becomes, []))],
             patience=each("patience", self._law),
-            servers=read("servers", lambda value: self._count(value, may_be_infinite=True), 1),
+            servers=servers,
             capacity=read("capacity", lambda value: self._count(value, may_be_infinite=True), math.inf),
-            blocks=read("when_full", lambda value: _one_of(value, ("lose", "block"))) == "block",
-            discipline=read("discipline", lambda value: _one_of(value, DISCIPLINES), "fifo"),
+            blocks=when_full == "block",
+            discipline=discipline,
             joins_shortest=read("policy", lambda value: _one_of(value, ("random", "shortest"))) == "shortest",
             failure=read("failure", self._law),
             repair=read("repair", self._law),
             fails_idle=read("fails_idle", _flag, False),
             wait_limit=read("wait_limit", self._limit),
             max_jobs=read("max_jobs", lambda value: int(self._count(value))),
+            shifts=shifts,
+            pauses=shifts is not None
+            and discipline != "ps"
+            and (off_shift == "pause" or discipline == "preemptive"),
+            batch=each("batch", self._batch),
+            balking=each("balking", self._balking),
+            displaces=when_full == "displace",
         )
         _check_station(station, len(self.classes))
         return station
@@ -244,6 +287,64 @@ class _Reader:
             raise ModelError(unknown("class", name, self.classes))
         return self.classes.index(name)
 
+    def _becomes(self, value: Any) -> list[tuple[int, Expr]]:
+        if isinstance(value, int | float):
+            raise ModelError("give the probabilities for each class, such as { a = { a = 0.5, b = 0.5 } }")
+        if not isinstance(value, Mapping):
+            return [(self._class(value), Number(1.0))]
+        row = [(self._class(name), self._static(p)) for name, p in value.items()]
+        check_row(row, self.model, is_closed=False)
+        return [(kind, p) for kind, p in row if not (isinstance(p, Number) and p.value == 0)]
+
+    def _servers(self, value: Any) -> tuple[float, Expr | None]:
+        """The most servers, and their schedule if they have one."""
+        is_text = isinstance(value, str) and value not in _INFINITE
+        expr = parse_expression(value, self.model) if is_text else value
+        if not (isinstance(expr, Expr) and schedules_in(expr, self.model)):
+            return self._count(value, may_be_infinite=True), None
+        check_use(expr, self.model, "count")
+        return self._count(largest(expr, self.model)), expr
+
+    def _batch(self, value: Any) -> Law:
+        if isinstance(value, int | float | Expr) or (isinstance(value, str) and "(" not in value):
+            return Deterministic(int(self._count(value)))
+        law = self._law(value)
+        if is_random(*law_expressions(law)):
+            raise ModelError(f"`{law}` must be a plain law of whole numbers, with no other law in it")
+        for part in components(law):
+            if isinstance(part, Resample):
+                sizes = list(part.values)
+            elif isinstance(part, Simple) and part.family.kind != "continuous":
+                sizes = (
+                    [settled(part.arguments[0], self.model, "a count")] if part.family.kind == "fixed" else []
+                )
+            elif isinstance(part, Blend):
+                continue
+            else:
+                raise ModelError(
+                    f"`{part}` is not a law of whole numbers, such as poisson, geometric or empirical"
+                )
+            for each in sizes:
+                whole("a batch's size", each, 0)
+        return law
+
+    def _balking(self, value: Any) -> Expr:
+        if isinstance(value, str):
+            scope = self.model.with_values()
+            if _PRESENT in (*scope.parameters, *scope.constants, *scope.tables, *scope.initial):
+                raise ModelError("`present` means the jobs at the station here; rename the model's own")
+            scope.state(_PRESENT)
+            value = parse_expression(value, scope)
+        chance = as_expr(value)
+        if not is_scheduled(first := balking_at(chance, Number(0)), self.model):
+            raise ModelError(
+                f"`{chance}` must be an expression in `present`, schedules, parameters and constants"
+            )
+        for held, _ in values_of(first, self.model):
+            if not 0 <= (p := evaluate(held, self.model)) <= 1:
+                raise ModelError(f'must be a probability, or a test such as "present >= 5", but is {p:g}')
+        return chance
+
     def _arrivals(self, value: Any) -> Law:
         law = parse_law(value, self.model) if isinstance(value, str) else value
         if not isinstance(law, PoissonProcess):
@@ -282,12 +383,36 @@ class _Reader:
         return limit
 
     def _count(self, value: Any, least: int = 1, may_be_infinite: bool = False) -> float:
-        if may_be_infinite and value in ("inf", "infinite", math.inf):
+        if may_be_infinite and not isinstance(value, Expr) and value in _INFINITE:
             return math.inf
         number = settled(self._static(value), self.model, "a count")
         if not number <= 1_000_000:
             raise ModelError(f"must be at most 1,000,000, got {number!r}")
         return whole("it", number, least)
+
+
+def balking_at(chance: Expr, present: Expr) -> Expr:
+    """The probability of balking, for an arrival that finds so many `present`."""
+    if isinstance(chance, Variable) and chance.name == _PRESENT:
+        return present
+    return with_parts(chance, lambda part: balking_at(part, present))
+
+
+def _with_rest(row: list[tuple[int, Expr]], kind: int) -> list[tuple[int, Expr]]:
+    """A row of `becomes`, in which the rest keep their class."""
+    shares = [p for _, p in row]
+    numbers = [p.value for p in shares if isinstance(p, Number)]
+    if len(numbers) == len(shares) and sum(numbers) >= 1 - PROBABILITY_SLACK:
+        return row
+    return [*row, (kind, 1 - fold("+", shares) if row else Number(1.0))]
+
+
+def _off_shift(value: Any, shifts: Expr | None, discipline: str) -> str:
+    if shifts is None:
+        raise ModelError("it needs `servers` to be a schedule")
+    if _one_of(value, ("finish", "pause")) == "finish" and discipline in ("preemptive", "ps"):
+        raise ModelError(f"under the discipline {discipline!r} no job has a server of its own to finish it")
+    return str(value)
 
 
 def check_row(row: list[tuple[int, Expr]], model: Model, is_closed: bool) -> None:
@@ -308,8 +433,17 @@ def _check_station(station: Station, classes: int) -> None:
         raise ModelError("`capacity` counts the jobs in service too, so it cannot be below `servers`")
     if sum(station.population) > station.capacity:
         raise ModelError("`population` is above `capacity`")
-    if station.blocks and station.capacity == math.inf:
+    if (station.blocks or station.displaces) and station.capacity == math.inf:
         raise ModelError("`when_full` needs a `capacity`")
+    if station.displaces and classes == 1:
+        raise ModelError(
+            "to displace, a job must be more urgent: give the network's `classes`, most urgent first"
+        )
+    for key, values in (("batch", station.batch), ("balking", station.balking)):
+        if any(value is not None for value in values) and not any(
+            law and value is not None for law, value in zip(station.arrivals, values, strict=True)
+        ):
+            raise ModelError(f"`{key}` is for jobs from outside, and it has no such `arrivals`")
     if any(station.patience) and station.shares:
         raise ModelError("`patience` is for jobs that queue, and here every job is served at once")
     if station.has_priorities and classes == 1:

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from gsmp.checks.theory import Theory
 from gsmp.expressions import law_expressions, parameters_in
+from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model
+from gsmp.models.queueing.needs import TIMES
 from gsmp.models.queueing.stations import EXIT, Network, Station
+from gsmp.scheduled import values_of
+from gsmp.static import evaluate
 
 # The measures that are continuous in the times of events, if those commute.
 _CONTINUOUS = ("number", "throughput", "sojourn", "wait", "utilization", "blocked")
@@ -31,6 +35,19 @@ def theory_of(network: Network, model: Model) -> Theory:
     )
 
 
+def with_own_times(theory: Theory, network: Network) -> Theory:
+    """The theory once times are each job's own. It then matters which of two jobs goes first."""
+    stations, times = network.stations, {name for name in theory.measures if name.rpartition(".")[2] in TIMES}
+    is_parallel = [station.servers > 1 or station.shares for station in stations]
+    if any(is_parallel[s] and network.can_be_blocked(s) for s in range(len(stations))):
+        return replace(theory, jumpy=theory.jumpy | times)
+    keeps_order = all(
+        len(feeders) + any(station.arrivals) <= 1 and not any(is_parallel[s] for s in feeders)
+        for station, feeders in zip(stations, network.feeders, strict=True)
+    )
+    return theory if keeps_order else replace(theory, jumpy=theory.jumpy | set(TIMES))
+
+
 def _objections(network: Network) -> Iterator[str]:
     """None if the network meets the commuting condition (Glasserman 1991, chapter 4)."""
     has_one_class = len(network.classes) == 1
@@ -42,6 +59,13 @@ def _objections(network: Network) -> Iterator[str]:
         never_loses = station.capacity == math.inf or (station.blocks and not any(station.arrivals))
         breakdown = f"a breakdown pauses the service at {place}"
         conditions = {
+            **dict.fromkeys(
+                ("shifts", "pauses"),
+                (station.shifts is None, f"a job may begin or end just before a change of shift at {place}"),
+            ),
+            "batch": (not any(station.batch), f"jobs come in batches to {place}"),
+            "balking": (not station.balks, f"a job may balk just before another leaves {place}"),
+            "displaces": (not station.displaces, f"a job may be displaced just before it leaves {place}"),
             "capacity": (never_loses, f"a job that comes just before a place frees at {place} is lost"),
             "blocks": (
                 not station.blocks or len(feeders) <= 1,
@@ -57,6 +81,19 @@ def _objections(network: Network) -> Iterator[str]:
             **dict.fromkeys(("failure", "repair", "fails_idle"), (station.failure is None, breakdown)),
         }
         yield from _unsafe(station, conditions)
+
+
+def resting_arrivals(network: Network, model: Model) -> str:
+    """An objection that depends on the present values, so that each run must look for it."""
+    for s, k in network.sources if model.schedules else ():
+        law = network.stations[s].arrivals[k]
+        if isinstance(law, PoissonProcess) and any(
+            evaluate(rate, model) <= 0 for rate, _ in values_of(law.rate, model)
+        ):
+            return (
+                f"an arrival at station {network.stations[s].name!r} may jump a spell in which its rate is 0"
+            )
+    return ""
 
 
 def _unsafe(part: Network | Station, conditions: dict[str, tuple[bool, str]]) -> Iterator[str]:
@@ -79,9 +116,13 @@ def _drifting(network: Network, model: Model) -> set[str]:
     )
     if not (is_bounded and _is_connected(network)):
         return set(model.parameters)
-    if len(arrivals) <= 1:
+    if model.schedules and not arrivals:
+        return set(model.parameters)
+    if len(arrivals) <= 1 and not model.schedules:  # which keep their own time, as a second source does
         return set()
-    return {name for law in arrivals for expr in law_expressions(law) for name in parameters_in(expr)}
+    exprs = [expr for law in arrivals for expr in law_expressions(law)]
+    exprs += [value for schedule in model.schedules.values() for value in schedule.values]
+    return {name for expr in exprs for name in parameters_in(expr)}
 
 
 def _is_connected(network: Network) -> bool:

@@ -1,32 +1,41 @@
-"""The traffic equations of a network: its flows, its loads, and how long its jobs stay."""
+"""The traffic equations of a network: its flows and its loads."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from gsmp.laws.base import Law
+from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model
 from gsmp.models.distributions import moment
 from gsmp.models.queueing.stations import EXIT, Network, Station
+from gsmp.scheduled import common_period, largest, mean, schedules_in, values_of
 from gsmp.static import evaluate
 
 _MOST_DENSE_ROWS = 300
 _Entry = tuple[int, int, float]  # of a matrix by station and class: row, column and value
 
 
-def flows(network: Network, model: Model, lower_bound: bool = False) -> np.ndarray:
+def flows(network: Network, model: Model, lower_bound: bool = False, at_peak: bool = False) -> np.ndarray:
     """The arrival rates by station and class if no job is lost; infinite where jobs never leave.
 
-    The `lower_bound` counts no job that might be lost, give up or choose its queue.
+    The `lower_bound` counts no job that might be lost, balk, give up or choose its queue. Scheduled
+    rates count at their means, or else `at_peak`.
     """
     stations, classes = network.stations, len(network.classes)
     outside = np.zeros((len(stations), classes))
     for s, k in network.sources:
-        if (law := stations[s].arrivals[k]) and not (lower_bound and stations[s].capacity < math.inf):
-            outside[s, k] = 1 / (moment(law, model) or 1e-300)
+        law, batch = stations[s].arrivals[k], stations[s].batch[k]
+        may_turn_away = stations[s].capacity < math.inf or stations[s].balking[k] is not None
+        if law and not (lower_bound and may_turn_away):
+            if at_peak and isinstance(law, PoissonProcess):
+                rate = largest(law.rate, model)
+            else:
+                rate = 1 / (moment(law, model) or 1e-300)
+            outside[s, k] = rate * (moment(batch, model) if batch else 1)
     transposed = [(to, origin, p) for origin, to, p in _routing(network, model, lower_bound)]
     return _solve(transposed, outside)
 
@@ -40,49 +49,26 @@ def offered_load(station: Station, rates: np.ndarray, model: Model) -> float:
     )
 
 
-def load(station: Station, rates: np.ndarray, model: Model) -> float:
+def load(station: Station, rates: np.ndarray, model: Model, with_overtime: bool = False) -> float:
     """The share of its servers' time that these arrival rates ask for, repairs included."""
-    return offered_load(station, rates, model) / station.servers * _slowdown(station, model)
+    servers = station.servers if station.shifts is None else mean(station.shifts, model)
+    if with_overtime:
+        servers += _overtime(station, model)
+    return offered_load(station, rates, model) / servers * _slowdown(station, model)
 
 
-def longest_stay(network: Network, model: Model) -> float:
-    """A generous estimate of how long the jobs that are present stay; infinite where none is known.
-
-    At a station it has the form of Kingman's (1961) formula for heavy traffic. It is summed along the route.
-    """
-    if any(station.blocks for station in network.stations):
-        return math.inf
-    rates, is_open = flows(network, model), bool(network.sources)
-    population = sum(sum(station.population) for station in network.stations)
-    arrivals = [law for station in network.stations for law in station.arrivals if law]
-    variability = max(
-        [1.0, *(_length_biased(law, model) / 2 / (moment(law, model) or 1) for law in arrivals)]
-    )
-    visits = np.zeros_like(rates)
-    for s, station in enumerate(network.stations):
-        services = 1 + population / station.servers  # that a job stays for, its own included
-        if is_open and station.servers < math.inf:
-            idle = 1 - load(station, rates[s], model)
-            services *= variability / idle ** (2 if station.has_priorities else 1) if idle > 0 else math.inf
-        if station.has_priorities and not is_open:
-            return math.inf  # a class may starve
-        if station.servers < math.inf and not station.has_priorities:
-            services = min(services, station.capacity / station.servers)
-        longest = max((_length_biased(law, model) for law in station.service if law), default=0.0)
-        visits[s] = services * longest * _slowdown(station, model)
-        if station.repair:
-            visits[s] += _length_biased(station.repair, model) * services
-    if not np.isfinite(visits).all():
-        return math.inf
-    # In a closed network a stay ends on returning to the first station.
-    moves = [move for move in _routing(network, model) if is_open or move[1] >= len(network.classes)]
-    stays = _solve(moves, visits)
-    return max(float(stays[s, k]) for s, k in network.visited)
-
-
-def _length_biased(law: Law, model: Model) -> float:
-    """The mean length of the interval that covers a given instant."""
-    return moment(law, model, 2) / (moment(law, model) or 1)
+def _overtime(station: Station, model: Model) -> float:
+    """A bound on the mean number of servers that finish a job off duty, from Lorden's (1970) inequality."""
+    if station.shifts is None or station.pauses or station.shares:
+        return 0.0
+    period = common_period(schedules_in(station.shifts, model).values())
+    if period is None:
+        return 0.0
+    counts = [evaluate(count, model) for count, spell in values_of(station.shifts, model) if spell.share]
+    departures = sum(max(0, before - after) for before, after in itertools.pairwise([*counts, counts[0]]))
+    overshoot = max(moment(law, model, 2) / (moment(law, model) or 1) for law in station.service if law)
+    most = station.servers - mean(station.shifts, model)
+    return min(most, departures * overshoot * _slowdown(station, model) / float(period))
 
 
 def _slowdown(station: Station, model: Model) -> float:
@@ -101,7 +87,12 @@ def _routing(network: Network, model: Model, lower_bound: bool = False) -> Itera
             for target, p in row:
                 if target == EXIT or (lower_bound and target != s and stations[target].loses_transfers):
                     continue
-                yield s * classes + k, target * classes + station.becomes[k], evaluate(p, model)
+                for kind, share in station.becomes[k]:
+                    yield (
+                        s * classes + k,
+                        target * classes + kind,
+                        evaluate(p, model) * evaluate(share, model),
+                    )
 
 
 def _solve(entries: list[_Entry], b: np.ndarray) -> np.ndarray:

@@ -100,31 +100,7 @@ def test_lateness_has_no_derivative_in_a_limit_that_equals_the_patience(method):
     assert result["late"].gradient["limit"].status == "unproven"
 
 
-WARD = {"arrivals": "exponential(rate=50)", "service": "uniform(6, 10)", "servers": "inf"}
 LIGHT = {"arrivals": EXP, "service": "exponential(mean=0.5)"}
-
-
-@pytest.mark.parametrize(
-    ("station", "short", "long"),
-    [
-        (WARD, 300, 5e3),  # the bias is 4 / horizon
-        (LIGHT, 100, 2e3),
-        ({**LIGHT, "service": "exponential(mean=0.99)"}, 5e3, 2e5),
-        ({**LIGHT, "service": "lognormal(mean=0.5, sd=10)"}, 5e3, 1e6),
-        ({**LIGHT, "arrivals": "exponential(mean=100)", "routing": {"s": 0.99}}, 5e3, 2e5),
-        ({**LIGHT, "failure": "exponential(mean=1000)", "repair": fixed(100)}, 5e3, 1e6),
-        ({**LIGHT, "service": "exponential(mean=5)", "capacity": 20}, 5e3, 2e5),
-        ({"service": EXP, "population": 100, "routing": {"s": 1}}, 5e3, 2e5),
-    ],
-)
-def test_a_horizon_is_short_unless_jobs_stay_for_a_tiny_part_of_it(station, short, long):
-    assert "short horizon" in warnings({"s": station}, gsmp.Terminating(horizon=short))
-    assert warnings({"s": station}, gsmp.Terminating(horizon=long)) == ""
-
-
-def test_a_stop_may_leave_jobs_behind_unless_the_network_is_empty():
-    assert "short horizon" in warnings({"s": LIGHT}, gsmp.Terminating(stop="now > 5"))
-    assert warnings({"s": LIGHT}, gsmp.Terminating(stop="empty")) == ""
 
 
 def test_a_station_that_no_job_reaches_is_named_in_the_result():

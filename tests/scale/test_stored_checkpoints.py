@@ -22,10 +22,7 @@ def copied(name, folder):
 @pytest.mark.parametrize(
     ("name", "engine"),
     [
-        *(
-            (name, "simpy")
-            for name in ("replications", "cycles_ipa", "cycles_lr", "spa", "network", "shop_ipa")
-        ),
+        *((name, "simpy") for name in ("replications", "cycles_ipa", "cycles_lr", "spa", "shop_ipa")),
         *((name, "compiled") for name in ("found_cycles", "shop_ipa")),
     ],
 )
@@ -35,6 +32,21 @@ def test_it_ends_on_the_bits_of_an_unbroken_run(name, engine, tmp_path):
     resumed = estimate(name, engine=engine, checkpoint=copied(name, tmp_path), progress=rest.append)
     assert bits(resumed) == bits(expected)
     assert rest == whole[RUNS[name][-1] :] != []
+
+
+@pytest.mark.parametrize(
+    ("name", "released"),  # what the release gives for the unbroken run
+    [
+        ("network", {"number": 1.2535244602}),
+        ("impatient", {"late": 0.2029372497, "desk.a.throughput": 0.81551822, "desk.loss": 0.2671232877}),
+    ],
+)
+def test_a_network_whose_measures_have_changed_goes_on_with_the_old_ones(name, released, tmp_path):
+    shares = []
+    resumed = estimate(name, engine="simpy", checkpoint=copied(name, tmp_path), progress=shares.append)
+    assert {measure: resumed[measure].value for measure in released} == pytest.approx(released)
+    assert len(shares) == RUNS[name][-1] and shares[0] > 0.5
+    assert any("earlier version" in warning for warning in resumed.warnings)
 
 
 @pytest.mark.parametrize("name", ["warm_ipa", "warm_lr", "cold_ipa", "cold_lr"])

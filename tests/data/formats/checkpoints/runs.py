@@ -22,6 +22,7 @@ FORMAT_1 = {
     "found_cycles": ("queue", gsmp.SteadyState(30_000), "lr", 32),
     "spa": ("loss", gsmp.Terminating(128, horizon=4), "spa", 32),
     "network": ("network", gsmp.Terminating(128, horizon=5), "lr", 32),
+    "impatient": ("impatient", gsmp.Regenerative("empty", cycles=256), "none", 32),
     "warm_ipa": ("queue", WARM, "ipa", 257),
     "warm_lr": ("queue", WARM, LAGGED, 257),
     "cold_ipa": ("queue", COLD, "ipa", 256),
