@@ -176,7 +176,7 @@ def _corners(study: Study, wrt: Sequence[str], of: Sequence[str]) -> dict[tuple[
                     "max",
                     "abs",
                 )
-                if is_cornered or (site.family and site.family.name == "triangular"):
+                if is_cornered or (site.family and site.family.name.endswith("triangular")):
                     found[measure, name] = f"{name!r} moves {site}, which has a corner"
                 elif site.family and not site.family.compiles:
                     found[measure, name] = f"{name!r} moves {site}, which is not known to be twice smooth"

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from gsmp.errors import ModelError
 from gsmp.expressions import COMPARISONS, Expr, Item, Member, Op, Table, children, key, parameters_in, walk
-from gsmp.laws.base import Simple, padded
+from gsmp.laws.base import Family, Simple, padded
+from gsmp.laws.derived import layers, taken_apart
+from gsmp.laws.truncated import Truncated
 from gsmp.model import Model
 from gsmp.rewriting import with_parts
 from gsmp.static import Gradient, differentiate, evaluate, is_static
@@ -91,6 +94,19 @@ class Corners:
                 found |= _diverging(at_low, at_mode) | _diverging(at_mode, at_high)
         return found
 
+    def bounds_at_end(self, law: Simple, size: int, selection: Selection) -> set[str]:
+        """The parameters that move a truncated law's bound across an end of the support, where it lies."""
+        found: set[str] = set()
+        for inner, bounds in (taken_apart(layer) for layer in layers(law) if isinstance(layer, Truncated)):
+            for name, bound in bounds.items():
+                exprs = [*inner.arguments, bound]
+                cases = self.cases(exprs, size, selection) if any(map(parameters_in, exprs)) else []
+                if cases is None and inner.family.memoryless:  # the search for ties looks at the others
+                    found |= self.at_zero(bound, size, selection)
+                for *arguments, given in cases or ():
+                    found |= _parting(inner.family, arguments, 0.0 if name == "low" else 1.0, given)
+        return found
+
     def at_zero(self, expr: Expr, size: int, selection: Selection = ()) -> set[str]:
         """The parameters that move a probability or a speed away from exactly 0."""
         cases = None if isinstance(expr, Table) else self.cases([expr], size, selection)
@@ -128,6 +144,21 @@ class Corners:
             if case[position][1] and law.family.accepts(*values) and test(position, *values):
                 found |= _moving(case[position][1])
         return found
+
+
+def _parting(family: Family, arguments: Sequence[Dual], level: float, bound: Dual) -> set[str]:
+    """The parameters that move `bound` and the quantile at `level` apart, if they meet at a density."""
+    values = padded(float(value) for value, _ in arguments)
+    if not family.accepts(*values):
+        return set()
+    end = family.quantile(level, *values)
+    if not (math.isclose(end, bound[0], rel_tol=_ROUNDING) and family.density(end, *values) > 0):
+        return set()
+    slopes: Gradient = defaultdict(float)
+    for k, (_, gradient) in enumerate(arguments):
+        for name, slope in () if family.has_score[k] else gradient.items():
+            slopes[name] += slope * family.slope(k, end, *values)
+    return _diverging(slopes, bound[1])
 
 
 def _moving(slopes: Gradient) -> set[str]:

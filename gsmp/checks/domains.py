@@ -53,6 +53,7 @@ class Domain:
     """Arithmetic and sampling on plain numbers. `work` counts the steps so far, for budgets."""
 
     is_symbolic = False
+    favours_tails = False  # where `max` and `min` put the atoms of an expression in laws
     most_work: float = math.inf
 
     def __init__(self, structure: Structure) -> None:
@@ -156,11 +157,18 @@ class Domain:
     def _random(self, label: Hashable) -> random.Random:
         return random.Random(f"{self.round} {label}")
 
+    def _level_from(self, source: random.Random) -> float:
+        level = source.uniform(0.001, 0.999)
+        if self.favours_tails and source.random() < 0.5:
+            tail = 10 ** source.uniform(-6, -1)
+            return tail if level < 0.5 else 1 - tail
+        return level
+
     def _sample(self, law: Law, values: list[Term], source: random.Random) -> float:
         if isinstance(law, Simple):
             arguments = padded(map(float, values))
             self.assume(law.family.accepts(*arguments))
-            return law.family.quantile(source.uniform(0.001, 0.999), *arguments)
+            return law.family.quantile(self._level_from(source), *arguments)
         if isinstance(law, Resample):
             return source.choice(law.values)
         if isinstance(law, Pick):

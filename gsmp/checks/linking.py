@@ -243,6 +243,7 @@ class Linker:
             sites.append(site)
         if family.kind != "continuous" or family.memoryless:
             return
+        self._flag(corners.bounds_at_end(law, size, selection), outer, "kink", law)
         cases = corners.cases(law.arguments, size, selection)
         if may_be_constant(law, model, cases):
             self.degenerate.update(sites or [self._inner(outer, "value", law, False)])

@@ -64,6 +64,8 @@ class Reach:
         events = self.structure.model.events
         if self.degenerate.intersection(self.among(self.on_path)):
             return True
+        if any(_is_derived_end(site) for site in self.among(self.on_path)):
+            return True  # a bound may meet an end of the support in some state
         if all(site.kind == "chance" or (site.family and site.family.kind != "fixed") for site in self.sites):
             return False  # it moves only samples from densities, which tie with probability 0
         return self.moves_kink or any(not has_hazard(events[name].clock) for name in self.moved_events)
@@ -195,6 +197,10 @@ def _is_sampled(node: Node) -> bool:
     return isinstance(node, Site) and (
         node.kind == "speed" or (node.kind == "argument" and not _is_plain_value(node))
     )
+
+
+def _is_derived_end(site: Site) -> bool:
+    return site.family is not None and site.family.base is not None and site.role.endswith("support")
 
 
 def _is_plain_value(site: Site) -> bool:

@@ -243,7 +243,14 @@ class _Path:
                     if clock not in self._left:
                         self._drawn[clock] += 1
                         label = ("clock", event.name, member, self._drawn[clock])
-                        self._left[clock] = self._domain.draw(
-                            label, event.clock, view.arguments(event.clock, member, label), True
-                        )
+                        self._left[clock] = self._delay(event.clock, member, label)
                     self._speeds[clock] = 1.0 if event.speed is None else view.read(event.speed, member)
+
+    def _delay(self, law: Law, member: int, label: Hashable) -> float:
+        domain = self._domain
+        domain.favours_tails = True
+        try:
+            arguments = self._view.arguments(law, member, label)
+        finally:
+            domain.favours_tails = False
+        return domain.draw(label, law, arguments, True)

@@ -147,7 +147,7 @@ class Switch(Law):
     def __repr__(self) -> str:
         match self.index, self.laws:
             case Op("not", (test,)), (then, otherwise):
-                first = f"({then})" if isinstance(then, Switch) else then
+                first = f"({then})" if getattr(then, "precedence", OR) < OR else then
                 return f"{first} if {printed(test).within(OR)} else {otherwise}"
         return f"{list(self.laws)}[{self.index}]"
 

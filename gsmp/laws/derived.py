@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from gsmp.expressions import Expr
 from gsmp.kernels import Lowered
@@ -24,6 +24,7 @@ class Derivation(Lowered):
 
     def __init__(self, base: Family, own: tuple[str, ...]) -> None:
         self.base, self.own, self.count = base, own, len(base.arguments)
+        self._may_collapse = base in (TRIANGULAR, PERT)
 
     def inner(self, arguments: tuple[float, ...]) -> tuple[float, ...]:
         return padded(arguments[: self.count])
@@ -31,14 +32,18 @@ class Derivation(Lowered):
     def argument(self, name: str, arguments: tuple[float, ...], otherwise: float) -> float:
         return arguments[self.count + self.own.index(name)] if name in self.own else otherwise
 
+    def on_edge(self, k: int, *arguments: float) -> bool:
+        test = self.base.on_edge
+        return test is not None and k < self.count and test(k, *self.inner(arguments))
+
     def base_accepts(self, arguments: tuple[float, ...]) -> bool:
         """A triangular or PERT law whose ends meet is a constant, and has no density to derive from."""
-        if self.base in (TRIANGULAR, PERT) and not arguments[0] < arguments[2]:
+        if self._may_collapse and not arguments[0] < arguments[2]:
             return False
         return self.base.accepts(*self.inner(arguments))
 
 
-def derived_family(functions: Derivation, rule: str, has_weak: tuple[bool, ...], **more: Any) -> Family:
+def derived_family(functions: Derivation, rule: str, has_weak: tuple[bool, ...]) -> Family:
     """Its own arguments move the support, and so have no score."""
     base, own = functions.base, functions.own
     stem = base.name.replace(" ", "_")
@@ -51,9 +56,10 @@ def derived_family(functions: Derivation, rule: str, has_weak: tuple[bool, ...],
         has_score=base.has_score + (False,) * len(own),
         whole=base.whole + (False,) * len(own),
         compiles=base.compiles,
+        on_edge=base.on_edge and functions.on_edge,
         base=base,
+        least_tail=base.least_tail,
         **{name: getattr(functions, name) for name in _FUNCTIONS},
-        **more,
     )
 
 

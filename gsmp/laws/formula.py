@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator
 from typing import NoReturn
 
 from gsmp.expressions import Draw, Expr, Number, Op, Table, law_expressions, printed, walk
 from gsmp.laws.base import MOST_ARGUMENTS, Law, Simple, Switch, components
+from gsmp.laws.derived import layers
 from gsmp.laws.deterministic import DETERMINISTIC, Deterministic
 from gsmp.laws.pert import PERT
 from gsmp.laws.shifted import Shifted
 from gsmp.laws.triangular import TRIANGULAR
+
+# How many of a law's first arguments are shapes. A small one puts real mass within rounding of an end.
+_SHAPES = {"gamma": 1, "weibull": 1, "beta": 2}
+_LEAST_SHAPE = 0.5
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 
 
 class Formula(Simple):
@@ -92,19 +99,31 @@ def _line(expr: Expr) -> tuple[Simple, Expr | None, float] | None:
         case Op("+" | "-" as sign, (first, term)) if not is_random(term) and (line := _line(first)):
             law, shift, factor = line
             alone = term if sign == "+" else Number(-term.value) if isinstance(term, Number) else -term
-            return law, alone if shift is None else Op(sign, (shift, term)), factor
+            return law, alone if shift is None else _folded(sign, shift, term), factor
         case Op("*" | "/" as sign, (first, Number(value) as number)) if value > 0 and (line := _line(first)):
             law, shift, factor = line
             factor = factor * value if sign == "*" else factor / value
             if 0 < factor < math.inf:
-                return law, None if shift is None else Op(sign, (shift, number)), factor
+                return law, None if shift is None else _folded(sign, shift, number), factor
     return None
 
 
+def _folded(sign: str, first: Expr, second: Expr) -> Expr:
+    """Numbers stay a number, so that the law can be queried."""
+    if not (isinstance(first, Number) and isinstance(second, Number)):
+        return Op(sign, (first, second))
+    return Number(_ARITHMETIC[sign](float(first.value), second.value))
+
+
 def _can_shift(law: Simple) -> bool:
-    """Whether it is sure to have a density, and has room for two more arguments."""
-    if law.family in (TRIANGULAR, PERT):
-        low, _, high = law.arguments
-        return isinstance(low, Number) and isinstance(high, Number) and low.value < high.value
+    """Whether it is sure to have a density that adding a shift does not round away, and room for it."""
     has_room = len(law.arguments) + 2 <= MOST_ARGUMENTS
-    return law.family.kind == "continuous" and has_room and not is_random(*law.arguments)
+    if law.family.kind != "continuous" or not has_room or is_random(*law.arguments):
+        return False
+    base = layers(law)[0]
+    known = [x.value if isinstance(x, Number) else math.nan for x in base.arguments]
+    if base.family in (TRIANGULAR, PERT):
+        return known[0] < known[2]
+    if not base.family.compiles:
+        return not any(map(math.isnan, known))
+    return all(shape >= _LEAST_SHAPE for shape in known[: _SHAPES.get(base.family.name, 0)])

@@ -71,9 +71,7 @@ class Shift(Derivation):
 @lru_cache(maxsize=256)
 def _family(base: Family, own: tuple[str, ...]) -> Family:
     rule = f"a finite shift, a factor > 0 and a {base.name} law with some spread"
-    return derived_family(
-        Shift(base, own), rule, base.has_weak + (False,) * len(own), least_tail=base.least_tail
-    )
+    return derived_family(Shift(base, own), rule, base.has_weak + (False,) * len(own))
 
 
 class Shifted(Derived):

@@ -179,7 +179,6 @@ def _family(base: Family, bounds: tuple[str, ...]) -> Family:
         Truncation(base, bounds),
         f"{ordered}a range that holds some of the {base.name} law's probability",
         (False,) * len(base.arguments) + (True,) * len(bounds),
-        least_tail=base.least_tail,
     )
 
 

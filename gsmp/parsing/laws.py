@@ -18,7 +18,7 @@ from gsmp.parsing.lists import items_of, listed
 from gsmp.parsing.names import settled
 from gsmp.parsing.syntax import MAX_LAWS
 
-_CLOCKS = {**LAWS, "poisson_process": PoissonProcess}
+CLOCKS = {**LAWS, "poisson_process": PoissonProcess}
 
 
 def law_of(parser: BaseParser, node: ast.expr, may_be_fixed: bool = False) -> Law:
@@ -26,7 +26,7 @@ def law_of(parser: BaseParser, node: ast.expr, may_be_fixed: bool = False) -> La
     with parser.nested():
         is_law = _names_law(node)
         match node:
-            case ast.Call(func=ast.Name(id=name)) if name in _CLOCKS or not (is_law or may_be_fixed):
+            case ast.Call(func=ast.Name(id=name)) if name in CLOCKS or not (is_law or may_be_fixed):
                 return _called(parser, name, node)
             case ast.IfExp() if is_law and not _names_law(node.test):
                 laws = (law_of(parser, node.body, True), law_of(parser, node.orelse, True))
@@ -46,7 +46,7 @@ def law_of(parser: BaseParser, node: ast.expr, may_be_fixed: bool = False) -> La
 
 def _names_law(node: ast.expr) -> bool:
     calls = (part.func for part in ast.walk(node) if isinstance(part, ast.Call))
-    return any(isinstance(called, ast.Name) and called.id in _CLOCKS for called in calls)
+    return any(isinstance(called, ast.Name) and called.id in CLOCKS for called in calls)
 
 
 def _few(laws: list[Any]) -> tuple[Law, ...]:
@@ -57,9 +57,9 @@ def _few(laws: list[Any]) -> tuple[Law, ...]:
 
 
 def _called(parser: BaseParser, name: str, node: ast.Call) -> Law:
-    if name not in _CLOCKS:
-        raise ModelError(unknown("law", name, _CLOCKS))
-    signature = inspect.signature(_CLOCKS[name])
+    if name not in CLOCKS:
+        raise ModelError(unknown("law", name, CLOCKS))
+    signature = inspect.signature(CLOCKS[name])
     names = [role for role, held in signature.parameters.items() if held.kind != held.VAR_POSITIONAL]
     keywords = [str(keyword.arg) for keyword in node.keywords]
     for keyword in node.keywords:
@@ -74,7 +74,7 @@ def _called(parser: BaseParser, name: str, node: ast.Call) -> Law:
         signature.bind(*given, **named)
     except TypeError as error:
         raise ModelError(f"{parser.quote(node)}: {error}; write {name}({', '.join(names)})") from None
-    return _CLOCKS[name](*given, **named)
+    return CLOCKS[name](*given, **named)
 
 
 def _argument(parser: BaseParser, law: str, role: str, node: ast.expr) -> Any:

@@ -23,7 +23,7 @@ from gsmp.expressions import (
 )
 from gsmp.laws import LAWS
 from gsmp.parsing.base import BaseParser
-from gsmp.parsing.laws import law_of
+from gsmp.parsing.laws import CLOCKS, law_of
 from gsmp.parsing.lists import items_of
 from gsmp.parsing.names import declared, dotted, namespaces
 from gsmp.parsing.syntax import MAX_DEPTH, MAX_TERMS, TOO_DEEP, TOO_LARGE
@@ -104,7 +104,7 @@ class Parser(BaseParser):
             return self._of_resource(name, node)
         if name in _OF_A_LIST:
             return self._over_list(name, node)
-        if name in LAWS:
+        if name in CLOCKS:
             return Draw(law_of(self, node))
         if name in FUNCTIONALS:
             raise ModelError(f"{self.quote(node)} can stand only in a measure")
