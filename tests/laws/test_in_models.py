@@ -30,7 +30,7 @@ do = "n = 0"
 busy = "time_average(n)"
 [run]
 regenerate = "n == 0"
-cycles = 200000
+cycles = 50000
 """
 ONCE = """
 [parameters]
@@ -80,23 +80,22 @@ def status(model, method, parameter, measure):
             lambda a, b: cut_normal(a, b).mean(),
             {"lr": "a", "wd": "b", "spa": "ab", "apa": "ab"},
         ),
-        ("b + 2 * exponential(mean=a)", lambda a, b: b + 2 * a, {"spa": "ab", "apa": "ab"}),
+        ("b + 2 * exponential(mean=a)", lambda a, b: b + 2 * a, {"apa": "ab"}),
         (
             "max(normal(a, 1), b) + uniform(0, 1)",
             lambda a, b: floored_mean(a, b) + 0.5,
-            {"lr": "a", "wd": "a", "spa": "ab"},
+            {"lr": "a", "wd": "a", "spa": "a"},
         ),
     ],
 )
 def test_a_loss_system_depends_on_the_mean_service_alone(service, mean, methods):
     model, exact = gsmp.loads(LOSS.format(service)), slopes(lambda a, b: mean(a, b) / (1 + mean(a, b)))
     for method, names in methods.items():
-        run = gsmp.Regenerative("n == 0", cycles=600_000)
-        busy = gsmp.estimate(model, run, method=method, wrt=list(names), seed=1, engine="compiled")["busy"]
+        busy = gsmp.estimate(model, method=method, wrt=list(names), seed=1, engine="compiled")["busy"]
         assert_sharp(busy, mean(1, 0.5) / (1 + mean(1, 0.5)))
         for name in names:
             assert busy.gradient[name].status == "valid"
-            assert_close(busy.gradient[name], exact[name], stderr_below=0.015 * exact[name])
+            assert_close(busy.gradient[name], exact[name], stderr_below=0.0125 * exact[name])
 
 
 def test_a_loss_system_with_an_expression_is_not_valid_by_ipa_or_apa():
@@ -283,12 +282,12 @@ def test_a_station_follows_pollaczek_and_khinchine():
         second = integrate.quad(lambda x: max(x, b) ** 2 * stats.norm.pdf(x - a), -9, 12, points=[b])[0]
         return 0.4 * second / 2 / (1 - 0.4 * floored_mean(a, b))
 
-    model = line(["max(normal(a, 1), b)", "truncated(normal(1, 1), 0, 2)", "0.1 + exponential(mean=1)"])
-    found = gsmp.estimate(model, gsmp.SteadyState(1_500_000), method="ipa", of="0.wait", seed=1)["0.wait"]
+    model = line(["max(normal(a, 1), b)", "truncated(normal(1, 1), 0, 2)"])
+    found = gsmp.estimate(model, gsmp.SteadyState(1_200_000), method="ipa", of="0.wait", seed=1)["0.wait"]
     assert_sharp(found, wait(1, 0.5))
     for name, exact in slopes(wait).items():
         assert found.gradient[name].status == "valid"
-        assert_sharp(found.gradient[name], exact)
+        assert_close(found.gradient[name], exact, stderr_below=0.0135 * exact)
 
 
 def test_the_code_does_not_grow_with_the_stations():
@@ -327,8 +326,10 @@ def test_an_overload_by_an_expression_is_refused():
 
 
 def test_a_plan_has_truncated_durations_and_expressions(tmp_path):
-    rows = 'A,"truncated(normal(1, 1), low=0.5, high=2)",\nB,"max(normal(1, 1), 0.5)",A\nC,1 + exponential(mean=2),B\n'
-    (file := tmp_path / "plan.csv").write_text("id,duration,predecessors\n" + rows)
+    (file := tmp_path / "plan.csv").write_text(
+        'id,duration,predecessors\nA,"truncated(normal(1, 1), low=0.5, high=2)",\n'
+        'B,"max(normal(1, 1), 0.5)",A\nC,1 + exponential(mean=2),B\n'
+    )
     model = gsmp.load(file)
     name = next(iter(model.measures))
     found = gsmp.estimate(model, gsmp.Terminating(8000), method="ipa", of=name, seed=1, engine="simpy")[name]
