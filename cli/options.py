@@ -13,6 +13,7 @@ from typer import Argument, BadParameter, Option
 
 from gsmp.cli.numbers import amount, number
 from gsmp.cli.output import progress_bar, show
+from gsmp.cli.programs import load_program, split
 from gsmp.errors import ModelError, at
 from gsmp.estimators.execution.cluster import connected
 from gsmp.estimators.results.curves import Paged
@@ -45,7 +46,11 @@ def _typed(read: Callable[[str, str], float], flag: str, given: str | float) -> 
 
 File = Annotated[
     Path,
-    Argument(metavar="FILE", help="A model file, an activity table or a GraphML network.", readable=False),
+    Argument(
+        metavar="FILE",
+        help="A model file, an activity table, a GraphML network, or FILE.py:FUNCTION.",
+        readable=False,
+    ),
 ]
 Set = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Another value for a parameter or constant.")
@@ -67,7 +72,9 @@ Precision = Annotated[
 Confidence = Annotated[float, share_option("--confidence", "The level of the intervals.")]
 Seed = Annotated[int | None, Option("--seed", metavar="S", help="With none, one is drawn and reported.")]
 Engine = Annotated[str, name_option("--engine", "auto, simpy or compiled.")]
-Workers = Annotated[int, Option("--workers", metavar="N", help="How many threads.")]
+Workers = Annotated[
+    int, Option("--workers", metavar="N", help="How many threads, or processes for a SimPy program.")
+]
 Scheduler = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
 Checkpoint = Annotated[
     Path | None, Option("--checkpoint", metavar="FILE", help="Save the run here as it goes, or resume it.")
@@ -135,6 +142,11 @@ class ModelFile:
     file: File
     settings: Set = None
 
+    @property
+    def path(self) -> Path:
+        """The file on disk, without the `:function` of a program."""
+        return split(self.file)[0]
+
     def load(self, length: Length | None = None, project: Project | None = None) -> Model:
         texts = assignments("--set", self.settings)
         values = {name: number(f"--set {name}", text) for name, text in texts.items()}
@@ -143,7 +155,12 @@ class ModelFile:
             given["columns"] = {
                 role: None if name.lower() == "none" else name for role, name in columns.items()
             }
-        model = load(self.file, values, **given)
+        if (name := split(self.file)[1]) is None:
+            model = load(self.file, values, **given)
+        elif given:
+            raise ModelError(f"{self.file}: the option {min(given)!r} is for activity networks")
+        else:
+            model = load_program(self.path, name, values)
         with at(model.source):
             model.run = _resized(model.run, _given(length))
         return model

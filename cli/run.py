@@ -52,7 +52,7 @@ def run(
     jobs_until: JobsUntil = None,
 ) -> None:
     """Estimate a model's measures and their gradients."""
-    model, file = source.load(length, project), source.file
+    model, file = source.load(length, project), source.path
     check_outputs(
         file, {"--checkpoint": execution.checkpoint, "--csv": csv, "--report": report, "--jobs": jobs}
     )
@@ -66,7 +66,9 @@ def run(
         if csv:  # without the BOM, Excel assumes a code page
             delivery.attempt(write, csv, csv_text(result), encoding="utf-8-sig")
         if report:
-            delivery.attempt(write, report, report_html(result, _command(context, file, result.seed), digest))
+            delivery.attempt(
+                write, report, report_html(result, _command(context, source.file, result.seed), digest)
+            )
         delivery.attempt(display.show, result, model.labels)
         if jobs and log:
             delivery.attempt(lambda: write(jobs, table_text(COLUMNS, log.rows(result)), encoding="utf-8-sig"))

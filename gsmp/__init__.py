@@ -14,6 +14,7 @@ from gsmp.estimators.analyses.replay.replay import replay
 from gsmp.estimators.analyses.sweep import Sweep, sweep
 from gsmp.estimators.analyses.uncertainty import InputUncertainty, input_uncertainty
 from gsmp.estimators.analyses.what_if import WhatIf, what_if
+from gsmp.estimators.hosted.building import from_simpy
 from gsmp.estimators.live.simulation import Simulation
 from gsmp.estimators.methods.apa.apa import APA
 from gsmp.estimators.methods.differences import FiniteDifference, RandomDirections, SimultaneousPerturbation
@@ -163,6 +164,7 @@ __all__ = [
     "exp",
     "explain",
     "final",
+    "from_simpy",
     "if_",
     "input_uncertainty",
     "integral",

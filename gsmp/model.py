@@ -44,6 +44,8 @@ class Model:
         self.schedules: dict[str, Schedule] = {}
         self.after_changes: Block = ()  # see `follow_schedules`
         self.awaits_change: Expr = Number(0)
+        self.program: Any = None  # from `from_simpy`: the function that takes the place of events
+        self.kinds: dict[str, Any] = {}  # and the classes that then stand for Study and Simulation
         self.source = ""  # the file that it came from, for messages
         self.notes: list[str] = []  # warnings that every result repeats
         self.labels: dict[str, str] = {}  # words to show beside a parameter or measure, as a task's name

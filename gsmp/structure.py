@@ -372,8 +372,7 @@ class Structure:
                     )
             if isinstance(run, Regenerative) and run.on is not None:
                 self.ending_on = name_of(run.on)
-                if self.ending_on not in self.model.events:
-                    raise ModelError(unknown("event", self.ending_on, self.model.events))
+                self._check_ending_on(self.ending_on)
         if run is not None and not isinstance(run, Terminating):
             for name, expr in self.model.measures.items():
                 if any(isinstance(e, Quantile) or getattr(e, "kind", "") == "final" for e in walk(expr)):
@@ -383,6 +382,10 @@ class Structure:
                         f"measure {name!r}: largest() needs a terminating run, as it can grow for ever; "
                         "in steady state take a percentile, such as 99.9"
                     )
+
+    def _check_ending_on(self, name: str) -> None:
+        if name not in self.model.events:
+            raise ModelError(unknown("event", name, self.model.events))
 
     def _check_fixed(self) -> None:
         """What the parser wrote out, such as `[0] * K` or `sum(n)`, must still be true of the model."""

@@ -6,12 +6,12 @@ import math
 import time
 from collections.abc import Callable, Generator
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from gsmp.engine.memory.path import INF, NEVER, OPENING
-from gsmp.engine.paths.machine import Machine
+from gsmp.engine.paths.machine import Machine, Saved
 from gsmp.engine.step import operations as op
 from gsmp.engine.step.faults import no_event
 from gsmp.runs import Regenerative
@@ -19,6 +19,13 @@ from gsmp.runs import Regenerative
 Sums = dict[str, np.ndarray]  # all add up over blocks, except "kept"
 ZERO_TIME_EVENTS = 1_000_000
 _SECONDS_BETWEEN_LOOKS, _SHORTEST_STRIDE, _LONGEST_STRIDE = 0.02, 16, 2**21
+
+
+class Position(NamedTuple):
+    """Where one long path stands, and how many of its events have been counted."""
+
+    path: Saved
+    counted: int
 
 
 class Stall:
@@ -51,6 +58,17 @@ class Runner:
         self._has_cycles = isinstance(machine.program.structure.run, Regenerative)
         self._stall, self._stride = Stall(machine), _SHORTEST_STRIDE
         self.counted = 0  # events
+
+    @property
+    def events(self) -> int:
+        return self.machine.events
+
+    def position(self) -> Position | None:
+        return Position(self.machine.save(), self.counted)
+
+    def change_path(self, number: int) -> None:
+        """Begin one long path again, on other random numbers."""
+        self.machine.reset(number)
 
     def units(self, first: int, count: int) -> Sums:
         """The sums over `count` replications or cycles. They depend on nothing but the seed and `first`."""

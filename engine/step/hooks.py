@@ -89,6 +89,8 @@ class Hooks(Attached, Record):
     forgets_nodes = False  # no node outlives a cycle, so the next looks at every integrand again
     spans_cycles = False  # `on_cancel` is also called for a clock that an earlier cycle set
     steps_singly = False  # the entry point takes one step, for a live path
+    pools_samples = False  # in a SimPy program, `on_sample` may be given the sum of many scores
+    longest_segment = 0  # of a SimPy program's events that may count as one transition; 0 for any number
     warning = ""  # for the result
     verifies = True  # each regeneration is checked
     services: ClassVar[tuple[int, ...]] = ()  # what the driver may ask of the laws

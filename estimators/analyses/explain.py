@@ -8,7 +8,6 @@ from typing import Any
 
 from gsmp.checks.sites import Appearance
 from gsmp.checks.validity import Verdict
-from gsmp.engine.paths.runner import Runner
 from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods.catalogue import AUTOMATIC
 from gsmp.estimators.methods.method import Method
@@ -130,4 +129,4 @@ def _is_fresh(study: Study) -> bool:
     """Whether cycles begin with new clocks only, which a few of them show."""
     if not isinstance(study.run, Regenerative):
         return True
-    return not Runner(Pass(study).machine(), on_simpy=False).units(0, _PILOT_CYCLES)["redrawn"]
+    return not Pass(study).runner(on_simpy=False).units(0, _PILOT_CYCLES)["redrawn"]

@@ -26,7 +26,13 @@ from gsmp.estimators.analyses.what_if import doubts, judgements
 from gsmp.estimators.execution.cluster import Workers
 from gsmp.estimators.execution.study import Study
 from gsmp.estimators.pipeline import cautions
-from gsmp.estimators.pipeline.request import checked_options, checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.request import (
+    check_declared,
+    checked_options,
+    checked_study,
+    checked_targets,
+    preflight,
+)
 from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.results.curves import Analysis, about
 from gsmp.estimators.results.display import headline
@@ -105,6 +111,7 @@ def second_derivatives(
 
     `method` is "lr", wherever the likelihood ratio applies, or "spa", for a single-server queue.
     """
+    check_declared(model, "a second derivative")
     study = checked_study(model, run, seed)
     options = checked_options(engine, workers, None, confidence, progress)
     names, measures = checked_targets(study, wrt, of)

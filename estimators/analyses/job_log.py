@@ -14,7 +14,7 @@ from gsmp.engine.paths.runner import Stall
 from gsmp.errors import ModelError, at
 from gsmp.estimators.execution.study import Study
 from gsmp.estimators.pipeline.planning import in_cycles
-from gsmp.estimators.pipeline.request import checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.request import check_declared, checked_study, checked_targets, preflight
 from gsmp.estimators.results.results import Result
 from gsmp.joblog import BEGAN, CAME, Logged, Mark, marks_in
 from gsmp.model import Model
@@ -67,6 +67,7 @@ class JobLog:
     def __init__(
         self, model: Model, run: Run | None, replications: int | Iterable[int] | None, until: float | None
     ) -> None:
+        check_declared(model, "a log of jobs")
         self._model, self._run = model, checked_study(model, run, 0).run
         with at(model.source):
             if model.logged is None:

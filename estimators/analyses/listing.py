@@ -7,7 +7,13 @@ from collections.abc import Iterable
 from gsmp.estimators.methods.catalogue import AnyMethod
 from gsmp.estimators.pipeline.cautions import listed
 from gsmp.estimators.pipeline.planning import design, in_cycles
-from gsmp.estimators.pipeline.request import Options, checked_study, checked_targets, preflight
+from gsmp.estimators.pipeline.request import (
+    Options,
+    check_declared,
+    checked_study,
+    checked_targets,
+    preflight,
+)
 from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.results.display import printable
 from gsmp.model import Model
@@ -30,6 +36,7 @@ def listing(
     of: Iterable[str] | str | None = None,
 ) -> str:
     """The code that `estimate` would run, with the model's names in it. It is to be read, and not run."""
+    check_declared(model, "a listing")
     study = checked_study(model, run, 0)
     parameters, measures = checked_targets(study, wrt, of)
     preflight(study)

@@ -144,6 +144,9 @@ def pass_over(study: Study, hooks: Hooks, tracked: Sequence[int], table: np.ndar
 
 def stored_changes(study: Study, points: Sequence[Point]) -> np.ndarray:
     """How much each real that the machine stores differs at each point: (cell, point)."""
+    if study.model.program:  # which stores nothing but its parameters
+        values = study.model.parameters.items()
+        return np.array([[point.get(name, x) - x for point in points] for name, x in values])
     own = Program(study.structure, study.columns, Hooks()).statics
     nominal = np.array(own.reals)
     is_fixed = np.ones(len(nominal), bool)

@@ -146,7 +146,7 @@ def _check_free(study: Study, names: Iterable[str]) -> None:
     ]
     read = {part.name for expr in written for part in walk(expr) if isinstance(part, Constant)}
     for name in names:
-        if name in model.constants and (name not in read or name in model.fixed):
+        if name in model.constants and (not (name in read or model.program) or name in model.fixed):
             raise ModelError(
                 f"the constant {name!r} is unused or built into the model; to vary it, "
                 "give sweep a function such as `lambda values: gsmp.load(path, values)`"

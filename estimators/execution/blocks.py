@@ -9,15 +9,16 @@ from collections import defaultdict, deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gsmp.engine.native import loader
-from gsmp.engine.paths.machine import Saved, modules_of
-from gsmp.engine.paths.runner import Runner, Sums
+from gsmp.engine.paths.machine import modules_of
+from gsmp.engine.paths.runner import Position, Runner, Sums
 from gsmp.errors import ModelError
 from gsmp.estimators.execution.cluster import Job, is_client
+from gsmp.estimators.execution.processes import in_processes
 from gsmp.estimators.execution.study import Block, Pass
 
 ENGINES = ("auto", "simpy", "compiled")
@@ -28,13 +29,6 @@ _python_seconds: dict[int, float] = defaultdict(float)  # by code
 
 
 Finished = Generator[tuple[Block, list[Sums]], None, None]
-
-
-class Position(NamedTuple):
-    """Where one long path stands, and how many of its events have been counted."""
-
-    path: Saved
-    counted: int
 
 
 class _Abandoned(Exception):
@@ -67,7 +61,7 @@ def added(first: Sums, second: Sums) -> Sums:
 class Work:
     """Runs blocks of several passes. The engine "auto" starts in Python, and compiles if that is slow.
 
-    `workers` is a number of threads for compiled code, or a Dask client.
+    `workers` is a number of threads for compiled code or of processes for a SimPy program, or a Dask client.
     """
 
     def __init__(self, passes: Sequence[Pass], engine: str, workers: Any = 1) -> None:
@@ -100,6 +94,9 @@ class Work:
         """
         if is_client(self.workers):
             yield from self._on_cluster(blocks)
+            return
+        if self.workers > 1 and len(blocks) > 1 and self.passes[0].study.uses_processes:
+            yield from in_processes(self.block, blocks, self.workers)
             return
         done, self._began = 0, time.perf_counter()
         try:
@@ -138,17 +135,17 @@ class Work:
         return [runner.units(*block) for runner in self._runners()]
 
     def positions(self) -> list[Position]:
-        return [Position(runner.machine.save(), runner.counted) for runner in self._runners()]
+        return [position for runner in self._runners() if (position := runner.position())]
 
     def move_to(self, positions: Sequence[Position]) -> None:
         for runner, (path, counted) in zip(self._runners(), positions, strict=True):
             runner.machine.restore(path)
             runner.counted = counted
 
-    def change_path(self) -> None:
+    def change_path(self, number: int) -> None:
         """Begin one long path again, on other random numbers."""
         for runner in self._runners():
-            runner.machine.reset(1)
+            runner.change_path(number)
 
     def compile(self) -> None:
         """Leave the Python loop, if the engine is "auto" and the model compiles."""
@@ -181,7 +178,7 @@ class Work:
 
     def _runners(self) -> list[Runner]:
         if not hasattr(self._local, "runners"):
-            self._local.runners = [Runner(task.machine(self.compiled), self._look) for task in self.passes]
+            self._local.runners = [task.runner(self._look, self.compiled) for task in self.passes]
         return self._local.runners
 
     def _look(self) -> None:

@@ -57,7 +57,7 @@ def _opened(value: Any) -> tuple[str, list[Any]]:
             return "mapping", list(value.items())
         case Model():
             declared = [value.parameters, value.constants, value.tables, value.initial, value.conditions]
-            return "model", [*declared, value.events, value.measures]
+            return "model", [*declared, value.events, value.measures, *filter(None, [value.program])]
         case Family():
             return value.name, [value.arguments]
         case Law():

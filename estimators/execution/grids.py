@@ -12,7 +12,7 @@ import itertools
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from gsmp.estimators.statistics.quantiles import WIDEST_WINDOW, log_odds
 from gsmp.runs import Terminating
 from gsmp.structure import Structure
 
-_PILOT_SEED = 2**98
+PILOT_SEED = 2**98
 _PILOT_STEPS, _STRIDE, _ENOUGH_VALUES = 40_000, 2_000, 5_000
 _TAIL_REPLICATIONS, _FIRST_REPLICATIONS = 200, 32  # the first are those beyond the quantile
 _EDGES, _MOST_ATOMS, _NEAR_KNOTS = 255, 40, 32
@@ -53,23 +53,22 @@ def long_run_grids(structure: Structure) -> dict[Source | str, Grid]:
     grids: dict[Source | str, Grid] = {}
     for source, ranking in program.columns.rankings.items():
         values = np.concatenate([row[len(row) // 8 :] for row in _recorded(machine, ranking.number)])
-        grids[source] = _wide_grid(values, [level / 100 for level in ranking.levels.values()])
+        grids[source] = wide_grid(values, [level / 100 for level in ranking.levels.values()])
     return grids
 
 
 def quantile_grids(
-    structure: Structure, columns: Columns, measures: Iterable[str]
+    structure: Structure,
+    columns: Columns,
+    measures: Iterable[str],
+    pilot: Callable[[int], np.ndarray] | None = None,
 ) -> dict[Source | str, Grid]:
-    """A few bins around each of these quantiles over replications."""
+    """A few bins around each of these quantiles. A `pilot` gives the values kept in so many replications."""
     assert isinstance(structure.run, Terminating)
     wanted = {name: columns.quantiles[name] for name in measures}
     enough = max(_TAIL_REPLICATIONS / (level * (1 - level)) for _, level in wanted.values())
     count = int(max(min(enough, structure.run.replications), 2 * _FIRST_REPLICATIONS))
-    program, began = Program(structure, columns, Hooks()), time.perf_counter()
-    first = Runner(_machine(program), on_simpy=False).units(0, _FIRST_REPLICATIONS)
-    _python_seconds[hash(program.machine.text)] += (time.perf_counter() - began) * count / _FIRST_REPLICATIONS
-    rest = Runner(_machine(program), on_simpy=False).units(_FIRST_REPLICATIONS, count - _FIRST_REPLICATIONS)
-    kept, grids = np.concatenate([first["kept"], rest["kept"]]), dict[Source | str, Grid]()
+    kept, grids = pilot(count) if pilot else _kept(structure, columns, count), dict[Source | str, Grid]()
     for name, (column, level) in wanted.items():
         sample = _Sample(kept[:, columns.kept.index(column)])
         knots = sample.at(log_odds(level) + 1.1 * WIDEST_WINDOW * np.linspace(-1, 1, 15))
@@ -78,9 +77,17 @@ def quantile_grids(
     return grids
 
 
+def _kept(structure: Structure, columns: Columns, count: int) -> np.ndarray:
+    program, began = Program(structure, columns, Hooks()), time.perf_counter()
+    first = Runner(_machine(program), on_simpy=False).units(0, _FIRST_REPLICATIONS)
+    _python_seconds[hash(program.machine.text)] += (time.perf_counter() - began) * count / _FIRST_REPLICATIONS
+    rest = Runner(_machine(program), on_simpy=False).units(_FIRST_REPLICATIONS, count - _FIRST_REPLICATIONS)
+    return np.concatenate([first["kept"], rest["kept"]])
+
+
 def _machine(program: Program) -> Machine:
     is_slow = _python_seconds[hash(program.machine.text)] > _COMPILE_SECONDS
-    return Machine(program, _PILOT_SEED, program.compiles and (is_slow or loader.is_ready(program.machine)))
+    return Machine(program, PILOT_SEED, program.compiles and (is_slow or loader.is_ready(program.machine)))
 
 
 def _follow(machine: Machine) -> None:
@@ -136,7 +143,7 @@ class _Sample:
         return short if abs(short - atom) <= 1e-11 * self.spread else atom
 
 
-def _wide_grid(values: np.ndarray, levels: Sequence[float]) -> Grid:
+def wide_grid(values: np.ndarray, levels: Sequence[float]) -> Grid:
     """_EDGES edges, which are closest near these levels and reach far beyond the pilot's values."""
     sample, odds = _Sample(values), log_odds(np.array(levels))
     near = np.linspace(-_NEAR_ODDS, _NEAR_ODDS, _NEAR_KNOTS // len(levels))

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from gsmp.checks.validity import UNRELATED, Validity, Verdict
 from gsmp.engine.memory.columns import ELAPSED, Columns, Grid, Grids, Source
 from gsmp.engine.memory.leaves import Row
 from gsmp.engine.paths.machine import Machine
 from gsmp.engine.paths.program import Program
-from gsmp.engine.paths.runner import Sums
+from gsmp.engine.paths.runner import Runner, Sums
 from gsmp.engine.step.hooks import Hooks
 from gsmp.estimators.execution.grids import long_run_grids, quantile_grids
 from gsmp.estimators.statistics.measures import Batches
@@ -22,18 +22,27 @@ from gsmp.structure import Structure
 
 
 class Study:
-    """A model and a run, checked, with the seed of their random numbers."""
+    """A model and a run, checked, with the seed of their random numbers.
+
+    For a model from a SimPy program, `Study(...)` gives the subclass that runs one.
+    """
+
+    structure_kind: ClassVar[type[Structure]] = Structure
+    uses_processes: ClassVar[bool] = False  # as its workers, in place of threads
+
+    def __new__(cls, model: Model, *others: Any, **named: Any) -> Study:
+        return object.__new__(model.kinds["study"] if model.kinds else cls)
 
     def __init__(
         self, model: Model, run: Run, seed: int, twin: Study | None = None, grids: Grids | None = None
     ) -> None:
         model = model if twin else model.for_run(run)
         self.model, self.run, self.seed = model, run, seed
-        self.structure: Structure = twin.structure if twin else Structure(model, run)
+        self.structure: Structure = twin.structure if twin else self.structure_kind(model, run)
         if twin and grids is None:
             self.columns: Columns = twin.columns
         else:
-            self.columns = Columns(self.structure, long_run_grids(self.structure) if grids is None else grids)
+            self.columns = Columns(self.structure, self._long_run_grids() if grids is None else grids)
         self.quantile_grids: dict[Source | str, Grid] = twin.quantile_grids if twin else {}
         self.proofs: dict[bool, Validity] = twin.proofs if twin else {}
         self.allows_tape: bool = twin.allows_tape if twin else not isinstance(run, SteadyState)
@@ -57,7 +66,7 @@ class Study:
         if all(name in self.columns.grids for name in names):
             return self
         if missing := [name for name in names if name not in self.quantile_grids]:
-            self.quantile_grids |= quantile_grids(self.structure, self.columns, missing)
+            self.quantile_grids |= self._quantile_grids(missing)
         return Study(
             self.model, self.run, self.seed, self, {name: self.quantile_grids[name] for name in names}
         )
@@ -76,6 +85,30 @@ class Study:
         if verdict.status != "valid" or verdict.reason == UNRELATED or not self.columns.is_smoothed(measure):
             return verdict
         return Verdict("approximate", f"it is smoothed over the values near the quantile; {verdict.reason}")
+
+    @property
+    def clocks(self) -> int:
+        return sum(event.size for event in self.model.events.values())
+
+    def warnings(self) -> list[str]:
+        """What only a trial of the paths can say before a run."""
+        return []
+
+    def unmet(self, sums: Sums) -> dict[str, str]:
+        """By measure: why a run with these sums never met a name that it reads."""
+        return {}
+
+    def program(self, task: Pass) -> Program:
+        return Program(self.structure, self.columns, task.hooks, task.tracked, task.width)
+
+    def runner(self, task: Pass, look: Callable[[], None], compiled: bool, on_simpy: bool) -> Runner:
+        return Runner(task.machine(compiled), look, on_simpy)
+
+    def _long_run_grids(self) -> Grids:
+        return long_run_grids(self.structure)
+
+    def _quantile_grids(self, measures: Sequence[str]) -> Grids:
+        return quantile_grids(self.structure, self.columns, measures)
 
     def tracked(self, measures: Sequence[str]) -> list[int]:
         """The columns whose derivatives these measures need."""
@@ -99,7 +132,12 @@ class Pass:
 
     @cached_property
     def program(self) -> Program:
-        return Program(self.study.structure, self.study.columns, self.hooks, self.tracked, self.width)
+        return self.study.program(self)
+
+    def runner(
+        self, look: Callable[[], None] = lambda: None, compiled: bool = False, on_simpy: bool = True
+    ) -> Runner:
+        return self.study.runner(self, look, compiled, on_simpy)
 
     def machine(self, compiled: bool = False) -> Machine:
         return Machine(self.program, self.study.seed, compiled, self.wrt, self.row)

@@ -86,7 +86,7 @@ class _Adapter(Hooks):
 
     estimator: Any = None
     is_lowered = True
-    has_cycles = False
+    has_cycles = pools_samples = False
     own: ClassVar[Any]  # a subclass makes this the record of the estimator's fields
 
     @property

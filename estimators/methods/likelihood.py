@@ -36,7 +36,7 @@ _SUSPECT_SCORE = 6.0  # standard errors
 
 
 class Scores(Hooks):
-    has_tangents = True
+    has_tangents = pools_samples = True
     score: Tangent
 
     def on_sample(self, sample: Variate) -> None:
@@ -68,6 +68,7 @@ class AlgorithmA(Scores):
 
 
 class AlgorithmB(Scores):
+    longest_segment = 256
     weighted_time: Tangent  # the integral of the weight
     unit_start: float
 
@@ -110,6 +111,10 @@ class WindowedB(AlgorithmB):
 
     def __init__(self, lag: int) -> None:
         self.lag = lag
+
+    @property
+    def longest_segment(self) -> int:  # type: ignore[override]
+        return max(1, self.lag // 4)
 
     def prepare(self, machine: Machine) -> None:
         machine.work.lag = self.lag
@@ -210,8 +215,7 @@ class LikelihoodRatio(Observing):
         return self.lag is not None
 
     def with_hooks(self, plain: Pass, with_controls: bool = True) -> Pass:
-        study = plain.study
-        clocks = sum(event.size for event in study.model.events.values())
+        study, clocks = plain.study, plain.study.clocks
         if isinstance(study.run, SteadyState):
             return replace(plain, hooks=WindowedB(self.lag or 100 * clocks))
         if self.algorithm == "A" or any(column >= study.columns.first_outcome for column in plain.tracked):

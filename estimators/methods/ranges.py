@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from gsmp.checks.corners import Corners
-from gsmp.engine.paths.runner import Runner
 from gsmp.errors import ModelError, SimulationError
 from gsmp.estimators.execution.blocks import Work, cut
 from gsmp.estimators.execution.study import Pass, Study
@@ -77,13 +76,13 @@ def halved(step: float) -> list[float]:
 
 def first_fault(task: Pass, units: int = _TRIAL_EVENTS, events: int = _TRIAL_EVENTS) -> str:
     """The error, if any, that the first `units` of a pass meet within as many `events`."""
-    machine, run = task.machine(), task.study.run
+    run = task.study.run
 
     def look() -> None:
-        if machine.events > events:
+        if runner.events > events:
             raise _Enough
 
-    runner = Runner(machine, look, on_simpy=False)
+    runner = task.runner(look, on_simpy=False)
     try:
         with contextlib.suppress(_Enough):
             if isinstance(run, SteadyState):
@@ -91,7 +90,7 @@ def first_fault(task: Pass, units: int = _TRIAL_EVENTS, events: int = _TRIAL_EVE
             else:
                 runner.units(0, units)
     except SimulationError as error:
-        if machine.events <= events:  # how far past them it gets depends on the machine's speed
+        if runner.events <= events:  # how far past them it gets depends on the machine's speed
             return str(error)
     return ""
 

@@ -40,14 +40,11 @@ def regenerative(
     """
     run, task = study.run, Pass(study.reseeded(_PILOT_SEED))
     assert isinstance(run, SteadyState)
+    if study.structure.opaque or time_dependence(study.structure):
+        return None
     layout = task.program.layout
     cells = sum(home.size for home in layout.homes.values())
-    if (
-        cells > _MOST_CELLS
-        or layout.slots > _MOST_CELLS
-        or study.structure.opaque
-        or time_dependence(study.structure)
-    ):
+    if cells > _MOST_CELLS or layout.slots > _MOST_CELLS:
         return None
     machine = task.machine()
     visits = _visits(machine, run.horizon)

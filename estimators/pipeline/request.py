@@ -46,6 +46,12 @@ def checked_study(model: Model, run: Run | None, seed: int | None) -> Study:
     return Study(model, run, checked_seed(seed))
 
 
+def check_declared(model: Model, what: str) -> None:
+    """For what must see a model's events."""
+    if getattr(model, "program", None):
+        raise ModelError(f"{what} needs a declared model, and {model.name!r} is a SimPy program")
+
+
 def checked_options(
     engine: str = "auto",
     workers: Any = 1,
@@ -111,6 +117,7 @@ def preflight(study: Study) -> list[str]:
                 raise ModelError(f"regenerate: the model cannot regenerate, because {reason}")
             warnings.append(f"the model may have no steady state, because {reason}")
     external = [name for name, event in model.events.items() if event.clock is None]
+    warnings += study.warnings()
     return warnings + [
         f"event {name!r} is external, so only a Simulation can make it fire" for name in external
     ]

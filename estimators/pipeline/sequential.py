@@ -32,7 +32,7 @@ _LARGEST_BLOCK = 2**20  # units, so that a run of any length soon has something 
 _PROBED_UNITS = 16
 _OTHER_VERSION = "was made by another version of gsmp, or of a function in the model"
 _FRESH_PATH = (
-    "the checkpoint did not keep the path (it is of an earlier version, or the estimator runs in Python), so "
+    "the checkpoint did not keep the path (it is of an earlier version, or holds running Python), so "
     "the run went on with a fresh one after a warm-up; the estimate is as good, but its bits differ from "
     "those of an unbroken run"
 )
@@ -235,14 +235,14 @@ class _LongPath(_Sampler):
         self.run = design.study.run
         self.count = max(4 * _FEWEST_BATCHES, min(SLICES, 2 * int(_MOST_SUMS / self.size / 2)))
         self.start = self.run.warmup or 0.0
+        self._is_under_way = False  # the path, in this process
         self.state = State(design.events, (self.run.horizon - self.start) / self.count)
 
     def finish(self) -> None:
-        is_lost = (
-            self.options.checkpoint and (self.state.done or self.state.rows) and not self.state.positions
-        )
+        is_lost = (self.state.done or self.state.rows) and not (self.state.positions or self._is_under_way)
         if is_lost and len(self.state.rows) < self.count:
             self._start_afresh()
+        self._is_under_way = len(self.state.rows) < self.count or self._is_under_way
         if self.start and not self.state.done:
             (found,) = self.work.stretches([self.start])
             self._advance(found, 0.0, done=1, positions=self._positions())
@@ -278,7 +278,7 @@ class _LongPath(_Sampler):
             batch_means(self.design, self._sums(), self.run.warmup is None)[1] if self.has_estimate() else 0
         )
         warmup = max(self.start + state.goal * dropped, state.goal * self.count / 32)
-        self.work.change_path()
+        self.work.change_path(1 + len(state.rows))  # none of which was used before
         (found,) = self.work.stretches([warmup])
         offset = self.start + state.goal * len(state.rows) - warmup
         self._advance(found, len(state.rows) / self.count, offset=offset, positions=self._positions())

@@ -65,6 +65,7 @@ class Summary:
         self.batches = {task: task.batches(found) for task, found in zip(design.passes, sums, strict=True)}
         self.own = self.batches[design.passes[0]]
         self.fresh = not np.any(self.own.sums.get("redrawn", 0))
+        self._unmet = self.study.unmet(self.own.sums)
         self.statistics: dict[tuple[str, str | None], np.ndarray] = {}
         self._cautions: list[str] = []
         self._steps: dict[str, None] = {}
@@ -93,7 +94,13 @@ class Summary:
             else:
                 self.statistics[name, None] = found = self.own.value(name)
                 measures[name] = Measure(*self._intervals(found[:, None])[0], gradient)
-        noted = [*study.model.notes, *study.structure.warnings, *warnings, *self._unproven(measures)]
+        noted = [
+            *self._unmet.values(),
+            *study.model.notes,
+            *study.structure.warnings,
+            *warnings,
+            *self._unproven(measures),
+        ]
         noted += [task.hooks.warning for task in self.design.passes if task.hooks.warning]
         noted += self._cautions[: cautions.MOST_LISTED]
         noted += list(self._steps)[: cautions.MOST_LISTED]
@@ -129,7 +136,9 @@ class Summary:
                         continue
                     verdict = self.study.reported(plan.method.verdict(validity, name, measure), measure)
                     status, reason = verdict.status, verdict.reason
-                    if (doubt := reading.doubts.get(name, self.doubt)) and _RANK[status] < 2:
+                    if (doubt := reading.doubts.get(name, self._unmet.get(measure, self.doubt))) and _RANK[
+                        status
+                    ] < 2:
                         status, reason = "unproven", doubt
                     if _RANK[status] < 2 and name in reading.notes:
                         reason = f"{reason}; {reading.notes[name]}"
@@ -234,7 +243,8 @@ class Summary:
         if isinstance(self.study.run, Regenerative):
             digests = self.own.sums["reference"] / self.own.sizes[:, None]
             differs = np.ptp(digests, axis=0) > 1e-7 * (1 + np.abs(digests).max(axis=0))
-            for name in np.array(list(self.design.passes[0].program.layout.homes))[differs][:1]:
+            for k in np.flatnonzero(differs)[:1]:
+                name = list(self.design.passes[0].program.layout.homes)[k]
                 raise SimulationError(
                     f"regenerate: this is no regeneration, because `{name}` differs from one path to the next"
                 )

@@ -29,6 +29,8 @@ def split_roles(model: Model, parameters: Iterable[str]) -> tuple[Model, dict[st
     original is the sum of those in its parts. The first part keeps the old name, and with it the measures
     and the run's conditions. If nothing is split, `model` itself is returned.
     """
+    if not model.events:
+        return model, {}
     kinds: dict[str, set[str]] = defaultdict(set)
 
     def note(name: str, kind: str) -> str:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 from gsmp.errors import ModelError, at
@@ -14,6 +16,8 @@ from gsmp.printing import CHOICE, OR
 AtPoint = Callable[..., float]  # (x or u, a, b, c)
 InArgument = Callable[..., float]  # (argument number, x, a, b, c)
 MOST_ARGUMENTS = 7  # three, a shift and a factor, and two bounds
+# Set while a SimPy program runs. It builds a law for each draw, so that must be quick; the draw checks it.
+checks_later = ContextVar("checks_later", default=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +62,18 @@ class Simple(Law):
     """A law from one parametric family."""
 
     family: Family
-    arguments: tuple[Expr, ...]
+    given: tuple[Any, ...] = ()  # under `checks_later`: the arguments, until their trees are asked for
+
+    @cached_property
+    def arguments(self) -> tuple[Expr, ...]:
+        return tuple(map(as_expr, vars(self).pop("given", ())))
 
     def _define(self, family: Family, *arguments: Value) -> None:
         """Take the family and its arguments, and check them now if all are numbers."""
         self.family = family
+        if checks_later.get():
+            self.given = arguments
+            return
         self.arguments = tuple(
             as_argument(value, f"{family.name}'s {name}")
             for name, value in zip(family.arguments, arguments, strict=True)

@@ -8,6 +8,7 @@ import typer
 import gsmp
 from gsmp.cli.main import app
 from gsmp.estimators.methods.method import Method, Observing
+from gsmp.law import Law
 
 # Members that the packages of gsmp use among themselves, and that the manual does not offer.
 INTERNAL = {"for_run", "with_larger", "follow_schedules", "basis", "page", "for_python"}
@@ -37,6 +38,7 @@ def _lines(name, thing):
         members = {member for base in ours for member in vars(base)}
         members |= {f.name for f in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
         members -= set(dir(Observing)) | set(Method.__annotations__) if issubclass(thing, Method) else set()
+        members -= {"arguments", "given"} if issubclass(thing, Law) else set()
         for member in sorted(members - INTERNAL):
             if not member.startswith("_"):
                 yield from _lines(f"{name}.{member}", getattr(thing, member, None))

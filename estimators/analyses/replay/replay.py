@@ -24,7 +24,7 @@ from gsmp.estimators.methods.method import Method, Plan
 from gsmp.estimators.pipeline.long_path import batch_means, steady_result
 from gsmp.estimators.pipeline.observing import checked_observers
 from gsmp.estimators.pipeline.planning import check_applies
-from gsmp.estimators.pipeline.request import checked_options, checked_study, checked_targets
+from gsmp.estimators.pipeline.request import check_declared, checked_options, checked_study, checked_targets
 from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.pipeline.summary import Design, Summary
 from gsmp.estimators.results.results import Result
@@ -58,6 +58,7 @@ def replay(
     in its initial state at the time `start`. Times may be off by `resolution`. For a terminating run, `log`
     is a list of logs, one for each replication. `method` is "auto", "ipa", "lr" or "none".
     """
+    check_declared(model, "replay")
     study = checked_study(model, run or getattr(model, "run", None) or SteadyState(1.0), 0)
     study.allows_tape = False
     confidence = checked_options(confidence=confidence).confidence

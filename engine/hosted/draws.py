@@ -1,0 +1,266 @@
+"""A program's random draws. Each place or name has a keyed stream of its own, so that reruns pair."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
+from itertools import chain
+from types import CodeType, FrameType
+from typing import Any
+
+import numpy as np
+
+from gsmp.engine.hosted.formulas import Formula, formula
+from gsmp.engine.hosted.observing import kind_of
+from gsmp.engine.hosted.traced import Ledger, Traced, dual_of, moving, value_of
+from gsmp.engine.memory.tangents import is_zero
+from gsmp.engine.step.randomness import uniform
+from gsmp.engine.step.samples import Variate
+from gsmp.errors import ModelError
+from gsmp.expressions import Draw, Expr, as_expr
+from gsmp.laws.base import Blend, Family, Law, Resample, Simple, Switch
+from gsmp.laws.custom import as_law
+from gsmp.laws.pert import PERT
+from gsmp.laws.triangular import TRIANGULAR
+from gsmp.structure import PROBABILITY_SLACK
+
+_SINGLE_UNIFORMS, _FIRST_BLOCK, _LARGEST_BLOCK = 6, 128, 2048
+_MOST_SOURCES = 256
+_DISCARD: Any = deque(maxlen=0)
+_labels: dict[tuple[int, int], tuple[str, CodeType]] = {}  # the code is held, so that its id stays its own
+
+
+class Source:
+    """A family with numbers for its arguments. `pool` takes the samples that need no hook called at once."""
+
+    def __init__(self, family: Family, given: Sequence[Any]) -> None:
+        self.family, self.given = family, given
+        self.arguments = [dual_of(x) for x in given]
+        self.values = (*(x.value for x in self.arguments), *[0.0] * (3 - len(given)))
+        self.moves = any(type(x) is Traced for x in given)
+        self.pool: Any = _DISCARD
+        self.invert: Callable[..., Any] = family.quantile
+        if family.kind == "discrete":
+            self.invert = lambda *arguments: int(family.quantile(*arguments))
+
+    def variate(self, value: Any, is_pooled: bool = False) -> Variate:
+        return Variate(kind_of(self.family, is_pooled), 0, value, self.arguments, None, None)
+
+    def __str__(self) -> str:
+        pairs = zip(self.family.arguments, self.values, strict=False)
+        return f"{self.family.name}({', '.join(f'{name}={x:g}' for name, x in pairs)})"
+
+
+class Stream:
+    """The uniforms of one place or name. The rest is for drawing again from the law that it had last."""
+
+    __slots__ = ("family", "given", "invert", "label", "law", "pool", "source", "uniform", "values")
+    invert: Callable[..., Any]
+    values: tuple[float, ...]
+    source: Source
+    pool: Any
+
+    def __init__(self, label: str, key: int) -> None:
+        self.label = label
+        self.rekey(key)
+        self.forget()
+
+    def rekey(self, key: int) -> None:
+        self.uniform = chain.from_iterable(_blocks(key + _number(self.label))).__next__
+
+    def forget(self) -> None:
+        self.law: Any = self  # which no program can pass
+        self.family: Any = self
+        self.given: Any = ()
+
+
+@lru_cache(maxsize=4096)
+def _number(label: str) -> int:
+    return int.from_bytes(hashlib.blake2b(ascii(label).encode(), digest_size=8).digest(), "big") >> 2
+
+
+def _blocks(stream: int) -> Iterator[Any]:
+    yield map(partial(uniform, stream), range(_SINGLE_UNIFORMS), [0] * _SINGLE_UNIFORMS)
+    first, size = _SINGLE_UNIFORMS, _FIRST_BLOCK
+    while True:
+        numbers: Any = np.arange(first, first + size, dtype=np.int64)
+        yield np.asarray(uniform(stream, numbers, 0)).tolist()
+        first, size = first + size, min(4 * size, _LARGEST_BLOCK)
+
+
+def label_of(frame: FrameType) -> str:
+    """A place, by its function and its line within that, so that it is the same on every machine."""
+    code = frame.f_code
+    if (place := (id(code), frame.f_lasti)) not in _labels:
+        _labels[place] = f"{code.co_qualname}+{frame.f_lineno - code.co_firstlineno}", code
+    return _labels[place][0]
+
+
+class Draws:
+    """`settle` is called before a hook that may change the weight. `listeners` are told of each sample."""
+
+    def __init__(self, ledger: Ledger, key: int, settle: Callable[[], None]) -> None:
+        self.ledger, self.hooks, self.key, self._settle = ledger, ledger.hooks, key, settle
+        self.listeners: list[Callable[[Stream, Source, Any], None]] = []
+        self.streams: dict[str, Stream] = {}
+        self._sources: dict[tuple[Any, ...], Source] = {}
+        self._converted: dict[int, tuple[Any, Law]] = {}
+        self._is_deferred = self.hooks.pools_samples or not self.hooks.has_tangents
+
+    def stream(self, label: str) -> Stream:
+        """Places that have the same label share a stream, so their draws are still independent."""
+        if label not in self.streams:
+            self.streams[label] = Stream(label, self.key)
+        return self.streams[label]
+
+    def rekey(self, key: int) -> None:
+        self.key = key
+        for stream in self.streams.values():
+            stream.rekey(key)
+
+    def listen(self, listener: Callable[[Stream, Source, Any], None]) -> None:
+        self.listeners.append(listener)
+        self._forget_sources()
+
+    def flush(self) -> None:
+        """Show the hooks the samples that were pooled."""
+        for source in self._sources.values():
+            if source.pool:
+                self.hooks.on_sample(source.variate(source.pool, is_pooled=True))
+                source.pool.clear()
+
+    def draw(self, stream: Stream, law: Any) -> Any:
+        """A sample of any law. If the stream can draw from it again unaided, it is left ready to."""
+        if not isinstance(law, Simple):
+            return self._draw_composite(stream, law)
+        given = law.given or law.arguments
+        numbers = [x if type(x) is float or type(x) is Traced else self._evaluated(stream, x) for x in given]
+        family = law.family
+        if family.kind == "fixed" or (family in (TRIANGULAR, PERT) and _is_point(numbers)):
+            for x in numbers if family.kind != "fixed" else ():
+                self._leak(x, f"the {family.name} law, where that has no width")
+            return numbers[0]
+        source = self._source(family, numbers)
+        if self._is_deferred and not self.listeners and not any(_is_tree(x) for x in given):
+            stream.law, stream.family, stream.given = law, family if law.given else stream, given
+            stream.invert, stream.values, stream.pool = source.invert, source.values, source.pool
+        return self.sample(stream, source)
+
+    def sample(self, stream: Stream, source: Source) -> Any:
+        x = source.invert(stream.uniform(), *source.values)
+        if self._is_deferred:
+            source.pool.append(x)
+        else:
+            self._settle()
+            self.hooks.on_sample(variate := source.variate(float(x)))
+            if not is_zero(tangent := self.hooks.draw_tangent(variate)):
+                x = moving(float(x), tangent, self.ledger)
+        for listener in self.listeners:
+            listener(stream, source, x)
+        return x
+
+    def choose(self, stream: Stream, weights: Sequence[Any]) -> int:
+        """The number of an option, in proportion to its weight."""
+        values = [float(value_of(weight)) for weight in weights]
+        if not (all(x >= 0 for x in values) and 0 < (total := math.fsum(values)) < math.inf):
+            raise ModelError(f"weights must be finite, at least 0 and not all 0, got {values}")
+        level, taken = stream.uniform() * total, 0
+        for k, x in enumerate(values):
+            if level >= 0 and x > 0:
+                taken = k
+            level -= x
+        if traced := [weight for weight in weights if type(weight) is Traced]:
+            for weight in traced:
+                self._note(weight, "choice")
+                if not value_of(weight):
+                    self._leak(weight, "a probability of 0, whose outcome is never seen")
+            self._settle_if_ordered()
+            self.hooks.on_branch(dual_of(weights[taken] / sum(weights)))
+        return taken
+
+    def cancel(self, source: Source, value: float, age: float) -> None:
+        """A sample was a delay that will never end."""
+        if self.hooks.has_tangents:
+            self._settle_if_ordered()
+            self.hooks.on_cancel(source.variate(value), age)
+
+    def _settle_if_ordered(self) -> None:
+        if not self._is_deferred:
+            self._settle()
+
+    def _draw_composite(self, stream: Stream, law: Any) -> Any:
+        if isinstance(law, Resample):
+            return law.values[int(stream.uniform() * len(law.values))]
+        if isinstance(law, Switch):
+            return self.draw(stream, law.laws[self._evaluated(stream, law.index)])
+        if isinstance(law, Blend):
+            weights = [self._evaluated(stream, weight) for weight in law.weights]
+            if abs((total := sum(map(value_of, weights))) - 1) > PROBABILITY_SLACK:
+                raise ModelError(f"a mixture's weights sum to {total:.9g}, not 1")
+            return self.draw(stream, law.laws[self.choose(stream, weights)])
+        if isinstance(law, Law):
+            raise ModelError(f"`{law}` cannot be drawn from in a program")
+        if id(law) not in self._converted:  # that is slow for a law of scipy's
+            if len(self._converted) > _MOST_SOURCES:
+                self._converted.clear()
+            self._converted[id(law)] = law, as_law(value_of(law))
+        return self.draw(stream, self._converted[id(law)][1])
+
+    def _evaluated(self, stream: Stream, argument: Any) -> Any:
+        def leaf(expr: Expr, member: int) -> Formula:
+            if not isinstance(expr, Draw):
+                raise ModelError(f"a law in a program takes numbers, such as those of `p`, not `{expr}`")
+            return lambda: self.draw(stream, expr.law)
+
+        return argument if type(argument) is int else formula(as_expr(argument), leaf)()
+
+    def _source(self, family: Family, numbers: list[Any]) -> Source:
+        key = (family, *[(id(x),) if type(x) is Traced else x for x in numbers])
+        if (source := self._sources.get(key)) is None:
+            if len(self._sources) > _MOST_SOURCES:
+                self._forget_sources()
+            source = Source(family, numbers)
+            if not family.accepts(*source.values):
+                raise ModelError(f"`{source}` needs {family.rule}")
+            for k, x in enumerate(numbers):
+                if type(x) is Traced:
+                    self._check_score(source, k, x)
+            if source.moves and self.hooks.has_tangents:
+                source.pool = []
+            self._sources[key] = source
+        return source
+
+    def _check_score(self, source: Source, k: int, x: Traced) -> None:
+        family = source.family
+        argument = f"the {family.name} law's {family.arguments[k]}"
+        self._note(x, family.name)
+        if family.whole[k] or not family.has_score[k]:
+            self._leak(x, f"{argument}, which has no score")
+        elif family.on_edge and family.on_edge(k, *source.values):
+            self._leak(x, f"{argument} at the end of its range, where some outcomes are never seen")
+
+    def _note(self, x: Traced, law: str) -> None:
+        self.ledger.meet(x)
+        self.ledger.laws |= dict.fromkeys((name, law) for name in x.names)
+
+    def _leak(self, x: Any, use: str) -> None:
+        if type(x) is Traced:
+            x.leaked(use)
+
+    def _forget_sources(self) -> None:
+        self.flush()
+        self._sources.clear()
+        for stream in self.streams.values():
+            stream.forget()
+
+
+def _is_point(numbers: Sequence[Any]) -> bool:
+    return len(set(map(value_of, numbers))) == 1
+
+
+def _is_tree(argument: Any) -> bool:
+    """Whether it may hold a draw, and so differ from one time to the next."""
+    return isinstance(argument, Expr | Law) and (isinstance(argument, Draw | Law) or bool(argument.children))
