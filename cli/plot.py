@@ -13,6 +13,7 @@ from gsmp.cli import series
 from gsmp.engine.live.observers import Trace
 from gsmp.errors import ModelError, unknown
 from gsmp.estimators.analyses.compare import Comparison
+from gsmp.estimators.analyses.periods import ByPeriod
 from gsmp.estimators.analyses.what_if import WhatIf
 from gsmp.estimators.optimization.optimum import Optimum
 from gsmp.estimators.results.curves import Curves
@@ -22,7 +23,7 @@ from gsmp.estimators.results.results import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["comparison", "convergence", "elasticities", "history", "network", "path", "what_if"]
+__all__ = ["by_period", "comparison", "convergence", "elasticities", "history", "network", "path", "what_if"]
 
 _BLUE, _ORANGE, _GREY = series.COLOURS.values()
 _MOST_LINES = 8
@@ -138,6 +139,23 @@ def what_if(curves: Curves, of: str | None = None, *, ax: Axes | None = None) ->
             ax.plot(ends, line, "o--", markevery=[1], color=_ORANGE, label="tangent")
     ax.set(xlabel=_label(name), ylabel=_label(measure))
     _legend(ax)
+    return ax
+
+
+def by_period(found: ByPeriod, of: Iterable[str] | str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The measures `of`, by default the first, in each period of `gsmp.by_period`, with their intervals."""
+    _checked(found, ByPeriod, "the result of by_period")
+    given: list[Any] = [of] if of is None or isinstance(of, str) else list(of)
+    names = [_chosen("measure", name, found) for name in given]
+    times = [point[side] for point in found.points for side in ("start", "end")]
+    ax, lines = _axes(ax), []
+    for name in names:
+        value, low, high = np.repeat([(each.value, *each.ci) for each in found[name]], 2, axis=0).T
+        lines += ax.plot(times, value)
+        ax.fill_between(times, low, high, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
+    ax.set(xlabel="time", xlim=(times[0], times[-1]), ylabel=_label(names[0]) if len(names) == 1 else "")
+    if len(names) > 1:
+        ax.legend(lines, list(map(_label, names)), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 

@@ -10,11 +10,13 @@ from typing import Annotated
 
 from typer import Context, Option
 
+from gsmp.arguments import positive
 from gsmp.cli import options
 from gsmp.cli.output import Delivery, check_outputs, write
 from gsmp.cli.report import report_html
 from gsmp.cli.spreadsheet import csv_text, table_text
 from gsmp.errors import ModelError
+from gsmp.estimators.analyses import periods
 from gsmp.estimators.analyses.job_log import COLUMNS, JobLog
 from gsmp.estimators.pipeline.estimate import estimate
 
@@ -26,6 +28,10 @@ JobsOf = Annotated[
 ]
 JobsUntil = Annotated[
     float | None, options.amount_option("--jobs-until", "TIME", "When the log of jobs ends.")
+]
+By = Annotated[float | None, options.amount_option("--by", "TIME", "Give the measures in periods this long.")]
+Period = Annotated[
+    float | None, options.amount_option("--period", "TIME", "With --by: the time after which all repeats.")
 ]
 # The options that the answer does not depend on.
 _INCIDENTAL = (
@@ -45,6 +51,8 @@ def run(
     execution: options.LongExecution,
     project: options.Project,
     display: options.Display,
+    by: By = None,
+    period: Period = None,
     csv: Csv = None,
     report: Report = None,
     jobs: Jobs = None,
@@ -58,6 +66,28 @@ def run(
     )
     if not jobs and (jobs_of, jobs_until) != (None, None):
         raise ModelError("--jobs-of and --jobs-until need --jobs, the file to write the log to")
+    if by is None and period is not None:
+        raise ModelError("--period needs --by, the length of each part of it")
+    if by is not None:
+        others = {
+            "--method": method not in ("auto", "none"),
+            "--wrt": targets.wrt,
+            "--report": report,
+            "--jobs": jobs,
+        }
+        if clash := next((name for name, is_given in others.items() if is_given), None):
+            raise ModelError(f"--by gives a table of measures alone, so {clash} needs a run of its own")
+        with execution.running() as keywords:
+            of, every = targets.keywords(model)["of"], positive("--by", by)
+            found = periods.by_period(
+                model, every=every, period=period, of=of, precision=precision, **keywords
+            )
+        with Delivery() as delivery:
+            if csv:
+                text = table_text(periods.COLUMNS, periods.period_rows(found))
+                delivery.attempt(write, csv, text, encoding="utf-8-sig")
+            delivery.attempt(display.show, found, model.labels)
+        return
     log = JobLog(model, None, _replications(jobs_of), jobs_until) if jobs else None
     digest = hashlib.sha256(file.read_bytes()).hexdigest() if report else ""
     with execution.running() as keywords:

@@ -10,6 +10,7 @@ from gsmp.estimators.analyses.explain import Explanation, explain
 from gsmp.estimators.analyses.hessian import SecondDerivatives, second_derivatives
 from gsmp.estimators.analyses.job_log import job_log
 from gsmp.estimators.analyses.listing import listing
+from gsmp.estimators.analyses.periods import by_period
 from gsmp.estimators.analyses.replay.replay import replay
 from gsmp.estimators.analyses.sweep import Sweep, sweep
 from gsmp.estimators.analyses.uncertainty import InputUncertainty, input_uncertainty
@@ -155,6 +156,7 @@ __all__ = [
     "WhatIf",
     "activity_network",
     "annotate",
+    "by_period",
     "compare",
     "count",
     "draw",

@@ -29,6 +29,10 @@ class Options:
 
 
 def checked_study(model: Model, run: Run | None, seed: int | None) -> Study:
+    return Study(model, checked_run(model, run), checked_seed(seed))
+
+
+def checked_run(model: Model, run: Run | None) -> Run:
     if not isinstance(model, Model):
         raise ModelError(
             f"expected a gsmp.Model, got {type(model).__name__}; gsmp.load reads one from a file"
@@ -43,7 +47,7 @@ def checked_study(model: Model, run: Run | None, seed: int | None) -> Study:
             )
         if not model.measures:
             raise ModelError("the model has no measure to estimate")
-    return Study(model, run, checked_seed(seed))
+    return run
 
 
 def check_declared(model: Model, what: str) -> None:

@@ -20,7 +20,7 @@ from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.pipeline.summary import Design, Summary
 from gsmp.estimators.results.estimates import Estimate
 from gsmp.estimators.results.results import Result
-from gsmp.runs import Regenerative, SteadyState, Terminating
+from gsmp.runs import Regenerative, SteadyState, Terminating, warmup_of
 
 _FEWEST_BATCHES = 32
 _ENOUGH_BATCHES, _UNITS_IN_A_BATCH = 64, 256  # a block has a fixed cost, so small runs have fewer
@@ -208,6 +208,8 @@ class _Units(_Sampler):
             if isinstance(run, Terminating)
             else {"cycles": units}
         )
+        if warmup_of(run):
+            about["warmup"] = warmup_of(run)
         return self._summarise(sums, self.warnings, about, partial)
 
     def _is_first_batch_same(self) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -93,11 +93,15 @@ class Result(Mapping[str, Measure]):
 
     def to_frame(self) -> pandas.DataFrame:
         """A tidy table: a row for each measure (with no parameter), and one for each derivative."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_frame needs pandas: install gsmp with the extra [pandas]") from None
-        return pandas.DataFrame(list(tidy_rows(self)), columns=list(tidy_columns(self)))
+        return data_frame(tidy_columns(self), tidy_rows(self))
+
+
+def data_frame(columns: Iterable[str], rows: Iterable[tuple[Any, ...]]) -> pandas.DataFrame:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_frame needs pandas: install gsmp with the extra [pandas]") from None
+    return pandas.DataFrame(list(rows), columns=list(columns))
 
 
 TIDY_COLUMNS = ("measure", "parameter", "value", "stderr", "low", "high", "method", "status", "reason")
