@@ -89,6 +89,11 @@ class Model:
             lines.append("  run: " + clipped(f"{type(self.run).__name__}({', '.join(given)})"))
         return "\n".join(lines)
 
+    @property
+    def has_changes(self) -> bool:
+        """For gsmp's own use: whether it has the event that changes schedules."""
+        return CHANGES in self.events and self.events[CHANGES].ticks is not None
+
     def _repr_html_(self) -> str:
         return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
 
@@ -133,7 +138,7 @@ class Model:
         schedule = _schedule(name, values, every=every, at=at, period=period, repeat=repeat)
         for own in Timetable({name: schedule}).initial():
             self._claim(own)
-        if CHANGES in self.events and self.events[CHANGES].ticks is None:
+        if CHANGES in self.events and not self.has_changes:
             raise ModelError(f"the event {CHANGES!r} needs another name in a model that has schedules")
         self.schedules[name] = schedule
         self._lower_schedules()

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from gsmp.errors import ModelError
-from gsmp.expressions import Expr, Number, Variable, walk
+from gsmp.expressions import Expr, Number, Op, Variable, walk
 from gsmp.model import Model
 from gsmp.parsing.names import settled
 from gsmp.rewriting import with_parts
@@ -42,6 +42,14 @@ def during(expr: Expr, entries: Mapping[str, int], model: Model) -> Expr:
     if isinstance(expr, Variable) and expr.name in entries:
         return model.schedules[expr.name].values[entries[expr.name]]
     return with_parts(expr, lambda part: during(part, entries, model))
+
+
+def for_member(expr: Expr, member: int, model: Model) -> Expr:
+    """`expr` without the options that this member of a family never takes."""
+    if isinstance(expr, Op) and expr.name == "if" and is_static(expr.arguments[0], member=True):
+        test, then, otherwise = expr.arguments
+        return for_member(then if evaluate(test, model, member) else otherwise, member, model)
+    return expr
 
 
 def largest(expr: Expr, model: Model) -> int | float:
@@ -101,7 +109,7 @@ def _independent(schedules: Mapping[str, Schedule]) -> Iterator[Spell]:
         last = len(schedule.values) - 1
         shares: dict[object, tuple[int, float]] = {}  # equal values count as their first entry
         for k, (value, duration) in enumerate(zip(schedule.values, schedule.durations, strict=True)):
-            key = value.key if len(schedules) > 1 else k
+            key = value.key if len(schedules) > 1 and schedule.period else k
             first, share = shares.get(key, (k, 0.0))
             shares[key] = first, share + float(duration / schedule.period if schedule.period else k == last)
         rows.append(list(shares.values()))

@@ -142,16 +142,22 @@ class Timetable:
         endless = any(schedule.period for schedule in self.changing.values())
         when = Number(1) if endless else fold("or", [left_of(name) > 0 for name in self.changing])
         delay = self._soonest() / self.ticks if self.ticks > 1 else self._soonest()
-        do = (step.set(self._soonest()), *self.passing(step), *after)
+        passing = [statement for name in self.changing for statement in self._passing(name, step)]
+        do = (step.set(self._soonest()), *passing, *after)
         return Event(CHANGES, Deterministic(delay), when, do, (), None, False, None, self.ticks)
 
-    def passing(self, step: Expr) -> Block:
-        """The effect of letting `step` pass, which is no later than the next change."""
-        return tuple(statement for name in self.changing for statement in self._passing(name, step))
+    def period_start(self) -> dict[str, Expr]:
+        """The state in which those that repeat all begin a period, and the others have ended."""
+        state: dict[str, Expr] = {}
+        for name, schedule in self.changing.items():
+            entry = 0 if schedule.period else len(schedule.values) - 1
+            state[entry_of(name).name] = Number(entry)
+            state[left_of(name).name] = self._counted(schedule.durations[entry])
+        return state
 
     def _passing(self, name: str, step: Expr) -> tuple[Statement, ...]:
         schedule, entry, left = self.changing[name], entry_of(name), left_of(name)
-        values = Table(f"{name}.values", schedule.values)
+        values = Table(values_name(name), schedule.values)
         durations = Table(f"{name}.durations", tuple(map(self._counted, schedule.durations)))
         following = Op("if", (entry < len(schedule.values) - 1, entry + 1, Number(0)))
         change = (entry.set(following), Variable(name).set(values[entry]), left.set(durations[entry]))
@@ -168,6 +174,10 @@ class Timetable:
 
     def _counted(self, duration: Fraction) -> Expr:
         return Number(int(duration * self.ticks) if self.ticks else float(duration))
+
+
+def values_name(schedule: str) -> str:
+    return f"{schedule}.values"
 
 
 def entry_of(schedule: str) -> Variable:

@@ -32,6 +32,7 @@ from gsmp.expressions import (
     Table,
     Variable,
     children,
+    fold,
     law_expressions,
     root,
     walk,
@@ -45,6 +46,7 @@ from gsmp.parsing.lists import varying_length
 from gsmp.parsing.names import check_fixed
 from gsmp.runs import Regenerative, Run, Terminating
 from gsmp.scheduled import check_use, is_scheduled, schedules_in
+from gsmp.schedules import CHANGES, Timetable
 from gsmp.statements import Assign, Block, Call, For, If, Insert, Record, operands, statements
 from gsmp.static import evaluate, is_static
 
@@ -96,6 +98,11 @@ class Structure:
             self._check_types()
         if any(map(can_collapse, self.laws())):
             self.model = with_constants(model, lambda law: is_always_constant(law, model))
+
+    @property
+    def may_run_out(self) -> bool:
+        """Whether a replication can end while its schedules would go on."""
+        return isinstance(self.run, Terminating) and self.run.horizon is None and self.model.has_changes
 
     def is_real(self, expr: Expr, event: str = "") -> bool:
         """Whether `expr`, standing in `event`, is a real rather than an integer."""
@@ -373,6 +380,8 @@ class Structure:
             if isinstance(run, Regenerative) and run.on is not None:
                 self.ending_on = name_of(run.on)
                 self._check_ending_on(self.ending_on)
+            if isinstance(run, Regenerative) and self.model.has_changes:
+                self._regenerate_between_periods()
         if run is not None and not isinstance(run, Terminating):
             for name, expr in self.model.measures.items():
                 if any(isinstance(e, Quantile) or getattr(e, "kind", "") == "final" for e in walk(expr)):
@@ -386,6 +395,19 @@ class Structure:
     def _check_ending_on(self, name: str) -> None:
         if name not in self.model.events:
             raise ModelError(unknown("event", name, self.model.events))
+
+    def _regenerate_between_periods(self) -> None:
+        """Schedules are part of the state, so a cycle ends only where they are as at every other end."""
+        timetable = Timetable(self.model.schedules)
+        start = [Variable(name) == value for name, value in timetable.period_start().items()]
+        self.ending = fold("and", start if self.ending is None else [*start, self.ending])
+        if repeating := [name for name, schedule in timetable.changing.items() if schedule.period]:
+            if self.ending_on not in (None, CHANGES):
+                raise ModelError(
+                    f"schedule {repeating[0]!r} repeats, so a cycle can end only where a period begins, "
+                    f"and not on event {self.ending_on!r}; leave out `on`"
+                )
+            self.ending_on = CHANGES
 
     def _check_fixed(self) -> None:
         """What the parser wrote out, such as `[0] * K` or `sum(n)`, must still be true of the model."""

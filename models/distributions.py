@@ -13,7 +13,9 @@ import numpy as np
 from gsmp.expressions import Draw, Expr, Item, Op, Table, law_expressions, parameters_in
 from gsmp.laws.base import Blend, Family, Law, Resample, Simple, Switch, components, padded
 from gsmp.laws.formula import is_random
+from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model
+from gsmp.scheduled import mean as mean_of
 from gsmp.static import OPERATORS, evaluate, is_static
 
 _MOST_POINTS = 2**17  # for all the operands of one operation together
@@ -41,6 +43,9 @@ class _Points(NamedTuple):
 
 def moment(law: Law, model: Model, order: int = 1) -> float:
     """E[X ** order]; NaN if the arguments are out of range, which the run reports."""
+    if isinstance(law, PoissonProcess):  # as if it kept to its long-run rate
+        rate = mean_of(law.rate, model)
+        return math.factorial(order) * math.prod([1 / rate] * order) if rate > 0 else math.inf
     if is_random(*law_expressions(law)):
         return _moment_of(_points(law, model), order)
     if isinstance(law, Switch):

@@ -62,6 +62,8 @@ def _column(file: Any, column: Any, model: Model) -> list[int | float]:
     if not isinstance(file, str | os.PathLike):
         raise ModelError(f"file must be a path in quotes, got {file!r}")
     values = read_column(os.path.join(os.path.dirname(model.source), file), column)
+    if gap := getattr(values, "first_gap", ""):
+        raise ModelError(f"{gap}: the cell is empty, and each entry needs a value, if only 0")
     return [int(value) if value.is_integer() and abs(value) < 2**53 else value for value in values]
 
 

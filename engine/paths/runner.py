@@ -77,6 +77,8 @@ class Runner:
     def until(self, end: float) -> Sums:
         """Carry one long path on to its last event before `end`, and take the sums since the last call."""
         machine, saved = self.machine, self.machine.save()
+        if machine.layout.model.has_changes:  # a period ends with the change at `end`, however that rounds
+            end *= 1 + 1e-13
 
         def stretch() -> Sums:
             machine.path.until = end

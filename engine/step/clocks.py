@@ -21,6 +21,7 @@ from gsmp.events import Event
 from gsmp.expressions import Draw, Expr, law_expressions
 from gsmp.kernels import Lowered, kernel, outlined
 from gsmp.laws.formula import is_random
+from gsmp.laws.smooth import is_smooth
 
 _MOST_BLOCKS = 4096  # of variates drawn ahead, so that they stay in the cache
 
@@ -39,6 +40,11 @@ class Clocks(Lowered):
     def __init__(self, context: Context) -> None:
         self.context, self.layout = context, context.layout
         self.path, self.hooks = context.path, context.hooks
+        events, follows = context.layout.events, self.hooks.follows_speeds
+        # The events whose speeds the hooks follow.
+        self.paced = [e for e in events if follows and e.speed is not None and context.motion.moves(e.speed)]
+        kinds = [kind for event in self.paced for kind in context.laws.of_clock[event.name]]
+        self._paced_kinds = {kind for kind in kinds if is_smooth(kind.given)}
 
     def earliest(self) -> tuple[int, float]:
         """The clock that is due first, the lowest in a tie, and when."""
@@ -57,9 +63,9 @@ class Clocks(Lowered):
         elif time != self.path.due_time(slot):
             self.path.schedule(slot, time)
 
-    def timing(self, slot: int) -> Clock:
-        """A clock whose times and speed have tangents only if the method is pathwise."""
-        return plain(self.path.clocks, unless=self.hooks.is_pathwise)[slot]
+    def timing(self, slot: int, is_paced: bool = False) -> Clock:
+        """A clock whose times and speed have tangents only if it is paced, or the method pathwise."""
+        return plain(self.path.clocks, unless=self.hooks.is_pathwise or is_paced)[slot]
 
     def sample_of(self, slot: int, use: Callable[[Variate], Result]) -> Result:
         """Call `use` with the sample of an active clock."""
@@ -79,6 +85,8 @@ class Clocks(Lowered):
         if self.hooks.spans_cycles or clock.set_in > self.path.unit_began:
             age, outer = clock.age(self.path.now.value), self.hooks.place
             self.hooks.place = Evaluator(self.context, lambda at: f"event {self.layout.label(at)!r}", slot)
+            if self.paced:
+                self.sample_of(slot, lambda sample: self._drop_pace(sample, slot))
             self.sample_of(slot, lambda sample: self.hooks.on_cancel(sample, age))
             self.hooks.place = outer
 
@@ -97,6 +105,26 @@ class Clocks(Lowered):
             else (plain(path.further, unless=moves), path.further_argument(slot, k))
             for k, moves in enumerate(kind.moving)
         ]
+
+    @outlined
+    def report_pace(self, slot: int, sign: float) -> None:
+        """Tell the hooks what becomes of a clock if it keeps its speed, or with `sign` -1 take that back."""
+        self.sample_of(slot, lambda sample: self._report_pace(sample, slot, sign))
+
+    def _report_pace(self, sample: Variate, slot: int, sign: float) -> None:
+        if sample.kind in self._paced_kinds:
+            done, speed = self.path.clocks[slot].done, self.path.clocks[slot].speed
+            if speed.value > 0.0:
+                shift = done.tangent + speed.tangent * ((sample.value - done.value) / speed.value)
+                self.hooks.on_due(sample, settled(shift), speed, sign)
+            else:
+                self.hooks.on_outlast(sample, done, speed, sign)
+
+    def _drop_pace(self, sample: Variate, slot: int) -> None:
+        if sample.kind in self._paced_kinds:
+            clock = self.path.clocks[slot]
+            self._report_pace(sample, slot, -1.0)
+            self.hooks.on_outlast(sample, clock.work_done(self.context.now), clock.speed, 1.0)
 
     def _sample(self, kind: LawKind, slot: int) -> Variate:
         clock = self.path.clocks[slot]
@@ -124,7 +152,8 @@ class Refresh(Sampler):
 
     def __init__(self, context: Context, event: Event, member: int, slot: int, clocks: Clocks) -> None:
         super().__init__(context, event, member, slot)
-        self.clocks, self.clock = clocks, clocks.timing(slot)
+        self.is_paced = event in clocks.paced
+        self.clocks, self.clock = clocks, clocks.timing(slot, self.is_paced)
 
     def refresh(self) -> None:
         event, clock, laws = self.event, self.clock, self.context.laws
@@ -212,6 +241,7 @@ class Refresh(Sampler):
         if speed is None:
             return now.value + delay
         clock.done, clock.speed = Dual(0.0), speed
+        self._report_pace(1.0)
         return now.value + delay / speed.value if speed.value > 0.0 else INF
 
     def _change_speed(self, speed: Dual) -> float:
@@ -224,5 +254,11 @@ class Refresh(Sampler):
             if has_changed:
                 left = max(0.0, clock.sample - done.value)
                 due = now.value + left / speed.value if speed.value > 0.0 else INF
+            self._report_pace(-1.0)
             clock.done, clock.since, clock.speed = done, now, speed
+            self._report_pace(1.0)
         return due
+
+    def _report_pace(self, sign: float) -> None:
+        if self.is_paced:
+            self.clocks.report_pace(self.slot, sign)

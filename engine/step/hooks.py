@@ -81,6 +81,7 @@ class Hooks(Attached, Record):
     _not_fields = ("work",)
     has_tangents = False
     is_pathwise = False  # samples and times have tangents too
+    follows_speeds = False  # times stay put, so the ages of clocks have tangents; see `on_due`
     is_forcible = False  # samples and choices are numbered, and one can be given its value
     needs_forks = False  # and so a second, forcible machine
     is_driven = False  # a driver steps the machine, and tidies the nodes
@@ -144,6 +145,15 @@ class Hooks(Attached, Record):
 
     def on_cancel(self, sample: Variate, age: float) -> None:
         """A clock that this unit set will never ring: it is dropped, or outlives its replication."""
+
+    def on_due(self, sample: Variate, shift: Tangent, speed: Dual, sign: float) -> None:
+        """A clock is due to ring at this `speed`, at a time when its age has the tangent `shift`.
+
+        This and `on_outlast` are called only if speeds move. A `sign` of -1 takes an earlier call back.
+        """
+
+    def on_outlast(self, sample: Variate, age: Dual, speed: Dual, sign: float) -> None:
+        """A clock has reached `age` without ringing, and is paused or dropped."""
 
     def on_choice(self, choice: Choice) -> None:
         if choice.moves:

@@ -22,6 +22,7 @@ from gsmp.engine.step.faults import too_many_events
 from gsmp.engine.step.hooks import dispatch
 from gsmp.engine.step.randomness import UNIT_KEYS, WARM_UP_KEYS, bits
 from gsmp.engine.step.rewards import Rewards
+from gsmp.engine.step.running_out import RunningOut
 from gsmp.engine.step.samples import LawKind
 from gsmp.kernels import Lowered, outlined
 from gsmp.runs import warmup_of
@@ -38,6 +39,7 @@ class Step(Lowered):
         )
         self.stale, self.groups = context.stale, context.stale.dependencies.groups
         self.clocks, self.rewards, self.cycles = Clocks(context), Rewards(context), Cycles(context)
+        self.running_out = RunningOut(context) if self.structure.may_run_out else None
         self.lists = Lists(self.path, self.work)
         self.hooks.clocks, self.hooks.place = self.clocks, Evaluator(context, lambda member: "the run")
 
@@ -78,6 +80,8 @@ class Step(Lowered):
             phase, steps, slot = path.phase, path.steps, path.slot
             if phase <= RINGING:
                 slot, time = self.clocks.earliest() if phase == RUNNING else (slot, path.due_time(slot))
+                if self.running_out is not None and slot == 0 and self.running_out.is_over():
+                    time = INF
                 if steps >= path.pause_at or time >= path.until:
                     return self._pause(slot, time)
                 if steps - path.unit_began > path.max_steps:

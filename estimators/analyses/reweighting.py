@@ -60,7 +60,7 @@ def _log_ratio(new: float, old: float) -> float:
 class Ratios(Hooks):
     """The weight of a unit at a point is the product of f(X; point) / f(X; own values) over its samples."""
 
-    has_tangents = closes_cycles = True
+    has_tangents = closes_cycles = follows_speeds = True
     log_weight: Tangent
 
     def on_sample(self, sample: Variate) -> None:
@@ -70,6 +70,13 @@ class Ratios(Hooks):
         if sample.family.kind == "continuous":
             self._weigh(sample, sample.family.survival, age, 1.0)
             self._weigh(sample, sample.family.density, sample.value, -1.0)
+
+    def on_due(self, sample: Variate, shift: Tangent, speed: Dual, sign: float) -> None:
+        age = Dual(sample.value, shift)
+        self.log_weight += self._by_point(lambda j: self._ring_ratio(sample, age, speed, j)) * sign
+
+    def on_outlast(self, sample: Variate, age: Dual, speed: Dual, sign: float) -> None:
+        self.log_weight += self._by_point(lambda j: self._survival_ratio(sample, age, speed, j)) * sign
 
     def on_cycle_end(self) -> None:
         """Running clocks are dropped as the next cycle opens, but their weights belong to this one."""
@@ -116,6 +123,27 @@ class Ratios(Hooks):
         if not moved >= -PROBABILITY_SLACK:
             raise self.place.fault("a point of the grid makes a probability {}", moved)
         return _log_ratio(moved, probability.value)
+
+    def _ring_ratio(self, sample: Variate, age: Dual, speed: Dual, j: int) -> float:
+        """What a point's speeds make of the density of a ring, under that point's law."""
+        density, abc, moved = (
+            sample.family.density,
+            self._accepted(sample, sample.arguments, j),
+            self._speed(speed, j),
+        )
+        new = density(self._at_point(age, j), *abc) * (moved / speed.value) if moved > 0.0 else 0.0
+        return _log_ratio(new, density(age.value, *abc))
+
+    def _survival_ratio(self, sample: Variate, age: Dual, speed: Dual, j: int) -> float:
+        survival, abc = sample.family.survival, self._accepted(sample, sample.arguments, j)
+        self._speed(speed, j)
+        return _log_ratio(survival(self._at_point(age, j), *abc), survival(age.value, *abc))
+
+    def _speed(self, speed: Dual, j: int) -> float:
+        moved = self._at_point(speed, j)
+        if not moved >= -1e-12 * speed.value or (speed.value == 0.0 and moved != 0.0):
+            raise self.place.fault("a point of the grid turns a speed of {} into {}", speed.value, moved)
+        return moved
 
     def _weigh(self, sample: Variate, function: AtPoint, x: float, sign: float) -> None:
         # An argument without a score is refused beforehand, unless no measure depends on this sample.

@@ -18,7 +18,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any, ClassVar, Literal
 
-from gsmp.checks.validity import Validity, Verdict
+from gsmp.checks.validity import SAMPLES, Validity, Verdict
 from gsmp.engine.lowering.primitives import users
 from gsmp.engine.lowering.rewriting import SOURCES
 from gsmp.engine.memory.records import Record, clear, recast, with_fields
@@ -85,6 +85,7 @@ class _Adapter(Hooks):
     """Hands the hooks on to a user's estimator: lowered with the step, or else called in Python."""
 
     estimator: Any = None
+    follows_speeds = False
     is_lowered = True
     has_cycles = pools_samples = False
     own: ClassVar[Any]  # a subclass makes this the record of the estimator's fields
@@ -258,7 +259,9 @@ class OwnMethod(Observing):
             return Verdict(
                 "unproven", f"{self.name} does not declare the `conditions` under which it is unbiased"
             )
-        found = validity.verdict(self.estimator.conditions, parameter, measure)
+        # Its hooks are told of samples and branches, but not of speeds.
+        conditions = SAMPLES if self.estimator.conditions == "lr" else self.estimator.conditions
+        found = validity.verdict(conditions, parameter, measure)
         if found.status == "valid" and self._is_perturbed and not validity.fresh:
             return Verdict(
                 "unproven", f"{self.name} perturbs clocks that run on from one cycle into the next"

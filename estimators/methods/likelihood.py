@@ -5,10 +5,15 @@
 A clock that is cancelled at age a has f'/f replaced by -F'(a) / (1 - F(a)), its mean given that. Algorithm A
 weights a unit's whole reward by its whole score; B weights each reward by the scores before it. On one long
 path only those of the current window of events and of the one before count (his section 5).
+
+A speed v leaves the times of events where they are, and moves the age A that a clock has at each. A ring has
+the density v f(A), so it adds v'/v + A' (df/dx) / f; a clock that is paused or dropped adds -A' times its
+hazard. A running clock is scored by the ring that is due, until its speed changes.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated, Any, Literal
@@ -28,15 +33,29 @@ from gsmp.estimators.execution.study import Pass
 from gsmp.estimators.methods.method import Observing, Plan, Reading
 from gsmp.estimators.statistics import jackknife
 from gsmp.estimators.statistics.measures import Batches
+from gsmp.kernels import lowered
 from gsmp.runs import Regenerative, SteadyState
 
 _TOTAL_SCORE, _TIMED_SCORE = SPARE  # columns with mean zero, which make the baseline
 _CONTROLLED_CLOCKS, _MOST_CONTROLS, _BATCHES_PER_CONTROL = 8, 32, 6
 _SUSPECT_SCORE = 6.0  # standard errors
+_STEP, _LEAST_SAMPLE = 1e-6, 1e-280
+
+
+@lowered
+def _density_slope(sample: Variate) -> float:
+    """d log f / dx at the sample. For a smooth law a central difference has it to about nine digits."""
+    family, x = sample.family, max(sample.value, _LEAST_SAMPLE)
+    if family.memoryless:
+        return -family.hazard(x, *sample.abc)
+    step = _STEP * x
+    return math.log(family.density(x + step, *sample.abc) / family.density(x - step, *sample.abc)) / (
+        2 * step
+    )
 
 
 class Scores(Hooks):
-    has_tangents = pools_samples = True
+    has_tangents = pools_samples = follows_speeds = True
     score: Tangent
 
     def on_sample(self, sample: Variate) -> None:
@@ -47,6 +66,13 @@ class Scores(Hooks):
 
     def on_cancel(self, sample: Variate, age: float) -> None:
         self.score += sample.survival_score(age) - sample.score()
+
+    def on_due(self, sample: Variate, shift: Tangent, speed: Dual, sign: float) -> None:
+        self.score += speed.tangent * (sign / speed.value) + shift * (sign * _density_slope(sample))
+
+    def on_outlast(self, sample: Variate, age: Dual, speed: Dual, sign: float) -> None:
+        if age.value > 0.0:  # at 0 a hazard may be infinite, and the age does not move
+            self.score += age.tangent * (-sign * sample.family.hazard(age.value, *sample.abc))
 
     def weight(self) -> Tangent:
         return self.score

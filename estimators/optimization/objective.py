@@ -22,6 +22,7 @@ from gsmp.estimators.methods.catalogue import AnyMethod, named
 from gsmp.estimators.methods.method import Method, Plan
 from gsmp.estimators.optimization.region import Region
 from gsmp.estimators.pipeline import regeneration
+from gsmp.estimators.pipeline.periods import Periods
 from gsmp.estimators.pipeline.planning import design, in_cycles, is_continuous
 from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.pipeline.summary import Design
@@ -127,11 +128,18 @@ class Objective:
         size, run = events / self._rate, self.design.study.run
         if not isinstance(run, SteadyState):
             size = max(math.ceil(size), _FEWEST_UNITS[type(run)])
-        return Sample(next(self._numbers), size)
+        return self._sample(size)
 
     def whole(self) -> Sample:
         """New random numbers, for as much as the run asks."""
-        return Sample(next(self._numbers), _size(self.design.study.run))
+        return self._sample(_size(self.design.study.run))
+
+    def _sample(self, size: float) -> Sample:
+        study = self.design.study
+        if isinstance(study.run, SteadyState) and study.model.has_changes:
+            periods, slices = Periods(study.model, study.run), _BATCHES + _WARMUP_SLICES
+            size = slices * periods.whole(max(size / slices, periods.settles / _WARMUP_SLICES))
+        return Sample(next(self._numbers), size)
 
     def observe(self, point: np.ndarray, sample: Sample) -> Observation:
         try:

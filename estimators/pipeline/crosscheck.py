@@ -21,6 +21,7 @@ from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods import ranges
 from gsmp.estimators.methods.method import PATHWISE_PART, Method
 from gsmp.estimators.pipeline import cautions
+from gsmp.estimators.pipeline.periods import Periods
 from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.pipeline.summary import Design
 from gsmp.estimators.results.results import Result
@@ -210,8 +211,9 @@ class _Check:
         work = Work(passes, engine, self.options.workers)
         if isinstance(self.study.run, SteadyState):
             horizon, warmup = self.result.run["horizon"], self.result.run["warmup"]
-            length = stage.share * horizon
-            start = length / 8 + (0.0 if stage is _SCREEN else warmup)
+            periods = Periods(self.study.model, self.study.run)
+            length = stage.batches * periods.whole(stage.share * horizon / stage.batches)
+            start = periods.whole(length / 8 + (periods.settles if stage is _SCREEN else warmup))
             rows = list(work.stretches(np.linspace(start, start + length, stage.batches + 1).tolist()))[1:]
         else:
             count = int(stage.share * self.units)

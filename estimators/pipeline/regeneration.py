@@ -20,6 +20,8 @@ from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods import ranges
 from gsmp.expressions import Expr, Variable, fold
 from gsmp.runs import Regenerative, SteadyState
+from gsmp.schedules import Timetable
+from gsmp.static import evaluate
 
 _PILOT_SEED = 2**97  # fixed, so that every seed gets the same state and the same compiled code
 PILOT_EVENTS, _FEWEST_VISITS, _FEWEST_CYCLES, _TRIED_STATES = 8_000, 40, 500, 3
@@ -128,12 +130,18 @@ def _visits(machine: Machine, horizon: float) -> dict[tuple[str | None, Any], in
     path, clocks, lists = machine.path, list(machine.path.clocks), list(machine.path.lists)
     visits: dict[tuple[str | None, Any], int] = defaultdict(int)
     spoiled: set[tuple[str | None, Any]] = set()
+    model = machine.layout.model
+    period_start = [
+        (name, evaluate(x, model)) for name, x in Timetable(model.schedules).period_start().items()
+    ]
     path.until, path.pause_at = horizon, PILOT_EVENTS // 2
     machine.operate(op.ADVANCE)
     for step in range(PILOT_EVENTS // 2 + 1, PILOT_EVENTS):
         machine.step()
         if path.steps < step:
             break
+        if not all(_held(machine, name) == value for name, value in period_start):
+            continue
         # The run itself checks that the reals are the same too.
         state = (*whole_array(path.integers), *(header.length for header in lists))
         ways = [(None, state), (machine.layout.events[path.fired].name, state)]
@@ -144,6 +152,11 @@ def _visits(machine: Machine, horizon: float) -> dict[tuple[str | None, Any], in
         for way in ways:
             visits[way] += 1
     return {way: count for way, count in visits.items() if way not in spoiled}
+
+
+def _held(machine: Machine, name: str) -> float:
+    home = machine.layout.homes[name]
+    return machine.path.reals[home.at].value if home.is_real else machine.path.integers[home.at]
 
 
 def _equalities(machine: Machine, state: tuple[int, ...]) -> Iterator[Expr]:

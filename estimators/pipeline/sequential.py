@@ -16,6 +16,7 @@ from gsmp.estimators.execution.blocks import Position, Work, added, cut, stacked
 from gsmp.estimators.execution.checkpoint import Checkpoint, State, packed, unpacked
 from gsmp.estimators.execution.study import Block
 from gsmp.estimators.pipeline.long_path import SLICES, batch_means, steady_result
+from gsmp.estimators.pipeline.periods import Periods
 from gsmp.estimators.pipeline.request import Options
 from gsmp.estimators.pipeline.summary import Design, Summary
 from gsmp.estimators.results.estimates import Estimate
@@ -235,10 +236,13 @@ class _LongPath(_Sampler):
         super().__init__(design, options, warnings)
         assert isinstance(design.study.run, SteadyState)
         self.run = design.study.run
-        self.count = max(4 * _FEWEST_BATCHES, min(SLICES, 2 * int(_MOST_SUMS / self.size / 2)))
-        self.start = self.run.warmup or 0.0
+        self.periods = Periods(design.study.model, self.run)
+        self.start = self.periods.start()
+        most = max(4 * _FEWEST_BATCHES, min(SLICES, 2 * int(_MOST_SUMS / self.size / 2)))
+        self.count, length = self.periods.slices(most)
+        self.state = State(design.events, length)
+        self.warnings += self.periods.warnings()
         self._is_under_way = False  # the path, in this process
-        self.state = State(design.events, (self.run.horizon - self.start) / self.count)
 
     def finish(self) -> None:
         is_lost = (self.state.done or self.state.rows) and not (self.state.positions or self._is_under_way)
@@ -279,7 +283,7 @@ class _LongPath(_Sampler):
         dropped = (
             batch_means(self.design, self._sums(), self.run.warmup is None)[1] if self.has_estimate() else 0
         )
-        warmup = max(self.start + state.goal * dropped, state.goal * self.count / 32)
+        warmup = max(self.start + state.goal * dropped, self.periods.whole(state.goal * self.count / 32))
         self.work.change_path(1 + len(state.rows))  # none of which was used before
         (found,) = self.work.stretches([warmup])
         offset = self.start + state.goal * len(state.rows) - warmup

@@ -14,6 +14,8 @@ from gsmp.laws.derived import layers, taken_apart
 from gsmp.laws.truncated import Truncated
 from gsmp.model import Model
 from gsmp.rewriting import with_parts
+from gsmp.scheduled import during, is_scheduled, schedules_in, spells
+from gsmp.schedules import Schedule
 from gsmp.static import Gradient, differentiate, evaluate, is_static
 
 # The indices of the switches that a law stands in, each with the value that selects it.
@@ -35,6 +37,9 @@ class Corners:
 
     def cases(self, exprs: Sequence[Expr], size: int, selection: Selection = ()) -> list[list[Dual]] | None:
         """All the values that `exprs` can take together, or None if they depend on more than one index."""
+        given = [*exprs, *(index for index, _ in selection)]
+        if read := {n: s for expr in given for n, s in schedules_in(expr, self._model).items()}:
+            return self._scheduled_cases(exprs, size, selection, read)
         indices: dict[object, int] = {}
 
         def freed(expr: Expr) -> Expr:
@@ -47,7 +52,6 @@ class Corners:
                 return Item(expr.base, Member())
             return with_parts(expr, freed)
 
-        given = [*exprs, *(index for index, _ in selection)]
         if not all(is_static(expr, member=True) for expr in given):
             has_member = any(isinstance(part, Member) for expr in given for part in _outside_indices(expr))
             given = [freed(expr) for expr in given]
@@ -63,6 +67,36 @@ class Corners:
                 if all(pick == k or pick < 0 for pick, k in picks):
                     found.append([differentiate(expr, self._model, member) for expr in given[: len(exprs)]])
         return found
+
+    def _scheduled_cases(
+        self, exprs: Sequence[Expr], size: int, selection: Selection, read: Mapping[str, Schedule]
+    ) -> list[list[Dual]] | None:
+        found, model = [], self._model
+        for entries, _ in spells(read):
+            selected = tuple((during(index, entries, model), k) for index, k in selection)
+            cases = self.cases([during(expr, entries, model) for expr in exprs], size, selected)
+            if cases is None:
+                return None
+            found += cases
+        return found
+
+    def has_parameters(self, expr: Expr) -> bool:
+        """Whether `expr` names a parameter, or a schedule whose values do."""
+        values = [x for schedule in schedules_in(expr, self._model).values() for x in schedule.values]
+        return any(map(parameters_in, [expr, *values]))
+
+    def _static_parts(self, expr: Expr) -> Iterator[Expr]:
+        """The largest parts of `expr` that hold parameters and no state but schedules.
+
+        A table stands for its entries.
+        """
+        if isinstance(expr, Table):
+            yield from (entry for entry in expr.entries if parameters_in(entry))
+        elif is_scheduled(expr, self._model, member=True):
+            yield from [expr] if self.has_parameters(expr) else []
+        else:
+            for part in children(expr):
+                yield from self._static_parts(part)
 
     def readers(self, expr: Expr, size: int, selection: Selection) -> set[str] | None:
         """The parameters that `expr` reads while `selection` holds, if the tables tell."""
@@ -80,7 +114,7 @@ class Corners:
                         name: at for entry in part.entries for name, at in self.kinks(entry, 1).items()
                     }
                 found |= self._in_tables[part]
-            elif isinstance(part, Op) and part.name in _CORNERED and parameters_in(part):
+            elif isinstance(part, Op) and part.name in _CORNERED and self.has_parameters(part):
                 for case in self.cases(part.arguments[: 1 if part.name == "if" else 2], size) or ():
                     names = _at_corner(part.name, case[0], case[-1], self._model.parameters)
                     found |= dict.fromkeys(names, part)
@@ -111,14 +145,14 @@ class Corners:
         """The parameters that move a probability or a speed away from exactly 0."""
         cases = None if isinstance(expr, Table) else self.cases([expr], size, selection)
         if cases is None:  # it reads state: look at the static parts, any of which may be the whole
-            return {name for part in _static_parts(expr) for name in self.at_zero(part, size)}
+            return {name for part in self._static_parts(expr) for name in self.at_zero(part, size)}
         return {name for ((value, slopes),) in cases if abs(value) <= _ROUNDING for name in _moving(slopes)}
 
     def rest_at_zero(self, given: Sequence[Expr], size: int) -> set[str]:
         """The parameters that move the probability left over by `given` away from exactly 0."""
         cases = self.cases(given, size)
         if cases is None:
-            parts = [part for expr in given for part in _static_parts(expr)]
+            parts = [part for expr in given for part in self._static_parts(expr)]
             return {name for part in parts for name in self.rest_at_zero([part], size)}
         found: set[str] = set()
         for case in cases:
@@ -130,7 +164,7 @@ class Corners:
     def on_edge(self, law: Simple, position: int, size: int, selection: Selection) -> set[str]:
         """The parameters that move an argument of `law` which is at an end of its range."""
         test, argument = law.family.on_edge, law.arguments[position]
-        if test is None or not parameters_in(argument):
+        if test is None or not self.has_parameters(argument):
             return set()
         cases = self.cases(law.arguments, size, selection)
         if cases is None:
@@ -184,17 +218,6 @@ def _diverging(first: Gradient, second: Gradient) -> set[str]:
 
 def _is_whole(value: float) -> bool:
     return math.isfinite(value) and math.isclose(value, round(value), rel_tol=_ROUNDING)
-
-
-def _static_parts(expr: Expr) -> Iterator[Expr]:
-    """The largest parts of `expr` that hold parameters and no state. A table stands for its entries."""
-    if isinstance(expr, Table):
-        yield from (entry for entry in expr.entries if parameters_in(entry))
-    elif is_static(expr, member=True):
-        yield from [expr] if parameters_in(expr) else []
-    else:
-        for part in children(expr):
-            yield from _static_parts(part)
 
 
 def _outside_indices(expr: Expr) -> Iterator[Expr]:

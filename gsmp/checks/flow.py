@@ -95,6 +95,8 @@ class Flow(Linker):
             site = self._site("value", role, f"the {role} condition", structure.ending)
             self._link(site, END)
             self._test(structure.ending, site)
+        if structure.may_run_out:  # the last event decides which changes of schedules still happen
+            self._link(ANY_TIME, END)
         if structure.ending_on is not None:
             self._link(("time", structure.ending_on), END)
         elif structure.ending is not None and (not terminates or may_end_at_start(structure)):

@@ -172,6 +172,8 @@ class _Walker(Domain):
         view = Interpreter(self, point.state, point.now)
         for event in self.model.events.values():
             for member in range(event.size):
+                if event.speed is not None and view.holds(event.when, member):
+                    point.values.append((("time", event.name), view.read(event.speed, member)))
                 if event.clock is None or not view.runs(event, member):
                     continue
                 if (event, member) in running and not (fired and restarts(event, fired)):

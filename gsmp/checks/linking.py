@@ -33,6 +33,7 @@ from gsmp.expressions import (
 from gsmp.laws.base import Blend, Law, Pick, Simple, Switch
 from gsmp.model import Event
 from gsmp.runs import Terminating
+from gsmp.scheduled import is_scheduled
 from gsmp.static import is_static
 from gsmp.structure import Structure, value_operands
 
@@ -120,12 +121,16 @@ class Linker:
         if is_static(expr, member=True):
             if everywhere := parameters_in(expr):
                 self._write(everywhere if names is None else names, site)
-                kinks = defaultdict(set)
-                for name, part in self._corners.kinks(expr, self._size).items():
-                    kinks[part].add(name)
-                for part, cornered in kinks.items():
-                    self._flag(cornered, site, "kink", part)
+                self._flag_kinks(expr, site)
             return
+        model = self.structure.model
+        if (
+            isinstance(expr, Op)
+            and expr.name in KINKED
+            and model.schedules
+            and is_scheduled(expr, model, True)
+        ):
+            self._flag_kinks(expr, site)
         match expr:
             case Variable() | Local():
                 self._link(self._holder(expr), site, self.structure.is_real(expr, self._name))
@@ -155,6 +160,13 @@ class Linker:
                 self._read(expr.argument, site)
             case Op():
                 self._operation(expr, site, names)
+
+    def _flag_kinks(self, expr: Expr, site: Site) -> None:
+        kinks = defaultdict(set)
+        for name, part in self._corners.kinks(expr, self._size).items():
+            kinks[part].add(name)
+        for part, cornered in kinks.items():
+            self._flag(cornered, site, "kink", part)
 
     def _operation(self, expr: Op, site: Site, names: set[str] | None) -> None:
         name, arguments = expr.name, expr.arguments
@@ -256,9 +268,9 @@ class Linker:
         for expr in given:
             site = self._inner(outer, "chance", expr if isinstance(outer.shown, str) else outer.shown, False)
             self._read(expr, site, corners.readers(expr, size, selection))
-            if parameters_in(expr):
+            if corners.has_parameters(expr):
                 self._flag(corners.at_zero(expr, size, selection), site, "edge", site.shown)
-        if len(given) < len(written) and any(map(parameters_in, given)):
+        if len(given) < len(written) and any(map(corners.has_parameters, given)):
             self._flag(corners.rest_at_zero(given, size), outer, "edge", given[0])
 
 

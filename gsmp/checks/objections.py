@@ -104,13 +104,13 @@ def against_ipa(found: Reach) -> Iterator[Finding]:
     yield from _against_paths(found)
 
 
-def against_scores(found: Reach) -> Iterator[Finding]:
-    yield from _against_held(found)
+def against_scores(found: Reach, with_speeds: bool = False) -> Iterator[Finding]:
+    yield from _against_held(found, with_speeds)
     for site in found.among(found.held):
         if site.family and not site.family.has_score[site.position] and not _is_plain_value(site):
             what = "a fixed delay" if site.family.kind == "fixed" else "the support"
             yield _refused(f"{PARAMETER} moves {what} of {site}, so there is no score")
-        elif site.kind == "edge" and site.role != "speed":
+        elif site.kind == "edge":
             yield _unproven(
                 f"{PARAMETER} moves {site} from the end of its range, to outcomes that are never seen"
             )
@@ -181,10 +181,10 @@ def _against_paths(found: Reach) -> Iterator[Finding]:
             yield _unseen(site)
 
 
-def _against_held(found: Reach) -> Iterator[Finding]:
+def _against_held(found: Reach, with_speeds: bool = False) -> Iterator[Finding]:
     """What stops the methods that hold every sample fixed, and with it the order of events."""
     for site in found.among(found.held):
-        if site.kind == "speed":
+        if site.kind == "speed" and not with_speeds:
             yield _refused(f"{PARAMETER} moves {site}, which is no law's argument")
         elif site.kind == "jump":
             yield _refused(f"{PARAMETER} moves {_step(site)}, which is no law's argument")

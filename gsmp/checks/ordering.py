@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterator
 from functools import cached_property
 
+from gsmp.checks.changes import Changes
 from gsmp.checks.commutation import Commutation, Evidence
 from gsmp.checks.cover import can_be_instant, has_hazard
 from gsmp.checks.drift import independent_streams
@@ -13,7 +14,9 @@ from gsmp.checks.flow import Flow
 from gsmp.checks.objections import PARAMETER, Finding, Reach
 from gsmp.checks.sites import reach
 from gsmp.checks.stationarity import time_dependence
+from gsmp.expressions import Number
 from gsmp.runs import Regenerative, Terminating
+from gsmp.schedules import CHANGES
 
 _MOST_PROOFS = 21  # for `commuting`, which only saves work and so must not cost more than it saves
 
@@ -24,7 +27,7 @@ class Ordering:
     def __init__(self, flow: Flow) -> None:
         self._flow, self._structure, self._model = flow, flow.structure, flow.structure.model
         self._theory = self._model.theory and self._model.theory.with_measures_of(self._model)
-        evidence = Evidence(self._structure)
+        evidence, self._changes = Evidence(self._structure), Changes(self._structure)
         self._on_path = Commutation(evidence, cuts_cycles=False)
         # SPA treats each cycle as a replication, so there the regeneration acts as a stop.
         has_cycles = isinstance(self._structure.run, Regenerative)
@@ -34,6 +37,12 @@ class Ordering:
     def commuting(self) -> frozenset[tuple[str, str]]:
         model, structure = self._model, self._structure
         pairs = list(itertools.combinations_with_replacement(model.events, 2))
+        if model.has_changes:
+            measured = self._flow.slice(*model.measures)
+            spoiled = {name for pair in pairs if self._changes.against(pair, measured) for name in pair}
+            if spoiled:  # to pass any event without a hazard may be to pass a change too
+                rigid = set(self._coinciding[CHANGES])
+                pairs = [p for p in pairs if not (rigid.intersection(p) and spoiled.issuperset({*p} - rigid))]
         if model.theory is not None:
             has_ending = structure.ending is not None or structure.ending_on is not None
             if has_ending or not all(map(self._commutes_in_theory, model.measures)):
@@ -81,6 +90,9 @@ class Ordering:
             yield Finding("unproven", self._absolute_time)
         if events and self._model.theory is None and len(self._streams) > 1:
             drifts = any(group.intersection(events) for group in self._streams)
+        if self._model.has_changes and self._model.theory is not None:  # the schedules are one more stream
+            is_source = [isinstance(self._model.events[name].when, Number) for name in events]
+            drifts = drifts or any(is_source) or any(map(self._changes.paces, events))
         if drifts:
             yield Finding(
                 "unproven",
@@ -119,6 +131,9 @@ class Ordering:
             )
             if moved.intersection(pair) and (pair[0] != pair[1] or self._model.events[pair[0]].size > 1)
         ]
+        for pair in pairs:
+            if reason := self._changes.against(pair, found.relevant):
+                yield Finding("unproven", preface + reason)
         if pairs and theory is not None:
             if not theory.commutes:
                 yield Finding("unproven", preface + theory.reason)

@@ -11,6 +11,7 @@ import z3
 
 from gsmp.checks.domains import ListValue
 from gsmp.checks.exploration import Exploration
+from gsmp.checks.interpreter import Interpreter
 from gsmp.checks.invariants import Invariants, due_members
 from gsmp.checks.rounding import Rounding
 from gsmp.checks.sites import Node
@@ -18,10 +19,12 @@ from gsmp.checks.solving import BoundedSolver
 from gsmp.checks.swaps import Difference, differences
 from gsmp.checks.symbols import QUERY_WORK, SymbolicDomain
 from gsmp.checks.witness import Witness, describe
+from gsmp.expressions import Expr
 from gsmp.model import Event
 from gsmp.structure import Structure
 
 _LONGEST_SHOWN = 2_000
+_TINY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,19 @@ class Prover:
         """Every node that is not proven to come out the same. None means that the solver gave up."""
         with self._solving.interruptible():
             return self._may_differ(events, affected, cuts_cycles, with_invariants)
+
+    def may_vanish(self, expr: Expr, event: Event) -> bool:
+        """Whether `expr` may be 0, or as near as rounding leaves it, while a clock of `event` is active."""
+        with self._solving.interruptible():
+            domain = self._new_domain()
+            with domain.limited(QUERY_WORK):
+                view, member = Interpreter(domain, domain.state, domain.unknown(True)), domain.unknown()
+                domain.facts += [member >= 0, member < event.size]
+                domain.assume(view.holds(event.when, member))
+                value = view.read(expr, member)
+                domain.assume(domain.all(domain.apply("<=", value, _TINY), domain.apply(">=", value, -_TINY)))
+            self._invariants.assume(domain)
+            return self._solving.check(domain.solver()) != z3.unsat
 
     def _may_differ(
         self, events: Sequence[Event], affected: Sequence[Event], cuts_cycles: bool, with_invariants: bool

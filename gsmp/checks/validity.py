@@ -15,6 +15,7 @@ from gsmp.checks.kinks import Kinks
 from gsmp.checks.objections import Finding, Reach
 from gsmp.checks.ordering import Ordering
 from gsmp.checks.sites import Appearance, Node, Place, Site
+from gsmp.checks.speeds import Speeds
 from gsmp.checks.ties import Ties
 from gsmp.checks.witness import Witness
 from gsmp.degenerate import is_constant_now, with_constants
@@ -24,10 +25,12 @@ from gsmp.runs import Regenerative, Terminating
 from gsmp.structure import Structure
 
 METHODS = ("ipa", "lr", "wd", "spa", "apa")
+SAMPLES = "lr without speeds"  # the conditions of a method that scores only samples and branches
 UNRELATED = "the measure does not depend on it"
 _WHY_VALID = {
     "ipa": "all events commute, so the measure is continuous",
     "lr": "every law and probability that it moves has a score",
+    SAMPLES: "every law and probability that it moves has a score",
     "wd": "every law and probability that it moves has a weak derivative",
     "spa": "every jump that it can cause has a density",
     "apa": "the path is affine in each sample while the order of events is fixed",
@@ -59,7 +62,7 @@ class Validity:
 
     def verdict(self, method: str, parameter: str, measure: str) -> Verdict:
         """Judge `method` for the derivative of `measure` in `parameter`."""
-        if method not in METHODS:
+        if method not in _WHY_VALID:
             raise MethodError(unknown("method", method, METHODS))
         sites = self._sites(parameter, measure)
         theory = self.structure.model.theory
@@ -117,6 +120,10 @@ class Validity:
     @cached_property
     def _flow(self) -> Flow:
         return Flow(self.structure)
+
+    @cached_property
+    def _speeds(self) -> Speeds:
+        return Speeds(self.structure)
 
     @cached_property
     def _ordering(self) -> Ordering:
@@ -207,14 +214,19 @@ class Validity:
             return Finding("valid", UNRELATED)
         if found.is_direct:
             return Finding("valid", "it moves only the rewards, and those smoothly")
-        if self._steady and method == "lr":
+        if self._steady and method in ("lr", SAMPLES):
             return Finding("approximate", "on one long path, scores older than the lag window are left out")
         return Finding("valid", _WHY_VALID[method])
+
+    def _against_scores(self, found: Reach) -> Iterator[Finding]:
+        yield from objections.against_scores(found, with_speeds=True)
+        yield from self._speeds.against_scores(found)
 
     def _objections(self, method: str, found: Reach, drifts: bool) -> Iterator[Finding]:
         checks: dict[str, Callable[[Reach], Iterator[Finding]]] = {
             "ipa": objections.against_ipa,
-            "lr": objections.against_scores,
+            "lr": self._against_scores,
+            SAMPLES: objections.against_scores,
             "wd": objections.against_weak_derivatives,
             "spa": partial(objections.against_spa, cover=self.cover),
             "apa": objections.against_apa,

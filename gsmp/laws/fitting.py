@@ -22,9 +22,9 @@ _OTHER_FORMS = {"exponential": ("rate",), "lognormal": ("mean", "sd")}
 
 
 class Observations(list[float]):
-    """Values from a file, which know where the first 0 stands in it."""
+    """Values from a file, which know where the first 0 stands in it, and the first empty cell."""
 
-    first_zero = ""
+    first_zero = first_gap = ""
 
 
 @dataclass(frozen=True, eq=False)

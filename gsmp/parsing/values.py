@@ -106,6 +106,10 @@ class Parser(BaseParser):
             return self._over_list(name, node)
         if name in CLOCKS:
             return Draw(law_of(self, node))
+        if name == "poisson_process":
+            raise ModelError(
+                f"{self.quote(node)} can only be a whole clock; for one sample write exponential()"
+            )
         if name in FUNCTIONALS:
             raise ModelError(f"{self.quote(node)} can stand only in a measure")
         if name == "record":

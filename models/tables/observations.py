@@ -63,9 +63,12 @@ def read_column(
         clock = clock_of(clock, table.header.cell(chosen), table.cells(chosen))
         numerals = table.numerals({chosen, *_numeric(table.rows)}, clock)
         values, faults = Observations(), []
-        for row in table.rows:
+        for before, row in zip([None, *table.rows], table.rows, strict=False):
             cell = row.cell(chosen)
+            if before and len(row.cells) == 1 and row.number > before.number + 1:
+                values.first_gap = values.first_gap or f"{source_of(path)}, row {before.number + 1}"
             if not cell or chosen in row.look.merged:
+                values.first_gap = values.first_gap or f"{source_of(path)}, {table.place(row, chosen)}"
                 continue
             if clock is None and SHORT_CLOCK.fullmatch(cell):
                 raise ModelError(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -52,6 +52,8 @@ class Life:
 
 class Logged(Hooks):
     """Put before other hooks, this makes them follow a log."""
+
+    follows_speeds = False
 
     def on_sample(self, sample: Variate) -> None:
         """Score a clock by its fate. That is its score's mean given the log, so any algorithm stays right."""
@@ -185,11 +187,13 @@ class Reader(_Walk):
         self.notes.age_of = lambda slot: self._age(slot, self.path.now.value)
         self.closed = self._count
 
-    def read(self, rows: Sequence[Row], end: str) -> None:
-        """Follow one log. `end` names its end in messages."""
+    def read(self, log: Sequence[Row], end: str) -> list[Row]:
+        """Follow one log, and return it with its changes of schedules. `end` names its end in messages."""
         self.keep(1)
         self.step()
-        for number, row in enumerate(rows):
+        rows: list[Row] = []
+        for number, row in enumerate(self._with_changes(log)):
+            rows.append(row)
             try:
                 self._check(row, is_opening=number == 0 and row.time == 0 and not self.terminates)
                 self.notes.slot, self.notes.branch = row.slot, row.branch
@@ -208,6 +212,19 @@ class Reader(_Walk):
             self.end()
         self.notes.all_seen()
         self.notes.fresh = not self.path.redrawn
+        return rows
+
+    def _with_changes(self, log: Sequence[Row]) -> Iterator[Row]:
+        """A log need not list the changes. Each row is fired before the next is asked for."""
+        path, has_changes = self.path, self.layout.model.has_changes
+        for row in log:
+            while has_changes and row.slot != 0 and path.phase != UNSTARTED and path.due_time(0) <= row.time:
+                yield Row(row.place, path.due_time(0), 0, None)
+            yield row
+        while has_changes and self.terminates and path.phase != UNSTARTED and path.slot == 0:
+            if path.next_due >= path.horizon:
+                break
+            yield Row("the end of the log", path.next_due, 0, None)
 
     def _count(self) -> None:
         self.notes.cycles += 1

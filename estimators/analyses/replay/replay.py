@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from gsmp.arguments import positive, whole
+from gsmp.checks.validity import SAMPLES
 from gsmp.engine.live.observers import Observer, Transition, is_detailed
 from gsmp.engine.paths.runner import Sums
 from gsmp.errors import ModelError, unknown
@@ -19,7 +20,7 @@ from gsmp.estimators.analyses.reweighting import refusal
 from gsmp.estimators.execution.blocks import cut, stacked
 from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.methods.catalogue import AUTOMATIC, AnyMethod, named
-from gsmp.estimators.methods.likelihood import AlgorithmB, ControlledB
+from gsmp.estimators.methods.likelihood import AlgorithmB, ControlledB, LikelihoodRatio
 from gsmp.estimators.methods.method import Method, Plan
 from gsmp.estimators.pipeline.long_path import batch_means, steady_result
 from gsmp.estimators.pipeline.observing import checked_observers
@@ -35,7 +36,19 @@ from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 from gsmp.structure import expressions_of
 
 _SLICES = 256
-_METHODS = [method for method in AUTOMATIC if method.can_replay]
+
+
+class _OfSamples(LikelihoodRatio):
+    """On a log each clock is scored once, by its fate, which leaves out the changes of its speed."""
+
+    conditions = SAMPLES
+
+
+def _for_logs(method: Method) -> Method:
+    return _OfSamples(**vars(method)) if type(method) is LikelihoodRatio else method
+
+
+_METHODS = [_for_logs(method) for method in AUTOMATIC if method.can_replay]
 
 
 @with_room
@@ -69,6 +82,7 @@ def replay(
             raise refusal(
                 model, f"method {chosen.name} needs paths or samples that the log does not hold; use {able}"
             )
+        chosen = _for_logs(chosen)
         check_applies(study, chosen, parameters, measures)
     _check_told(model)
     observers = checked_observers(observers)
@@ -79,8 +93,7 @@ def replay(
     reader = Reader(study, observers, start, positive("resolution", resolution) if resolution else 0.0)
     slots = {reader.layout.label(slot): slot for slot in range(reader.layout.slots)}
     logs = {name: _rows(rows, name, slots, start) for name, rows in _logs(log, study.run).items()}
-    for name, rows in logs.items():
-        reader.read(rows, f"{name}the end of the log")
+    logs = {name: reader.read(rows, f"{name}the end of the log") for name, rows in logs.items()}
 
     notes, plans = reader.notes, []
     if method != "none" and parameters and measures:
