@@ -6,7 +6,7 @@ The peers need the extra `benchmark`. Run it on an idle machine with Linux.
 import importlib
 import sys
 
-PARTS = ("peers", "scaling", "efficiency", "intervals", "optimization", "crosscheck")
+PARTS = ("peers", "treatment_centre", "scaling", "efficiency", "intervals", "optimization", "crosscheck")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

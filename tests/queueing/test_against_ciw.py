@@ -86,3 +86,40 @@ def test_shortest_queue_and_abandonment():
         )
 
     agree(stations, build)
+
+
+def test_shifts_varying_arrivals_batches_and_balking():
+    # At a change of shift Ciw replaces every server, so the rules are the same for one server that pauses.
+    stations = {
+        "a": {
+            "arrivals": "poisson_process(rate=flow)",
+            "service": "uniform(low=0.1, high=0.7)",
+            "servers": "staff",
+            "off_shift": "pause",
+        },
+        "b": {
+            "arrivals": "exponential(rate=0.8)",
+            "batch": "empirical([1, 3])",
+            "balking": "min(1, present / 5)",
+            "service": "erlang(k=2, mean=0.8)",
+        },
+    }
+    schedules = {
+        "flow": {"every": 5, "values": [2, 0.4]},
+        "staff": {"at": [0, 3], "values": [1, 0], "period": 4},
+    }
+
+    def build(ciw):
+        return ciw.create_network(
+            arrival_distributions=[
+                ciw.dists.PoissonIntervals([2, 0.4], [5, 10], HORIZON),
+                ciw.dists.Exponential(0.8),
+            ],
+            batching_distributions=[ciw.dists.Deterministic(1), ciw.dists.Pmf([1, 3], [0.5, 0.5])],
+            baulking_functions=[None, lambda n, **_: min(1, n / 5)],
+            service_distributions=[ciw.dists.Uniform(0.1, 0.7), ciw.dists.Erlang(2.5, 2)],
+            number_of_servers=[ciw.Schedule([1, 0], [3, 4], preemption="resume"), 1],
+            routing=[[0.0, 0.0], [0.0, 0.0]],
+        )
+
+    agree(stations, build, schedules=schedules)

@@ -32,6 +32,8 @@ def line(first=None, second=None):
         (line({"policy": "shortest"}), "shortest queue"),
         (line({"patience": EXP}), "give up"),
         (line({"failure": EXP, "repair": EXP}), "breakdown"),
+        (line({"batch": 2}), "batches"),
+        (line({"balking": 0.5}), "balk"),
     ],
 )
 def test_what_commutes(stations, reason):
