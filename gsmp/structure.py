@@ -349,6 +349,11 @@ class Structure:
 
     def _check_source(self, functional: Functional) -> None:
         name, events, member = functional.source, self.model.events, functional.member
+        if functional.level is not None and 0.5 <= functional.level < 1:
+            self.warnings.append(
+                f"`{functional}` is near the least value, as its level is in percent; "
+                f"for the share {functional.level:g} write {100 * functional.level:g}"
+            )
         if name in self.model.record_names and name not in self.recorded and member is not None:
             raise ModelError(f"{name!r} has no members")
         if functional.kind != "count" and name not in self.recorded:

@@ -127,6 +127,7 @@ class Binned(Expr):
         return self.monitored
 
 
+_NO_GRID = Grid([0.0], {})  # for a path that is only watched
 Source = tuple[str, int | None]  # a recorded name, and its member
 Grids = Mapping[Source | str, Grid]  # for a long-run percentile's source, or a quantile's measure
 
@@ -211,7 +212,7 @@ class Columns:
                 self._add_histogram(source)
 
     def _add_histogram(self, name: Source | str) -> Histogram:
-        self.histograms[name] = histogram = Histogram(self.grids[name], self.size)
+        self.histograms[name] = histogram = Histogram(self.grids.get(name, _NO_GRID), self.size)
         self.size = histogram.columns.stop
         return histogram
 

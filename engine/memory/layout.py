@@ -90,7 +90,9 @@ class Layout:
         self.heap_size, self.word_count = len(self._reals), len(self._ints)
         self._publish(statics, tracked)
         self.warmup_at = statics.add_reals([warmup] if (warmup := warmup_of(structure.run)) else [])
-        self.edges_at = {name: statics.add_reals(grid.edges) for name, grid in columns.grids.items()}
+        self.edges_at = {
+            name: statics.add_reals(each.grid.edges) for name, each in columns.histograms.items()
+        }
 
     def event_at(self, slot: int) -> tuple[Event, int]:
         """The event that a clock belongs to, and its member."""
