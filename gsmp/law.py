@@ -6,12 +6,9 @@ import math
 import numbers
 from collections.abc import Callable
 from functools import singledispatch
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from gsmp.errors import ModelError
-
-if TYPE_CHECKING:
-    from gsmp.expressions import Expr
 
 
 @singledispatch
@@ -20,8 +17,8 @@ def drawn(law: object) -> Any:
     raise TypeError(f"expected a law, got {law!r}")
 
 
-def _of_draw(method: str) -> Callable[..., Expr]:
-    def operator(self: Law, *other: Any) -> Expr:
+def _of_draw(method: str) -> Callable[..., Any]:
+    def operator(self: Law, *other: Any) -> Any:
         return getattr(drawn(self), method)(*other)
 
     return operator

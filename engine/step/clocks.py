@@ -96,11 +96,11 @@ class Clocks(Lowered):
             if self.path.clocks[slot].law != 0:
                 self.cancel(slot)
 
-    def argument_cells(self, kind: LawKind, slot: int) -> list[tuple[Array[Dual], int]]:
+    def argument_cells(self, kind: LawKind, clock: Clock, slot: int) -> list[tuple[Array[Dual], int]]:
         """Where a clock keeps each argument of its law."""
         path = self.path
         return [
-            (plain(path.clocks[slot].arguments, unless=moves), k)
+            (plain(clock.arguments, unless=moves), k)
             if k < 3
             else (plain(path.further, unless=moves), path.further_argument(slot, k))
             for k, moves in enumerate(kind.moving)
@@ -128,7 +128,7 @@ class Clocks(Lowered):
 
     def _sample(self, kind: LawKind, slot: int) -> Variate:
         clock = self.path.clocks[slot]
-        arguments = [cells[at] for cells, at in self.argument_cells(kind, slot)]
+        arguments = [cells[at] for cells, at in self.argument_cells(kind, clock, slot)]
         share = clock.share if kind.shares_uniform else None
         return Variate(kind, self.context.laws.codes[kind], clock.sample, arguments, slot, share)
 
@@ -183,7 +183,7 @@ class Refresh(Sampler):
     def keep(self, sample: Variate) -> Dual:
         path, clock = self.path, self.path.clocks[self.slot]
         clock.law = sample.law
-        for k, (cells, at) in enumerate(self.clocks.argument_cells(sample.kind, self.slot)):
+        for k, (cells, at) in enumerate(self.clocks.argument_cells(sample.kind, clock, self.slot)):
             cells[at] = sample.arguments[k]
         if sample.share is not None:
             clock.share = sample.share

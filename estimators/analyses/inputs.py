@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Draw, Expr, Item, Parameter, Table, key, parameters_in, walk
 from gsmp.laws import Bernoulli
 from gsmp.laws.base import Law, Simple, Switch
+from gsmp.laws.derived import Derived
 from gsmp.laws.fitting import Fit, fit
+from gsmp.laws.formula import Formula
 from gsmp.model import Model
 from gsmp.static import evaluate, is_static
 from gsmp.structure import expressions_of
@@ -56,14 +58,18 @@ def _use(model: Model, name: str) -> Use:
     if distinct:
         raise ModelError(f"it stands for both `{distinct[0]}` and `{distinct[1]}`; name one event")
     if name in model.parameters or name in model.events:
-        raise ModelError("it has no plain law to fit; a mixture or an empirical law cannot be fitted")
+        raise ModelError(
+            "it has no plain law to fit; a mixture, a truncated or empirical law, "
+            "or an expression in laws cannot be fitted"
+        )
     names = [*dict.fromkeys(use.label for use in uses if use.label), *model.parameters]
     raise ModelError(unknown("event or parameter", name, names))
 
 
 def _uses(model: Model) -> Iterator[Use]:
     for event in model.events.values():
-        draws = [part.law for expr in expressions_of(event) for part in walk(expr) if isinstance(part, Draw)]
+        exprs = expressions_of(replace(event, clock=None))
+        draws = [part.law for expr in exprs for part in walk(expr) if isinstance(part, Draw)]
         if len(event.branches) == 2:
             draws += [Bernoulli(b.p) for b in event.branches if isinstance(b.p, Parameter)]
         for member in range(event.size):
@@ -78,7 +84,7 @@ def _resolved(model: Model, law: Law, label: str, member: int) -> Iterator[Use]:
         is_known = is_static(law.index, member=True)
         for part in [law.laws[int(evaluate(law.index, model, member))]] if is_known else law.laws:
             yield from _resolved(model, part, label, member)
-    elif isinstance(law, Simple):
+    elif isinstance(law, Simple) and not isinstance(law, Derived | Formula):
         arguments = [_entry(model, value, member) for value in law.arguments]
         # Tables that one moving index reads hold one law in each row.
         read = [x for x in arguments if isinstance(x, Item) and isinstance(x.base, Table)]

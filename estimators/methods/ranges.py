@@ -127,13 +127,14 @@ def _out_of_range(model: Model) -> Iterator[tuple[str, tuple[int, ...]]]:
         return [[float(value) for value, _ in case] for case in cases or ()]
 
     for name, event in model.events.items():
+        delays = list(components(event.clock)) if event.clock else []
         for j, law in enumerate(laws_within(event.clock) if event.clock else ()):
             if isinstance(law, Simple):
                 for k, arguments in enumerate(values(law.arguments, event.size)):
                     abc, family = padded(arguments), law.family
                     if not family.accepts(*abc):
                         yield f"the {family.name} law of event {name!r} needs {family.rule}", (j, k)
-                    elif family.quantile(0.0, *abc) < 0 and law in components(event.clock):
+                    elif family.quantile(0.0, *abc) < 0 and law in delays:
                         yield f"event {name!r} could get a delay below 0", (j, k)
         for k, (speed,) in enumerate(values([] if event.speed is None else [event.speed], event.size)):
             if speed < 0:

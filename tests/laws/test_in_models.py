@@ -259,6 +259,12 @@ def test_a_log_is_scored_by_a_truncated_law_and_cannot_follow_an_expression():
         gsmp.replay(gsmp.loads(ONCE.format("max(normal(a, 1), b)", 9)), run, log=log)
 
 
+@pytest.mark.parametrize("clock", ["b + exponential(mean=a)", "max(exponential(mean=a), b)"])
+def test_data_are_not_fitted_to_a_law_inside(clock):
+    with pytest.raises(gsmp.ModelError, match="no plain law to fit"):
+        gsmp.input_uncertainty(gsmp.loads(ONCE.format(clock, 9)), data={"a": [1, 2, 3]})
+
+
 def test_a_snapshot_holds_every_argument_of_a_running_clock():
     model = gsmp.loads(ONCE.format("truncated(triangular(0, a, 3), b, 2)", 9))
     study = Study(model, model.run, 1)
