@@ -15,7 +15,7 @@ from gsmp.errors import ModelError, at
 from gsmp.estimators.execution.study import Study
 from gsmp.estimators.pipeline.planning import in_cycles
 from gsmp.estimators.pipeline.request import check_declared, checked_study, checked_targets, preflight
-from gsmp.estimators.results.results import Result
+from gsmp.estimators.results.results import Result, data_frame
 from gsmp.joblog import BEGAN, CAME, Logged, Mark, marks_in
 from gsmp.model import Model
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
@@ -54,11 +54,7 @@ def job_log(
     `until`; by default with each replication, or after 10,000 events of a long run. A `SteadyState` run's
     path depends on whether it was cut into cycles, so `seed` may be the `Result` whose path is wanted.
     """
-    try:
-        import pandas
-    except ImportError:
-        raise ImportError("job_log needs pandas: install gsmp with the extra [pandas]") from None
-    return pandas.DataFrame(JobLog(model, run, replications, until).rows(seed), columns=list(COLUMNS))
+    return data_frame(COLUMNS, JobLog(model, run, replications, until).rows(seed))
 
 
 class JobLog:

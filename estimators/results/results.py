@@ -100,7 +100,7 @@ def data_frame(columns: Iterable[str], rows: Iterable[tuple[Any, ...]]) -> panda
     try:
         import pandas
     except ImportError:
-        raise ImportError("to_frame needs pandas: install gsmp with the extra [pandas]") from None
+        raise ImportError("a data frame needs pandas: install gsmp with the extra [pandas]") from None
     return pandas.DataFrame(list(rows), columns=list(columns))
 
 

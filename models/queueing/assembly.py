@@ -12,7 +12,8 @@ from gsmp.model import Model
 from gsmp.models.distributions import moment
 from gsmp.models.queueing.needs import record_names
 from gsmp.models.queueing.preflight import preflight
-from gsmp.models.queueing.stations import Network, read_network
+from gsmp.models.queueing.reading import read_network
+from gsmp.models.queueing.stations import Network
 from gsmp.models.queueing.theory import theory_of
 from gsmp.models.queueing.traffic import flows
 from gsmp.models.queueing.variants import Variants

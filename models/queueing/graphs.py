@@ -12,7 +12,7 @@ from gsmp.errors import ModelError
 from gsmp.model import Model, at
 from gsmp.models.graphml import with_defaults
 from gsmp.models.queueing.assembly import add_stations
-from gsmp.models.queueing.stations import KEYS, OPTIONS
+from gsmp.models.queueing.reading import KEYS, OPTIONS
 from gsmp.models.schedules import add_schedules
 
 _NAME = re.compile(r"\b[^\W\d]\w*+(?!\s*[=(])")  # in a law's text, and neither a keyword nor a call

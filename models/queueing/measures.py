@@ -49,7 +49,7 @@ class Measures:
         shares = {
             "loss": ("lost", net.any(lambda station: station.loses)),
             "abandonment": ("abandoned", net.has_patience),
-            "balking": ("balked", net.has_balking),
+            "balked": ("balked", net.has_balking),
             "displacement": ("displaced", net.has_displacement),
         }
         arrived = count("arrived" if net.has_batches else "arrive")
@@ -79,7 +79,7 @@ class Measures:
         if any(station.patience):
             found["abandonment"] = count("abandoned", s) / (left if net.needs.as_released else arrived)
         if station.balks:
-            found["balking"] = count("balked", s) / arrived
+            found["balked"] = count("balked", s) / arrived
         if station.displaces:
             found["displacement"] = count("displaced", s) / arrived
         if station.wait_limit is not None:

@@ -10,7 +10,8 @@ import numpy as np
 from gsmp.errors import ModelError
 from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model, at
-from gsmp.models.queueing.stations import EXIT, Network, Station, check_row
+from gsmp.models.queueing.reading import check_row
+from gsmp.models.queueing.stations import EXIT, Network, Station
 from gsmp.models.queueing.traffic import flows, load
 from gsmp.models.queueing.variants import is_empty
 from gsmp.models.tables.messages import listed
@@ -84,10 +85,10 @@ def _population_effects(network: Network) -> Iterator[str]:
         may_lose = network.sources and any(
             station.loses_transfers and network.feeders[s] - {s} for s, station in enumerate(stations)
         )
-        if may_lose or any(any(station.patience) for station in stations):
+        if may_lose or any(any(station.patience) or station.displaces for station in stations):
             yield (
-                "loss and abandonment are per arrival, and the jobs of a `population` are not arrivals, "
-                "so any of them that are lost or give up make these shares too large"
+                "loss, abandonment and displacement are per arrival, and the jobs of a `population` are not "
+                "arrivals, so any of them that leave unserved make these shares too large"
             )
 
 

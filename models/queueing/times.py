@@ -35,7 +35,7 @@ class Times:
 
     def new_job(self) -> tuple[Effect, Job]:
         """The effect of numbering a job from outside, and its fields."""
-        job = {ENTERED: now, WAITED: 0.0}
+        job: Job = {ENTERED: now, WAITED: 0.0}
         if not self._needs.log:
             return None, job
         return self.net.numbered.add(1), {**job, NUMBER: self.net.numbered}

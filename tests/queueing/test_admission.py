@@ -30,10 +30,10 @@ def test_batches_and_balking():
     assert_sharp(result["random.number"], 0.4 * 4 / 1.2)
     assert_sharp(result["pairs.loss"], 0.75)
     assert_sharp(result["discouraged.number"], 1)  # the number is Poisson
-    assert_sharp(result["discouraged.balking"], math.exp(-1))
+    assert_sharp(result["discouraged.balked"], math.exp(-1))
     assert_sharp(result["threshold.number"], 1.5)
     arrivals = 0.45 + 0.4 + 2 + 1 + 1
-    assert_sharp(result["balking"], (math.exp(-1) + 0.25) / arrivals)
+    assert_sharp(result["balked"], (math.exp(-1) + 0.25) / arrivals)
     assert_sharp(result["loss"], 1.5 / arrivals)
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import math
+from dataclasses import replace
 
 import pytest
 from support.command import command
@@ -49,7 +50,7 @@ def test_the_log_gives_the_measures_of_the_same_path(seed):
                 check(f"{label}.wait", (visits.began.fillna(visits.ended) - visits.came).mean())
         shares = {
             "loss": "lost",
-            "balking": "balked",
+            "balked": "balked",
             "abandonment": "abandoned",
             "displacement": "displaced",
         }
@@ -70,8 +71,7 @@ def test_once_all_have_left_their_own_times_add_up_to_the_integrals(seed):
     for keys in stations.values():
         keys["routing"] = dict.fromkeys(keys.get("routing", ()), 0.3)
     model = gsmp.queueing_network(stations, **keywords)
-    arrive = model.events["arrive"]
-    model.events["arrive"] = type(arrive)(**{**vars(arrive), "when": gsmp.now < 12})
+    model.events["arrive"] = replace(model.events["arrive"], when=gsmp.now < 12)
     stop = model.conditions["empty"] & (gsmp.now > 12)
     own = values(model, gsmp.Terminating(1, stop=stop))
     model.fitted = None
@@ -126,6 +126,16 @@ def test_jobs_carry_no_times_unless_a_measure_needs_them():
     assert model.for_run(short).initial.keys() - model.initial.keys() == {"line_since"}
     del model.measures["a.wait"]
     assert model.for_run(short) is model
+
+
+def test_what_a_user_adds_to_a_network_is_kept():
+    model, short = line().with_values(m=0.25), gsmp.Terminating(horizon=9)
+    model.event("tick", gsmp.Deterministic(1), do=model.state("line_since", 7).add(1))
+    fitted = model.for_run(short)
+    assert (fitted.parameters, fitted.initial["line_since"].value) == ({"m": 0.25}, 7)
+    assert fitted.events["tick"] is model.events["tick"] and "line_since_" in fitted.initial
+    model.events["serve"] = replace(model.events["serve"], do=(*model.events["serve"].do, gsmp.record("x")))
+    assert "Little's law" in model.for_run(short).notes[0]
 
 
 @pytest.mark.parametrize(("servers", "jumpy"), [(1, set()), (2, {"wait", "sojourn"})])

@@ -7,7 +7,7 @@ import pytest
 
 import gsmp
 from gsmp.estimators.execution.fingerprint import fingerprint
-from gsmp.models.queueing.stations import read_network
+from gsmp.models.queueing.reading import read_network
 from gsmp.models.queueing.theory import theory_of
 
 EXP = "exponential(mean=1)"
