@@ -344,3 +344,16 @@ def test_a_plan_has_truncated_durations_and_expressions(tmp_path):
     for parameter, value in {"A.mean": exact["a"], "A.low": exact["b"], "C.shift": 1}.items():
         assert found.gradient[parameter].status == "valid"
         assert_sharp(found.gradient[parameter], value)
+
+
+@pytest.mark.parametrize(
+    "clock", ["b + exponential(mean=a)", "truncated(normal(a, 1), b, 2)", "max(normal(a, 1), b)"]
+)
+def test_spa_is_not_valid_where_a_timer_meets_the_least_delay(clock):
+    timer = '[events.cancel]\nwhen = "n == 0"\nclock = "deterministic(0.5)"\ndo = "n = 2"\n[measures]'
+    model, run = (
+        gsmp.loads(ONCE.format(clock, 9).replace("[measures]", timer)),
+        gsmp.Terminating(50, horizon=9),
+    )
+    done = gsmp.estimate(model, run, method="spa", wrt="b", of="done", seed=1, engine="simpy")["done"]
+    assert done.gradient["b"].status == "unproven"
