@@ -171,8 +171,11 @@ class Machine:
         elif program.hooks.has_tangents:
             if self.work.top >= self.work.room:
                 self._grow(room.NODES)
-            for row, column in zip(rows, program.tracked, strict=True):
-                row[:] = W[G[start + column] : G[start + column] + len(self.wrt)]
+            if self.compiled:  # a histogram has hundreds of columns
+                rows = W[np.add.outer(G[start:][program.tracked], np.arange(len(self.wrt)))]
+            else:
+                for row, column in zip(rows, program.tracked, strict=True):
+                    row[:] = W[G[start + column] : G[start + column] + len(self.wrt)]
         sums = np.array(F[start : start + size], float)
         self.clear_sums()
         return sums, rows

@@ -23,7 +23,8 @@ from gsmp.model import Model
 from gsmp.rewriting import with_functionals
 from gsmp.runs import Run, Terminating, warmup_of
 from gsmp.scheduled import common_period
-from gsmp.structure import Structure
+from gsmp.statements import Record, statements
+from gsmp.structure import Structure, whole_effect
 
 if TYPE_CHECKING:
     import pandas
@@ -115,7 +116,21 @@ def by_period(
     curves: dict[str, list[Estimate]] = {name: [] for name in measures}
     for (name, _), label in labels.items():
         curves[name].append(Estimate(result[label].value, result[label].stderr, result[label].ci))
-    return ByPeriod(list(spans.values()), curves, result.warnings, **about(result))
+    warnings = [*result.warnings, *_unfinished(twin, run)]
+    return ByPeriod(list(spans.values()), curves, warnings, **about(result))
+
+
+def _unfinished(model: Model, run: Run) -> Iterator[str]:
+    """A warning if the measures rest on records that belong to an earlier time."""
+    sources = {
+        part.source for expr in model.measures.values() for part in walk(expr) if isinstance(part, Functional)
+    }
+    effects = [part for event in model.events.values() for part in statements(whole_effect(event))]
+    is_late = any(
+        isinstance(part, Record) and part.name in sources and part.at is not None for part in effects
+    )
+    if is_late and isinstance(run, Terminating):
+        yield "jobs left at the horizon record nothing, so the last periods may lack their longest times"
 
 
 def _periods(model: Model, run: Run, width: float, period: float | None) -> Periods:

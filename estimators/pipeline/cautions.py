@@ -8,18 +8,19 @@ from dataclasses import replace
 import numpy as np
 
 from gsmp.checks.validity import UNRELATED
-from gsmp.engine.memory.columns import ELAPSED
+from gsmp.engine.memory.columns import ELAPSED, Binned
 from gsmp.estimators.execution.study import Study
 from gsmp.estimators.results.estimates import Measure
 from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife, steady
 from gsmp.estimators.statistics.measures import Batches
+from gsmp.expressions import walk
 from gsmp.runs import Regenerative, SteadyState
 
 MOST_LISTED = 4
 ROUNDING = 1e-11  # of a measure: what rounding can leave of a change that is 0
 _EDGE_SHARE = 0.25
-_FEW_UNITS = 100
+_FEW_UNITS, _FEW_BEYOND = 100, 30
 _MOST_SKEWNESS = 0.2
 _CHANCE_SKEWNESS = 10.0  # over the number of batches: four standard errors of a skewness that is truly 0
 _MOST_SPREADING = 30.0
@@ -84,6 +85,23 @@ def _uneven_cycles(batches: Batches, has_gradient: bool) -> Iterator[str]:
         )
 
 
+def _thin_percentiles(batches: Batches) -> Iterator[str]:
+    """Those that some replications lack, and those that rest on few values."""
+    columns, units, totals = batches.columns, int(batches.sizes.sum()), batches.sums["columns"].sum(axis=0)
+    for name, column in () if columns.periods else columns.coverage.items():
+        if missing := units - int(totals[column]):
+            yield f"{name}: leaves out the {missing:,} of {units:,} replications that recorded no value"
+    thin = [
+        name
+        for name, measure in (columns.measures.items() if columns.histograms else ())
+        for part in walk(measure)
+        if isinstance(part, Binned)
+        and totals[part.histogram.counts].sum() * min(part.level, 1 - part.level) < _FEW_BEYOND
+    ]
+    if thin:
+        yield f"{listed(thin)}: under {_FEW_BEYOND} values lie beyond it, too few for the intervals to be trusted"
+
+
 def statistical(
     study: Study, batches: Batches, statistics: Statistics, measures: Mapping[str, Measure]
 ) -> Iterator[str]:
@@ -95,12 +113,7 @@ def statistical(
             f"{listed(undefined)}: not a number, because of a division by zero or the like, such as a mean "
             "over nothing in some replication"
         )
-    for name, column in study.columns.coverage.items():
-        if (
-            0 < (missing := units - int(batches.sums["columns"][:, column].sum()))
-            and not study.columns.periods
-        ):
-            yield f"{name}: leaves out the {missing:,} of {units:,} replications that recorded no value"
+    yield from _thin_percentiles(batches)
     if units < _FEW_UNITS and is_random and not isinstance(study.run, SteadyState):
         yield f"only {units} {kind}: too few for the intervals to be trusted"
     elif isinstance(study.run, Regenerative) and is_random:

@@ -204,7 +204,7 @@ class _Units(_Sampler):
     def result(self, partial: bool = False) -> Result:
         sums = self._sums()
         run, units = self.design.study.run, int(sums[0]["units"].sum())
-        about = (
+        about: dict[str, Any] = (
             {"replications": units, "horizon": run.horizon}
             if isinstance(run, Terminating)
             else {"cycles": units}

@@ -75,8 +75,8 @@ def _linearised(
     density: it is 0 inside an atom, and spans a gap between two. `resolution` is added to it.
     """
     value, error = inverse(level), _error(shares)
-    if not error > 0:
-        return np.full(len(shares), value)
+    if not error > 0:  # NaN where one batch has all the values
+        return np.array([value, *[value + error] * (len(shares) - 1)])
     low, high = inverse(max(level - _REACH * error, 0.0)), inverse(min(level + _REACH * error, 1.0))
     slope = math.hypot(max(high - value, value - low) / _REACH, resolution) / error
     return value - slope * (shares - shares[0])
@@ -172,7 +172,7 @@ class Bins:
                 and abs(self._tops[0, atom - (atom > own)] - level) > error
             ):
                 kernel[slice(atom, None) if atom > own else slice(atom + 1 if atom < own else 0)] = 0.0
-        filled = np.count_nonzero(kernel * masses[0])
+        filled = int(np.count_nonzero(kernel * masses[0]))
         powers = np.stack([distances**k @ _GAUSS_WEIGHTS for k in range(min(3, (filled + 1) // 2))], axis=2)
         normal = np.einsum("rb,rbi,rbj->rij", kernel * masses, powers, powers)
         return kernel * np.einsum("ri,rbi->rb", np.linalg.pinv(normal)[:, 0], powers)

@@ -55,6 +55,7 @@ def test_each_period_has_what_the_trace_shows():
     gsmp.estimate(model, run, method="none", seed=1, observers=[trace])
     found = gsmp.by_period(model, run, every=3, seed=1)
     assert [(point["start"], point["end"]) for point in found.points] == [(4, 6), (6, 9), (9, 11)]
+    assert "jobs left at the horizon" in found.warnings[-1]
     paths = [[step for step in trace.transitions if step.replication == k] for k in range(20)]
     for k, point in enumerate(found.points):
         start, end = point["start"], point["end"]

@@ -112,6 +112,12 @@ def test_long_run_percentiles_of_mm1(method, warmup):
     assert abs(result["none"].gradient["theta"].value) < 1e-4
 
 
+def test_a_percentile_with_few_values_beyond_it_is_warned_of():
+    model = stream(exponential, far=percentile("x", 99.9), near=percentile("x", 50))
+    result = gsmp.estimate(model, SteadyState(2_000, warmup=0), method="none", seed=1)
+    assert any(warning.startswith("far: under 30 values") for warning in result.warnings)
+
+
 def test_a_fixed_service_is_an_atom_that_moves():
     model = queue(gsmp.Deterministic, theta=0.3, stay=percentile("stay", 50))
     found = gsmp.estimate(model, SteadyState(3_000, warmup=0), method="ipa", seed=1, engine="simpy")["stay"]
