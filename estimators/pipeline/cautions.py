@@ -99,7 +99,7 @@ def _thin_percentiles(batches: Batches) -> Iterator[str]:
         and totals[part.histogram.counts].sum() * min(part.level, 1 - part.level) < _FEW_BEYOND
     ]
     if thin:
-        yield f"{listed(thin)}: under {_FEW_BEYOND} values lie beyond it, too few for the intervals to be trusted"
+        yield f"{listed(thin)}: under {_FEW_BEYOND} values lie beyond it, so the intervals may be narrow"
 
 
 def statistical(
