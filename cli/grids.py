@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 import gsmp
 from gsmp.cli import options
 from gsmp.cli.numbers import listed_numbers, number
-from gsmp.cli.output import show
+from gsmp.cli.report.searches import Reporter
 from gsmp.errors import ModelError
 from gsmp.estimators.results.curves import MOST_POINTS
 from gsmp.model import Model
@@ -24,6 +24,7 @@ Of = Annotated[list[str] | None, Option("--of", metavar="M,N", help="The measure
 
 def sweep(
     *,
+    context: Context,
     grid: Grid,
     method: options.Method = "none",
     wrt: options.Wrt = None,
@@ -34,6 +35,7 @@ def sweep(
     execution: options.Execution,
     project: options.Project,
     as_json: options.Json = False,
+    report: options.Report = None,
 ) -> None:
     """Run at each point of a grid, on common random numbers."""
     axes = _grid(grid)
@@ -47,13 +49,15 @@ def sweep(
 
     model = build({})
     targets = options.Targets(wrt, of).keywords(model)
+    reporter = Reporter(context, source.file, report)
     with execution.running() as keywords:
         result = gsmp.sweep(build, grid=axes, method=method, precision=precision, **targets, **keywords)
-    show(result, as_json, model.labels)
+    reporter.deliver(result, as_json, model.labels)
 
 
 def what_if(
     *,
+    context: Context,
     grid: Grid,
     of: Of = None,
     source: options.ModelFile,
@@ -61,12 +65,14 @@ def what_if(
     execution: options.Execution,
     project: options.Project,
     as_json: options.Json = False,
+    report: options.Report = None,
 ) -> None:
     """Estimate the measures at nearby values from one run."""
     model = source.load(length, project)
+    reporter = Reporter(context, source.file, report)
     with execution.running() as keywords:
         result = gsmp.what_if(model, grid=_grid(grid), of=options.names(of, model.measures), **keywords)
-    show(result, as_json, model.labels)
+    reporter.deliver(result, as_json, model.labels)
 
 
 def _grid(given: list[str]) -> dict[str, list[float]]:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import gsmp
 from gsmp.cli import options
 from gsmp.cli.numbers import number
-from gsmp.cli.output import show
+from gsmp.cli.report.searches import Reporter
 from gsmp.errors import ModelError
 from gsmp.estimators.optimization.optimizing import ALGORITHMS
 
@@ -34,6 +34,7 @@ Budget = Annotated[
 
 def optimize(
     *,
+    context: Context,
     minimize: Minimize = None,
     maximize: Maximize = None,
     bounds: Bounds = None,
@@ -48,6 +49,7 @@ def optimize(
     execution: options.Execution,
     project: options.Project,
     as_json: options.Json = False,
+    report: options.Report = None,
 ) -> None:
     """Find the parameter values that make a measure least or greatest."""
     if (minimize is None) == (maximize is None):
@@ -57,6 +59,7 @@ def optimize(
     given = options.assignments("--bounds", [*bounds, *(more_bounds or ())])
     ranges = {name: _ends(name, text) for name, text in given.items()}
     model = source.load(length, project)
+    reporter = Reporter(context, source.file, report)
     with execution.running() as keywords:
         found = gsmp.optimize(
             model,
@@ -70,7 +73,7 @@ def optimize(
             budget=budget,
             **keywords,
         )
-    show(found, as_json, model.labels)
+    reporter.deliver(found, as_json, model.labels)
 
 
 def _ends(name: str, text: str) -> list[float | None]:

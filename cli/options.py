@@ -16,12 +16,15 @@ from gsmp.cli.output import progress_bar, show
 from gsmp.cli.programs import load_program, split
 from gsmp.errors import ModelError, at
 from gsmp.estimators.execution.cluster import connected
-from gsmp.estimators.results.curves import Paged
-from gsmp.estimators.results.display import MOST_ROWS, as_text
-from gsmp.estimators.results.results import Result, result_page
+from gsmp.estimators.results.curves import Analysis
+from gsmp.estimators.results.display import MOST_ROWS, Page
+from gsmp.estimators.results.pages import brief_page, full_page
+from gsmp.estimators.results.results import Result
 from gsmp.model import Model
 from gsmp.models.loading import load
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
+
+_SEE_ALL = "--all prints them"
 
 
 def amount_option(flag: str, metavar: str, text: str) -> Any:
@@ -107,8 +110,9 @@ DaysPerMonth = Annotated[
 Clock = Annotated[
     str | None, Option("--clock", metavar="h:mm|m:ss", help="What a time such as 4:30 means in the data.")
 ]
+Report = Annotated[Path | None, Option("--report", metavar="PAGE.html", help="Also write a page to send on.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-All = Annotated[bool, Option("--all", help="Print every row of a large result.")]
+All = Annotated[bool, Option("--all", help="Print all that does not fit one screen.")]
 
 
 @dataclass(frozen=True)
@@ -217,10 +221,13 @@ class Display:
     everything: All = False
     as_json: Json = False
 
-    def show(self, found: Result | Paged, labels: Mapping[str, str]) -> None:
-        most, hint = None if self.everything else MOST_ROWS, "--all prints them"
-        page = result_page(found, most, hint) if isinstance(found, Result) else found.page(most, hint)
-        show(found, self.as_json, labels, as_text(page))
+    def show(self, found: Result | Analysis, labels: Mapping[str, str]) -> None:
+        def page() -> Page:
+            if not isinstance(found, Result):
+                return found.page(None if self.everything else MOST_ROWS, _SEE_ALL)
+            return full_page(found, None, _SEE_ALL) if self.everything else brief_page(found, _SEE_ALL)
+
+        show(found, self.as_json, labels, page)
 
 
 def assignments(option: str, given: Iterable[str] | None) -> dict[str, str]:

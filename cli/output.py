@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
+import shutil
 import stat
 import sys
 import tempfile
@@ -14,9 +15,9 @@ from pathlib import Path
 from typing import Any, ParamSpec, TextIO
 
 from gsmp.engine.native.cache import write_atomically
-from gsmp.errors import ModelError
+from gsmp.errors import GsmpError, ModelError
 from gsmp.estimators.results.curves import labels_in
-from gsmp.estimators.results.display import Table, as_text, printable
+from gsmp.estimators.results.display import WIDTH, Page, Table, as_text, printable
 from gsmp.estimators.results.results import Result
 
 P = ParamSpec("P")
@@ -43,15 +44,21 @@ def say(text: str, stream: TextIO | None = None) -> None:
             raise ModelError(f"the output cannot be written: {error.strerror}") from None
 
 
-def show(found: Any, as_json: bool, labels: Mapping[str, str], text: str | None = None) -> None:
+def show(
+    found: Any, as_json: bool, labels: Mapping[str, str], page: Callable[[], Page] | None = None
+) -> None:
     """Print a result or an analysis. `labels` has tasks' names, which only a result holds itself."""
     names = {} if isinstance(found, Result) else labels_in(found, labels)
     if as_json:
         say(json.dumps({**found.to_dict(), "labels": names}, indent=1) if names else found.to_json())
         return
-    say(repr(found) if text is None else text)
-    if names:
-        say("\n" + as_text([Table(("id", "task"), list(names.items()))]))
+    legend = [Table(("id", "task"), list(names.items()))] * bool(names)
+    say(as_text([*(page or found.page)(), *legend], _screen_width()))
+
+
+def _screen_width() -> int:
+    is_terminal = sys.stdout is not None and sys.stdout.isatty()
+    return max(WIDTH, shutil.get_terminal_size().columns) if is_terminal else WIDTH
 
 
 @contextmanager
@@ -117,7 +124,7 @@ class Delivery:
     def attempt(self, output: Callable[P, None], *arguments: P.args, **keywords: P.kwargs) -> None:
         try:
             output(*arguments, **keywords)
-        except ModelError as error:
+        except GsmpError as error:
             self._failures.append(str(error))
 
     def __enter__(self) -> Delivery:

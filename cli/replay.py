@@ -10,7 +10,6 @@ from typer import Argument, Option
 import gsmp
 from gsmp.arguments import positive
 from gsmp.cli import options
-from gsmp.cli.output import show
 from gsmp.models.tables.logs import log_and_notes
 from gsmp.runs import SteadyState
 
@@ -53,7 +52,7 @@ def replay(
     clock: options.Clock = None,
     day_first: DayFirst = None,
     confidence: options.Confidence = 0.95,
-    as_json: options.Json = False,
+    display: options.Display,
 ) -> None:
     """Estimate measures and gradients from a real system's log."""
     model, unit = source.load(), positive("--unit", unit)
@@ -70,4 +69,4 @@ def replay(
         confidence=confidence,
         **targets.keywords(model),
     )
-    show(result, as_json, model.labels)
+    display.show(result, model.labels)

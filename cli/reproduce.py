@@ -28,6 +28,7 @@ PAPERS = {
     "glynn": "Glynn (1987)",
 }
 Paper = Annotated[str | None, Argument(metavar="[PAPER]", help=f"{', '.join(PAPERS)}; by default all.")]
+_WIDTH = 110
 Quick = Annotated[bool, Option("--quick", help="Shorter runs, with wider errors.")]
 Seed = Annotated[int, Option("--seed", metavar="S", help="The seed of all the runs.")]
 
@@ -48,7 +49,8 @@ def reproduce(
         for section in import_module(f"gsmp.cli.papers.{name.replace('-', '_')}").sections(effort):
             sections.append(section)
             if not as_json:
-                say(as_text([_grid(section) if section.rows[0].column else _list(section)]) + "\n")
+                table, note = _grid(section) if section.rows[0].column else _list(section)
+                say(as_text([table, note] if note else [table], _WIDTH) + "\n")
     checks = [row.agrees for sections in found.values() for section in sections for row in section.rows]
     agreed, checked = checks.count(True), len(checks) - checks.count(None)
     if as_json:
@@ -75,7 +77,7 @@ def _number(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
 
 
-def _list(section: Section) -> Table:
+def _list(section: Section) -> tuple[Table, str]:
     def cells(row: Row) -> dict[str, str]:
         return {
             "figure": row.label,
@@ -89,10 +91,10 @@ def _list(section: Section) -> Table:
 
     rows = [cells(row) for row in section.rows]
     used = [heading for heading in rows[0] if any(row[heading] not in ("", "-") for row in rows)]
-    return Table(used, [[row[heading] for heading in used] for row in rows], section.title, section.note)
+    return Table(used, [[row[heading] for heading in used] for row in rows], section.title), section.note
 
 
-def _grid(section: Section) -> Table:
+def _grid(section: Section) -> tuple[Table, str]:
     lines: dict[str, list[str]] = {}
     for row in section.rows:
         lines.setdefault(row.label, []).append(
@@ -100,4 +102,4 @@ def _grid(section: Section) -> Table:
         )
     headings = ["estimator", *dict.fromkeys(row.column for row in section.rows)]
     note = "; ".join(dict.fromkeys(f"-: {row.note}" for row in section.rows if row.note))
-    return Table(headings, [[label, *cells] for label, cells in lines.items()], section.title, note)
+    return Table(headings, [[label, *cells] for label, cells in lines.items()], section.title), note

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +11,8 @@ from typer import Context, Option
 from gsmp.arguments import positive
 from gsmp.cli import options
 from gsmp.cli.output import Delivery, check_outputs, write
-from gsmp.cli.report import report_html
+from gsmp.cli.report.origin import Origin
+from gsmp.cli.report.runs import run_report
 from gsmp.cli.spreadsheet import csv_text, table_text
 from gsmp.errors import ModelError
 from gsmp.estimators.analyses import periods
@@ -21,7 +20,6 @@ from gsmp.estimators.analyses.job_log import COLUMNS, JobLog
 from gsmp.estimators.pipeline.estimate import estimate
 
 Csv = Annotated[Path | None, Option("--csv", metavar="TABLE.csv", help="Also write a tidy table.")]
-Report = Annotated[Path | None, Option("--report", metavar="PAGE.html", help="Also write a page to send on.")]
 Jobs = Annotated[Path | None, Option("--jobs", metavar="LOG.csv", help="Also write a log of the jobs.")]
 JobsOf = Annotated[
     str | None, Option("--jobs-of", metavar="0,5-9", help="The replications to log; by default the first, 0.")
@@ -33,11 +31,6 @@ By = Annotated[float | None, options.amount_option("--by", "TIME", "Give the mea
 Period = Annotated[
     float | None, options.amount_option("--period", "TIME", "With --by: the time after which all repeats.")
 ]
-# The options that the answer does not depend on.
-_INCIDENTAL = (
-    *("workers", "scheduler", "checkpoint", "everything", "as_json", "csv", "report"),
-    *("jobs", "jobs_of", "jobs_until"),
-)
 
 
 def run(
@@ -54,7 +47,7 @@ def run(
     by: By = None,
     period: Period = None,
     csv: Csv = None,
-    report: Report = None,
+    report: options.Report = None,
     jobs: Jobs = None,
     jobs_of: JobsOf = None,
     jobs_until: JobsUntil = None,
@@ -89,16 +82,14 @@ def run(
             delivery.attempt(display.show, found, model.labels)
         return
     log = JobLog(model, None, _replications(jobs_of), jobs_until) if jobs else None
-    digest = hashlib.sha256(file.read_bytes()).hexdigest() if report else ""
+    origin = Origin(context, file)
     with execution.running() as keywords:
         result = estimate(model, method=method, precision=precision, **targets.keywords(model), **keywords)
     with Delivery() as delivery:
         if csv:  # without the BOM, Excel assumes a code page
             delivery.attempt(write, csv, csv_text(result), encoding="utf-8-sig")
         if report:
-            delivery.attempt(
-                write, report, report_html(result, _command(context, source.file, result.seed), digest)
-            )
+            delivery.attempt(lambda: write(report, run_report(model, result, origin)))
         delivery.attempt(display.show, result, model.labels)
         if jobs and log:
             delivery.attempt(lambda: write(jobs, table_text(COLUMNS, log.rows(result)), encoding="utf-8-sig"))
@@ -114,16 +105,3 @@ def _replications(text: str | None) -> list[int] | None:
             raise ModelError(f"--jobs-of needs numbers and rising ranges such as 0,5-9, got {part!r}")
         numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
     return numbers
-
-
-def _command(context: Context, file: Path, seed: int) -> str:
-    """The command that repeats this run. It names no folder, as the page may be sent to others."""
-    name = f"./{file.name}" if file.name.startswith("-") else file.name
-    words, given = ["gsmp", "run", name], {**context.params, "seed": seed}
-    for option in context.command.params:
-        value = given.get(option.name or "")
-        if option.name not in ("file", *_INCIDENTAL) and value is not None and value != option.default:
-            for item in value if isinstance(value, list | tuple) else [value]:
-                text = f"{item:.17g}" if isinstance(item, float) and item.is_integer() else str(item)
-                words += [option.opts[0]] if item is True else [option.opts[0], text]
-    return shlex.join(words)

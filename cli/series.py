@@ -9,7 +9,8 @@ import numpy as np
 from gsmp.errors import ModelError
 from gsmp.estimators.results.display import printable
 from gsmp.estimators.results.estimates import Estimate
-from gsmp.estimators.results.results import Result, elasticity, labelled, ranked_parameters
+from gsmp.estimators.results.findings import elasticity, labelled, ranked_parameters
+from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
 
 # From the palette of Okabe and Ito, which colour-blind readers can tell apart.
@@ -43,7 +44,7 @@ def bars(result: Result, measure: str) -> list[Bar]:
 
 def band(result: Result, measure: str, parameter: str | None = None) -> Band:
     """Running means of the batches' pseudo-values."""
-    statistics, sizes, _ = result.basis
+    statistics, sizes = result.basis.statistics, result.basis.sizes
     if (measure, parameter) not in statistics:
         raise ModelError(f"{measure!r} has no batches to draw: a quantile and a stored result keep none")
     found = statistics[measure, parameter]

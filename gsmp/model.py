@@ -21,6 +21,7 @@ from gsmp.rewriting import with_record_names
 from gsmp.runs import Run
 from gsmp.schedules import CHANGES, Schedule, Timetable
 from gsmp.statements import Block, Effect, as_block
+from gsmp.subject import Subject
 
 Initial: TypeAlias = Expr | tuple[Expr, ...] | tuple[tuple[Expr, ...], ...]
 
@@ -49,6 +50,7 @@ class Model:
         self.source = ""  # the file that it came from, for messages
         self.notes: list[str] = []  # warnings that every result repeats
         self.labels: dict[str, str] = {}  # words to show beside a parameter or measure, as a task's name
+        self.subject = Subject()
         self.conditions: dict[str, Expr] = {}  # names, such as "empty", for `regenerate` and `stop`
         # Names for one member of a record, as "nurse.wait" for ("wait", 1). Declare them before the measures.
         self.record_names: dict[str, tuple[str, int | None]] = {}

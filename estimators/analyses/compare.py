@@ -16,7 +16,7 @@ from gsmp.estimators.pipeline.cautions import listed
 from gsmp.estimators.pipeline.estimate import estimate
 from gsmp.estimators.pipeline.request import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.room import with_room
-from gsmp.estimators.results.curves import Paged, about
+from gsmp.estimators.results.curves import Analysis, about
 from gsmp.estimators.results.display import Page, Table, headline, left_out
 from gsmp.estimators.results.estimates import Derivative, estimate_text, plain
 from gsmp.estimators.results.results import Result
@@ -41,7 +41,7 @@ class Contender:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison(Paged):
+class Comparison(Analysis):
     """`gradients[measure][parameter]` has a Contender by method; `refused` has the others' reasons."""
 
     gradients: dict[str, dict[str, dict[str, Contender]]]
@@ -56,8 +56,8 @@ class Comparison(Paged):
     def _page(self, most: int | None, see_all: str) -> Page:
         pairs = [(measure, name) for measure, gradient in self.gradients.items() for name in gradient]
         pairs.sort(key=lambda pair: not any(c.disagrees for c in self.gradients[pair[0]][pair[1]].values()))
-        note = left_out(len(pairs), most, "derivatives", see_all)
-        return [headline(self), *(self._table(*pair) for pair in pairs[:most]), *[note] * bool(note)]
+        rest = left_out({"derivative": len(pairs) - len(pairs[:most])}, see_all)
+        return [headline(self), *(self._table(*pair) for pair in pairs[:most]), *rest]
 
     def _table(self, measure: str, parameter: str) -> Table:
         rows: list[tuple[str, ...]] = []

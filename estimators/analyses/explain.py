@@ -16,7 +16,7 @@ from gsmp.estimators.pipeline.planning import is_continuous
 from gsmp.estimators.pipeline.regeneration import regenerative
 from gsmp.estimators.pipeline.request import checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.room import with_room
-from gsmp.estimators.results.curves import Paged
+from gsmp.estimators.results.curves import Analysis
 from gsmp.estimators.results.display import Page, Table, left_out
 from gsmp.model import Model
 from gsmp.runs import Regenerative, Run, SteadyState
@@ -25,7 +25,7 @@ _PILOT_CYCLES = 16
 
 
 @dataclass(frozen=True, repr=False)
-class Explanation(Paged):
+class Explanation(Analysis):
     """`appearances[parameter]` lists the places where a parameter is written.
 
     `verdicts[measure][parameter][method]` has a `status`, a `reason` and perhaps a `witness`: a state and
@@ -49,12 +49,13 @@ class Explanation(Paged):
                     ("role", "appears in"),
                     [(place.role, place.place) for place in places[:most]] or [("none", "nothing")],
                     f"Parameter{'s' * (len(names) > 1)} {who}",
-                    left_out(len(places), most, "places", see_all),
                 )
             )
+            page += left_out({"place": len(places) - len(places[:most])}, see_all)
             page.append(Table(("method", "status", "for", "because"), rows))
-        note = left_out(len(alike), most, "groups of parameters", see_all)
-        return page + [note] * bool(note)
+        return page + left_out(
+            {"parameter": sum(map(len, list(alike.values())[most or len(alike) :]))}, see_all
+        )
 
     def _rows(self, parameter: str) -> tuple[tuple[str, ...], ...]:
         """A row for each method and verdict, with the measures that share it."""

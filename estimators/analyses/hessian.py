@@ -35,7 +35,7 @@ from gsmp.estimators.pipeline.request import (
 )
 from gsmp.estimators.pipeline.room import with_room
 from gsmp.estimators.results.curves import Analysis, about
-from gsmp.estimators.results.display import headline
+from gsmp.estimators.results.display import Page, headline
 from gsmp.estimators.results.estimates import Derivative, Measure
 from gsmp.estimators.statistics import jackknife
 from gsmp.model import Model
@@ -80,8 +80,8 @@ class SecondDerivatives(Analysis, Mapping[str, Curved]):
     def __len__(self) -> int:
         return len(self.measures)
 
-    def _lines(self) -> list[str]:
-        lines = [headline(self)]
+    def _page(self, most: int | None, see_all: str) -> Page:
+        lines: Page = [headline(self)]
         for name, measure in self.measures.items():
             lines.append(f"{name} = {measure}")
             lines += [f"  d/d {a} = {found}" for a, found in measure.gradient.items()]

@@ -14,7 +14,7 @@ from gsmp.errors import ModelError, at
 from gsmp.estimators.execution.cluster import Workers
 from gsmp.estimators.pipeline.estimate import estimate
 from gsmp.estimators.pipeline.request import checked_names, checked_run
-from gsmp.estimators.results.curves import Curves, Paged, about
+from gsmp.estimators.results.curves import Curves, about
 from gsmp.estimators.results.display import Page, Table, headline, left_out
 from gsmp.estimators.results.estimates import Estimate
 from gsmp.estimators.results.results import data_frame
@@ -31,11 +31,10 @@ if TYPE_CHECKING:
 
 COLUMNS = ("measure", "start", "end", "value", "stderr", "low", "high")
 _MOST_PERIODS = 1_000
-_MEASURES_IN_A_TABLE = 4
 
 
 @dataclass(frozen=True, repr=False)
-class ByPeriod(Paged, Curves):
+class ByPeriod(Curves):
     """For each measure, its estimate in each period. `points` has each period's `start` and `end`."""
 
     model: str
@@ -48,13 +47,10 @@ class ByPeriod(Paged, Curves):
         return data_frame(COLUMNS, period_rows(self))
 
     def _page(self, most: int | None, see_all: str) -> Page:
-        start, end, *columns = self._columns()
-        page: Page = [headline(self)]
-        for first in range(0, len(shown := columns[:most]), _MEASURES_IN_A_TABLE):
-            headings, *rows = zip(start, end, *shown[first : first + _MEASURES_IN_A_TABLE], strict=True)
-            page.append(Table(headings, rows))
-        note = left_out(len(columns), most, "measures", see_all)
-        return [*page, note] if note else page
+        table = self._table({})
+        end = None if most is None else table.keys + most
+        shown = Table(table.headings[:end], [row[:end] for row in table.rows], keys=table.keys)
+        return [headline(self), shown, *left_out({"measure": len(table.headings) - len(shown.headings)}, see_all)]
 
     def _data(self) -> dict[str, Any]:
         return {**about(self), "points": self.points, "measures": self.measures}

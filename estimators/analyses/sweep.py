@@ -17,8 +17,8 @@ from gsmp.estimators.methods.catalogue import AnyMethod
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.estimate import estimate
 from gsmp.estimators.pipeline.request import checked_names, checked_options, checked_study, checked_targets
-from gsmp.estimators.results.curves import Curves, Grid, aligned, checked_points
-from gsmp.estimators.results.display import headline
+from gsmp.estimators.results.curves import Curves, Grid, checked_points
+from gsmp.estimators.results.display import Page, headline
 from gsmp.estimators.results.estimates import Estimate
 from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
@@ -41,7 +41,7 @@ class Sweep(Curves):
     def difference(self, measure: str, first: int, second: int) -> Estimate:
         """The measure at point number `second` less that at `first`, without the error that they share."""
         start, end = self[measure][first], self[measure][second]
-        (before, sizes, _), (after, others, _) = (self.results[k].basis for k in (first, second))
+        (before, sizes, *_), (after, others, *_) = (self.results[k].basis for k in (first, second))
         value, error = end.value - start.value, start.stderr + end.stderr
         # Batches that do not pair up leave the correlation unknown, and the sum of the errors is a bound.
         if np.isfinite(error) and (measure, None) in before and np.array_equal(sizes, others):
@@ -49,13 +49,13 @@ class Sweep(Curves):
         half = error * jackknife.critical_value(self.confidence, min(len(sizes), len(others)))
         return Estimate(value, error, (value - half, value + half))
 
-    def _lines(self) -> list[str]:
-        columns = self._columns()
+    def _page(self, most: int | None, see_all: str) -> Page:
+        slopes = {}
         for name in self:
             gradients = [result[name].gradient for result in self.results]
             for by in dict.fromkeys(by for gradient in gradients for by in gradient):
-                columns.append([f"d {name} / d {by}", *(str(gradient.get(by, "")) for gradient in gradients)])
-        return [headline(self), *aligned(list(zip(*columns, strict=True)))]
+                slopes[f"d {name} / d {by}"] = [str(gradient.get(by, "")) for gradient in gradients]
+        return [headline(self), self._table(slopes)]
 
     def _data(self) -> dict[str, Any]:
         names = ("model", "seed", "events", "confidence", "points", "measures")

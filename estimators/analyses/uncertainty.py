@@ -20,8 +20,8 @@ from gsmp.estimators.execution.cluster import Workers
 from gsmp.estimators.methods.catalogue import AnyMethod
 from gsmp.estimators.pipeline.estimate import estimate
 from gsmp.estimators.pipeline.request import checked_study, checked_targets
-from gsmp.estimators.results.curves import Analysis, about, aligned
-from gsmp.estimators.results.display import headline
+from gsmp.estimators.results.curves import Analysis, about
+from gsmp.estimators.results.display import Page, Table, headline
 from gsmp.estimators.results.estimates import Estimate, Status
 from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
@@ -68,18 +68,18 @@ class InputUncertainty(Analysis, Mapping[str, Uncertain]):
     def __len__(self) -> int:
         return len(self.measures)
 
-    def _lines(self) -> list[str]:
-        lines = [headline(self.result)]
-        lines += [f"{name}: {str(found).splitlines()[0]}" for name, found in self.fits.items()]
+    def _page(self, most: int | None, see_all: str) -> Page:
+        page: Page = [headline(self.result)]
+        page += [f"{name}: {str(found).splitlines()[0]}" for name, found in self.fits.items()]
         for name, measure in self.measures.items():
-            rows = [("simulation", measure.simulation_stderr), ("input", measure.input_stderr)]
-            rows += [(f"  {data}", error) for data, error in measure.by_data.items()]
+            errors = [("simulation", measure.simulation_stderr), ("input", measure.input_stderr)]
+            errors += [(f"  {data}", error) for data, error in measure.by_data.items()]
             notes = {f"  {measure.enlarge}": "most worth enlarging"}
-            lines.append(f"{name} = {measure} ({measure.status}); standard errors:")
-            lines += aligned(
-                [(f"  {source}", f"{error:.2g}", notes.get(source, "")) for source, error in rows]
+            rows = [(source, f"{error:.2g}", notes.get(source, "")) for source, error in errors]
+            page.append(
+                Table(("source", "standard error", ""), rows, f"{name} = {measure} ({measure.status})")
             )
-        return lines
+        return page
 
     def _data(self) -> dict[str, Any]:
         fits = {
@@ -168,7 +168,7 @@ def _uncertain(
 ) -> Uncertain:
     from scipy.special import ndtri
 
-    measure, (statistics, sizes, _) = result[name], result.basis
+    measure, (statistics, sizes, *_) = result[name], result.basis
     variances, noise = {}, 0.0
     for data, found in fits.items():
         rows = [list(found.values).index(argument) for argument in parameters[data]]

@@ -17,8 +17,8 @@ from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.pipeline.regeneration import coincidences, fault_at, regenerative
 from gsmp.estimators.pipeline.request import checked_options, checked_study, checked_targets, preflight
 from gsmp.estimators.pipeline.room import with_room
-from gsmp.estimators.results.curves import Curves, Grid, about, aligned, checked_points
-from gsmp.estimators.results.display import headline
+from gsmp.estimators.results.curves import Curves, Grid, about, checked_points
+from gsmp.estimators.results.display import Page, headline
 from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
 from gsmp.model import Model, at
@@ -42,16 +42,16 @@ class WhatIf(Curves):
     ess: list[float]
     reliable: list[bool]
 
-    def _lines(self) -> list[str]:
+    def _page(self, most: int | None, see_all: str) -> Page:
         sizes = [
             f"{n:,.0f}" + " (unreliable)" * (not ok) for n, ok in zip(self.ess, self.reliable, strict=True)
         ]
-        lines = [headline(self.nominal), *aligned(list(zip(*self._columns(), ["ess", *sizes], strict=True)))]
-        lines.append(f"at {shown({name: self.nominal.parameters[name] for name in self.points[0]})}:")
+        page: Page = [headline(self.nominal), self._table({"ess": sizes})]
+        page.append(f"at {shown({name: self.nominal.parameters[name] for name in self.points[0]})}:")
         for name in self:
             slopes = (f"d/d {by} = {slope}" for by, slope in self.nominal[name].gradient.items())
-            lines.append(f"  {name} = {self.nominal[name]}, {', '.join(slopes)}")
-        return lines
+            page.append(f"  {name} = {self.nominal[name]}, {', '.join(slopes)}")
+        return page
 
     def _data(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("points", "ess", "reliable", "measures")}

@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gsmp.estimators.results.curves import Analysis, about, aligned
-from gsmp.estimators.results.display import headline
+from gsmp.estimators.results.curves import Analysis, about
+from gsmp.estimators.results.display import Page, Table, headline
 from gsmp.estimators.results.estimates import Estimate, plus_minus
 from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife
@@ -44,10 +44,10 @@ class Optimum(Analysis):
     events: int
     confidence: float
 
-    def _lines(self) -> list[str]:
+    def _page(self, most: int | None, see_all: str) -> Page:
         critical = jackknife.critical_value(self.confidence, 10**9)
         rows = [
-            [f"  {name}", "=", plus_minus(x, critical * error) if math.isfinite(error) else f"{x:.5g}"]
+            (name, plus_minus(x, critical * error) if math.isfinite(error) else f"{x:.5g}")
             for name, x in self.parameters.items()
             for error in [self.stderr[name]]
         ]
@@ -57,8 +57,7 @@ class Optimum(Analysis):
         outcome = "converged" if self.converged else "stopped"
         return [
             headline(self),
-            f"{self.goal} {self.measure}: {self.objective} at",
-            *(line.replace("  =  ", " = ", 1) for line in aligned(rows)),
+            Table(("parameter", "value"), rows, f"{self.goal} {self.measure}: {self.objective} at"),
             f"{outcome} after {len(self.history) - 1:,} steps of {how}",
         ]
 

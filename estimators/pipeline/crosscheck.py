@@ -233,7 +233,7 @@ class _Check:
         return slopes
 
     def _claimed(self, measure: str) -> _Slope:
-        statistics, sizes, _ = self.result.basis
+        statistics, sizes, *_ = self.result.basis
         return _Slope.of(np.sum([x * statistics[measure, by] for by, x in self.steps.items()], axis=0), sizes)
 
     def _disagrees(self, name: str, seen: _Slope, stage: _Stage, count: int, bias: float = 0.0) -> bool:

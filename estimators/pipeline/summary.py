@@ -16,10 +16,12 @@ from gsmp.estimators.methods.catalogue import AUTOMATIC
 from gsmp.estimators.methods.method import Method, Plan
 from gsmp.estimators.pipeline import cautions
 from gsmp.estimators.results.estimates import Derivative, Estimate, Measure
-from gsmp.estimators.results.results import Basis, Result
+from gsmp.estimators.results.findings import Basis
+from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife, quantiles
 from gsmp.runs import Regenerative, SteadyState
 
+_DRAWN = 4000  # points of a distribution, which is enough for a chart
 _RANK = {"valid": 0, "approximate": 1, "unproven": 2, "refused": 2}
 
 
@@ -113,10 +115,19 @@ class Summary:
             model=study.model.name,
             parameters=self._parameters,
             labels=study.model.labels,
+            subject=study.model.subject,
             confidence=self.confidence,
-            basis=Basis(self.statistics, self.own.sizes, self._work()),
+            basis=Basis(self.statistics, self.own.sizes, self._work(), self._samples()),
             **about,
         )
+
+    def _samples(self) -> dict[str, np.ndarray]:
+        columns, levels = self.own.columns, (np.arange(_DRAWN) + 0.5) / _DRAWN
+        by_column = {
+            column: np.quantile(self.own.sums["kept"][:, k], levels, method="inverted_cdf")
+            for k, column in enumerate(columns.kept)
+        }
+        return {name: by_column[column] for name, (column, _) in columns.quantiles.items()}
 
     def _work(self) -> float:
         costs = {task: plan.method.cost for plan in self.design.plans for task in plan.passes}

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from gsmp.errors import ModelError, unknown
-from gsmp.estimators.results.display import MOST_ROWS, Page, as_html, as_text, printable
-from gsmp.estimators.results.estimates import FORMAT, Estimate, plain
+from gsmp.estimators.results.display import MOST_ROWS, Page, Table, as_html, as_text
+from gsmp.estimators.results.estimates import FORMAT, Estimate, estimate_text, plain
 
 Grid = Mapping[Any, Iterable[float]]
 MOST_POINTS = 10_000
@@ -35,38 +35,15 @@ def checked_points(grid: Grid, kind: str, known: Iterable[str]) -> list[dict[str
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
 class Analysis:
     """A result that prints as text, and converts to plain data."""
 
     warnings: list[str]
 
-    def _lines(self) -> list[str]:
+    def _page(self, most: int | None, see_all: str) -> Page:
         raise NotImplementedError
 
     def _data(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return "\n".join(map(printable, self._lines() + [f"warning: {text}" for text in self.warnings]))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as plain data, with None for a number that is not finite."""
-        return plain({"format": FORMAT, "warnings": self.warnings, **self._data()})
-
-    def to_json(self) -> str:
-        """The text that the command prints with `--json`."""
-        return json.dumps(self.to_dict(), indent=1, allow_nan=False)
-
-
-class Paged(Analysis):
-    """An analysis that shows itself as a page."""
-
-    def _page(self, most: int | None, see_all: str) -> Page:
         raise NotImplementedError
 
     def page(self, most: int | None = MOST_ROWS, see_all: str = "to_dict() has all") -> Page:
@@ -77,6 +54,14 @@ class Paged(Analysis):
 
     def _repr_html_(self) -> str:
         return as_html(self.page())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain data, with None for a number that is not finite."""
+        return plain({"format": FORMAT, "warnings": self.warnings, **self._data()})
+
+    def to_json(self) -> str:
+        """The text that the command prints with `--json`."""
+        return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
 
 def labels_in(found: Analysis, labels: Mapping[str, str]) -> dict[str, str]:
@@ -114,7 +99,11 @@ class Curves(Analysis, Mapping[str, Sequence[Estimate]]):
     def __len__(self) -> int:
         return len(self.measures)
 
-    def _columns(self) -> list[list[str]]:
-        """Each column of the printed table, under its heading."""
+    def _table(self, more: Mapping[str, Sequence[str]]) -> Table:
+        """A row for each point, with `more` columns by heading."""
         values = [[name, *(f"{point[name]:.6g}" for point in self.points)] for name in self.points[0]]
-        return values + [[name, *map(repr, curve)] for name, curve in self.measures.items()]
+        curves = [[name, *map(estimate_text, curve)] for name, curve in self.measures.items()]
+        headings, *rows = zip(
+            *values, *curves, *([name, *cells] for name, cells in more.items()), strict=True
+        )
+        return Table(headings, rows, keys=len(values))

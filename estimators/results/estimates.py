@@ -20,7 +20,7 @@ class Estimate:
     ci: tuple[float, float]
 
     def __repr__(self) -> str:
-        return plus_minus(self.value, (self.ci[1] - self.ci[0]) / 2)
+        return plus_minus(self.value, half_width(self))
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +41,10 @@ class Measure(Estimate):
     """A measure's estimate, and its derivative in each parameter."""
 
     gradient: dict[str, Derivative] = field(default_factory=dict)
+
+
+def half_width(found: Estimate) -> float:
+    return (found.ci[1] - found.ci[0]) / 2
 
 
 def plus_minus(value: float, half_width: float) -> str:

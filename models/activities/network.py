@@ -21,6 +21,7 @@ from gsmp.models.activities.ties import tied_parameters
 from gsmp.models.graphml import with_defaults
 from gsmp.runs import Terminating
 from gsmp.static import evaluate
+from gsmp.subject import Subject
 
 
 def activity_network(
@@ -80,6 +81,7 @@ def activity_network(
             model.measure(f"{activity.id}.criticality", shares[activity.id])
 
     model.labels = _labels(model, activities)
+    model.subject = Subject("project", str(graph.graph.get("unit", "")))
     model.run = Terminating()
     model.headline = [name for name in ("duration", "late") if name in model.measures]
     model.preflight = partial(_preflight, steps, durations)

@@ -40,6 +40,8 @@ def table_graph(path: FilePath, choices: Choices | None, working: WorkingTime) -
     graph = _on_arcs(columns, times) if columns.ends else _on_nodes(columns, times)
     _note_what_is_not_modelled(columns)
     graph.graph["warnings"] = "\n".join(table.notes)
+    if times.unit:
+        graph.graph["unit"] = times.unit
     return graph
 
 

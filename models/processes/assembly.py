@@ -18,6 +18,7 @@ from gsmp.models.processes.resources import Resource
 from gsmp.models.processes.steps import Process
 from gsmp.models.processes.stores import Pool, unbounded
 from gsmp.models.processes.theory import theory_of
+from gsmp.subject import Subject
 
 MOST_CLOCKS = 2**18  # of one line
 Growing = Mapping[str, tuple[Sequence[str], str]]  # by event: its variables, and what waits in it
@@ -39,6 +40,9 @@ def assemble(model: Model, processes: Sequence[Process], resources: Sequence[Res
     model.theory = theory
     for resource in resources:
         _measure(model, resource)
+    if resources:
+        unlimited = [resource.name for resource in resources if resource.fixed == math.inf]
+        model.subject = Subject("resource", places=[r.name for r in resources], unlimited=unlimited)
 
 
 def _check_sources(processes: Sequence[Process]) -> None:

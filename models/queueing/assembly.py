@@ -18,6 +18,7 @@ from gsmp.models.queueing.theory import theory_of
 from gsmp.models.queueing.traffic import flows
 from gsmp.models.queueing.variants import Variants
 from gsmp.runs import SteadyState
+from gsmp.subject import Subject
 
 _FEW_STATIONS = 12  # up to here every measure gets a gradient by default
 _DEFAULT_EVENTS = 4e6
@@ -42,6 +43,9 @@ def add_stations(model: Model, stations: Mapping[str, Any], options: Mapping[str
     model.fitted, model.logged, model.released = variants.fitted, variants.logged, variants.released
     model.preflight = partial(preflight, network)
     model.run = SteadyState(_default_horizon(network, model))
+    names = [station.name for station in network.stations]
+    unlimited = [station.name for station in network.stations if math.isinf(station.servers)]
+    model.subject = Subject("station", places=names, unlimited=unlimited)
     model.theory = theory_of(network, model)
 
 

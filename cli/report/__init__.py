@@ -1,0 +1,1 @@
+"""`--report`: a result or an analysis as one self-contained HTML page."""
