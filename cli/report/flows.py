@@ -17,11 +17,13 @@ from gsmp.model import Model
 from gsmp.runs import Terminating
 
 OUTSIDE = ""  # as a place
-_EVENTS, _MOST_BOXES, _LEAST_SHARE = 20_000, 30, 0.01
+_EVENTS, _VISITS = 50_000, 4000  # the sample's size, at most
+_MOST_BOXES, _LEAST_SHARE = 30, 0.01
 _BOX_WIDTH, _BOX_HEIGHT, _COLUMN, _ROW, _MARGIN = 124, 56, 148, 108, 84
 _ARROW = (
     '<defs><marker id="arrow" viewBox="0 0 8 8" refX="7" refY="4" markerUnits="userSpaceOnUse" '
-    'markerWidth="11" markerHeight="11" orient="auto"><path d="M0 0L8 4L0 8z" fill="#55606a"/></marker></defs>'
+    'markerWidth="11" markerHeight="11" orient="auto"><path d="M0 0L8 4L0 8z" fill="#55606a"/>'
+    "</marker></defs>"
 )
 
 Moves = Counter[tuple[str, str]]
@@ -59,12 +61,13 @@ def count_moves(visits: Iterable[Visit]) -> Moves:
 def _sample(model: Model, result: Result) -> list[Visit]:
     if model.logged is None:
         return []
-    replications, until = None, None
-    if isinstance(run := model.run, Terminating):
-        each = max(1.0, result.events / run.replications)
-        replications = range(max(1, min(run.replications, int(_EVENTS / each))))
-        until = run.horizon * _EVENTS / each if run.horizon and each > _EVENTS else None
-    return [Visit(*row) for row in JobLog(model, None, replications, until).rows(result)]
+    if not isinstance(run := model.run, Terminating):
+        return [Visit(*row) for row in JobLog(model, None, None, None).rows(result)]
+    share = _EVENTS * run.replications / max(1, result.events)
+    until = run.horizon * share if run.horizon and share < 1 else None
+    first = JobLog(model, None, 0, until).rows(result)
+    more = range(1, min(run.replications, _VISITS // max(10, len(first))))
+    return [Visit(*row) for row in first + JobLog(model, None, more, until).rows(result)]
 
 
 def _shares(moves: Moves) -> dict[tuple[str, str], float]:
@@ -97,7 +100,9 @@ def _diagram(moves: Moves, shares: Mapping[tuple[str, str], float], result: Resu
         for k, place in enumerate(layer)
     }
     arrows = [
-        _arrow(centres[start], centres[end], 1 + 4 * count / max(moves.values()), shares[start, end])
+        _arrow(
+            centres[start], centres[end], width / 2, 1 + 4 * count / max(moves.values()), shares[start, end]
+        )
         for (start, end), count in moves.items()
         if end != OUTSIDE and shares[start, end] >= _LEAST_SHARE
     ]
@@ -132,16 +137,18 @@ def _box(centre: Point, lines: list[str], is_bottleneck: bool) -> str:
     return f'<g class="place{" bottleneck" * is_bottleneck}">{box}{"".join(texts)}</g>'
 
 
-def _arrow(start: Point, end: Point, thickness: float, share: float) -> tuple[str, str]:
+def _arrow(start: Point, end: Point, middle: float, thickness: float, share: float) -> tuple[str, str]:
     """The line and its label. One to the next row is straight; the others bend round the boxes."""
-    if end.y - start.y == _ROW:
+    side = -1 if start.x < middle else 1
+    if end.y > start.y:
         a, d = Point(start.x, start.y + _BOX_HEIGHT / 2), Point(end.x, end.y - _BOX_HEIGHT / 2)
-        b, c = a, Point((a.x + d.x) / 2, (a.y + d.y) / 2)
+        aside = side * _COLUMN * (end.y - start.y > _ROW)
+        b = Point(a.x + aside, (a.y + d.y) / 2) if aside else a
+        c = Point(a.x + aside, d.y - 40) if aside else Point((a.x + d.x) / 2, (a.y + d.y) / 2)
     else:
-        side = -1 if end.y > start.y else 1
-        reach = side * min(_MARGIN + 10, 30 + 20 * abs(end.y - start.y) / _ROW)
-        a = Point(start.x + side * _BOX_WIDTH / 2, start.y - side * 10)
-        d = Point(end.x + side * _BOX_WIDTH / 2, end.y + side * 10)
+        reach = side * min(_MARGIN + 10, 45 + 20 * (start.y - end.y) / _ROW)
+        a = Point(start.x + side * _BOX_WIDTH / 2, start.y + 14)
+        d = Point(end.x + side * _BOX_WIDTH / 2, end.y - 14)
         b, c = Point(a.x + reach, a.y), Point(d.x + reach, d.y)
     x, y = ((p + 3 * q + 3 * r + s) / 8 for p, q, r, s in zip(a, b, c, d, strict=True))
     path = f"M{a.x} {a.y}C{b.x} {b.y} {c.x} {c.y} {d.x} {d.y}"

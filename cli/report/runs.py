@@ -13,6 +13,7 @@ from gsmp.cli.report import charts
 from gsmp.cli.report.charts import Bar, Line
 from gsmp.cli.report.document import bullets, details, document, figure, folded, section
 from gsmp.cli.report.flows import flow_figure
+from gsmp.cli.report.hours import waits_figure
 from gsmp.cli.report.origin import Origin
 from gsmp.errors import ModelError
 from gsmp.estimators.pipeline.cautions import listed
@@ -96,6 +97,7 @@ def _network(model: Model, result: Result) -> list[str]:
             for m in networks.by_interest(result)[:1]
         ),
         section("Flows", flow_figure(model, result)),
+        section("Waits by period", waits_figure(model, result)),
     ]
 
 

@@ -50,7 +50,11 @@ class ByPeriod(Curves):
         table = self._table({})
         end = None if most is None else table.keys + most
         shown = Table(table.headings[:end], [row[:end] for row in table.rows], keys=table.keys)
-        return [headline(self), shown, *left_out({"measure": len(table.headings) - len(shown.headings)}, see_all)]
+        return [
+            headline(self),
+            shown,
+            *left_out({"measure": len(table.headings) - len(shown.headings)}, see_all),
+        ]
 
     def _data(self) -> dict[str, Any]:
         return {**about(self), "points": self.points, "measures": self.measures}

@@ -60,7 +60,7 @@ def _project(result: Findings, rows: int) -> tuple[Page, int, int]:
 
 
 def _network(result: Findings, rows: int) -> tuple[Page, int, int]:
-    places = networks.place_table(result, networks.kinds_of(result)[:_COLUMNS], rows)
+    places = networks.place_table(result, networks.kinds_of(result)[:_COLUMNS], 2 * rows)
     own, count = _own_measures(result, networks.told(result), rows)
     gradients, slopes = _gradients(result, networks.by_interest(result), rows)
     cells = sum(bool(cell) for row in places.rows for cell in row[1:])

@@ -41,7 +41,7 @@ def outlook(result: Findings) -> list[str]:
         sentences.append(
             f"The chance of missing the deadline of {deadline} is {percent(late.value)}{between}."
         )
-    if not error <= 1e-9:
+    if not error <= 1e-9:  # or it is unknown
         known = f"; a longer run could move these times by ± {error:.2g}" * math.isfinite(error)
         sentences.append(f"The mean is {time('duration')}{unit}{known}.")
     return sentences
