@@ -1,5 +1,6 @@
 """Discrete-event simulation with gradients and error bars."""
 
+from gsmp import processes
 from gsmp.cli import plot
 from gsmp.engine.live.observers import ClockReading, Observer, Trace, Transition
 from gsmp.engine.memory.tangents import Dual, Tangent
@@ -185,6 +186,7 @@ __all__ = [
     "optimize",
     "percentile",
     "plot",
+    "processes",
     "project_graph",
     "quantile",
     "queueing_network",

@@ -61,7 +61,7 @@ class Expr:
     def __abs__(self) -> Expr:
         return Op("abs", (self,))
 
-    def __bool__(self) -> NoReturn:
+    def __bool__(self) -> bool:  # not NoReturn, as in a process an expression may be a condition
         raise ModelError(
             f"`{self}` has no truth value until the model runs: write `(a) & (b)`, `|` and `~` for and, "
             "or and not, and use gsmp.where, gsmp.minimum or gsmp.maximum for a choice"

@@ -64,6 +64,7 @@ class Model:
         )
         self.bookkeeping: frozenset[str] = frozenset()  # state that need not repeat, as nothing depends on it
         self.internal: frozenset[str] = frozenset()  # state in no terms of the user's, which is not shown
+        self.closed = ""  # why it can take no more events, if a builder had to know them all
         self.enlarged: Callable[[str], Model] | None = None  # a builder's model with one pool made larger
         self.grown: tuple[str, ...] = ()  # the pools that have been, in order
         self.smallest: Model | None = None  # the model before that
@@ -78,8 +79,8 @@ class Model:
         for title, values in (("parameters", self.parameters), ("constants", self.constants)):
             if values:
                 lines.append(f"  {title}: " + first_few(values.items(), lambda p: f"{p[0]} = {p[1]:g}"))
-        if self.initial:
-            state = first_few(self.initial.items(), lambda p: f"{p[0]} = {_initial_text(p[1])}")
+        if shown := [item for item in self.initial.items() if item[0] not in self.internal]:
+            state = first_few(shown, lambda p: f"{p[0]} = {_initial_text(p[1])}")
             lines.append("  state: " + state)
         if self.events:
             lines.append("  events:\n    " + first_few(self.events.values(), _event_text, "\n    "))
@@ -137,6 +138,7 @@ class Model:
     ) -> Expr:
         """Declare a value that changes at set times, from a `Schedule` or from its arguments."""
         self._claim(name)
+        self._check_open(f"schedule {name!r}")
         schedule = _schedule(name, values, every=every, at=at, period=period, repeat=repeat)
         for own in Timetable({name: schedule}).initial():
             self._claim(own)
@@ -186,7 +188,7 @@ class Model:
         after those of the listed events. `members`, a count or a list of labels, makes a family of
         events whose expressions may use `gsmp.member`.
         """
-        checked_name(name)
+        self._check_open(f"event {checked_name(name)!r}")
         if name in self.events:
             raise ModelError(f"event {name!r} is declared twice")
         with at(f"event {name!r}"):
@@ -255,6 +257,10 @@ class Model:
         larger.name, larger.source = self.name, self.source
         larger.grown, larger.smallest = (*self.grown, pool), self.smallest or self
         return larger
+
+    def _check_open(self, what: str) -> None:
+        if self.closed:
+            raise ModelError(f"the model cannot take {what}: {self.closed}")
 
     def _claim(self, name: str) -> None:
         checked_name(name)
@@ -327,6 +333,8 @@ def _initial_text(initial: Initial) -> str:
 
 def _event_text(event: Event) -> str:
     name = event.name if event.members is None else f"{event.name} ({event.size:,} members)"
+    if event.place:
+        return clipped(f"{event.name}: {event.clock}, in {event.place}")
     always = isinstance(event.when, Number) and event.when.value
     guard = "" if always else f" when {event.when}"
     return clipped(f"{name}: {event.clock or 'external'}{guard}")

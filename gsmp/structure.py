@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -433,17 +433,23 @@ class Structure:
             self.reals |= grown
 
     def _check_types(self) -> None:
-        places = [(e.title(), e.name, expressions_of(e)) for e in self.model.events.values()]
-        places += [(f"measure {name!r}", "", [expr]) for name, expr in self.model.measures.items()]
-        places += [] if self.ending is None else [("run", "", [self.ending])]
-        for place, event, exprs in places:
-            indices = [part.index for expr in exprs for part in walk(expr) if isinstance(part, Item | Pop)]
-            for statement in statements(whole_effect(self.model.events[event])) if event else ():
+        for name, event in self.model.events.items():
+            for statement in statements(whole_effect(event)):
                 fields = ("index", "member", "counter", "start", "stop")
-                indices += [value for name, value in vars(statement).items() if name in fields]
-            for index in indices:
-                if index is not None and self.is_real(index, event):
-                    raise ModelError(f"{place}: `{index}` is a real, but an index must be an integer")
+                own = [value for field, value in vars(statement).items() if field in fields]
+                self._check_indices(statement.place or event.title(), name, operands(statement), own)
+            self._check_indices(event.title(), name, expressions_of(event))
+        for name, expr in self.model.measures.items():
+            self._check_indices(f"measure {name!r}", "", [expr])
+        self._check_indices("run", "", [] if self.ending is None else [self.ending])
+
+    def _check_indices(
+        self, place: str, event: str, exprs: Iterable[Expr], own: Iterable[Expr | None] = ()
+    ) -> None:
+        inside = [part.index for expr in exprs for part in walk(expr) if isinstance(part, Item | Pop)]
+        for index in (*inside, *own):
+            if index is not None and self.is_real(index, event):
+                raise ModelError(f"{place}: `{index}` is a real, but an index must be an integer")
 
 
 def whole_effect(event: Event) -> Block:

@@ -10,7 +10,7 @@ from typing import Any
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import Expr, Number, as_expr
 from gsmp.model import Branch, Model, at
-from gsmp.models.processes import read_processes, read_resources
+from gsmp.models.processes import declare_processes, declare_resources, read_processes
 from gsmp.models.queueing import add_stations
 from gsmp.models.schedules import read_schedule
 from gsmp.parsing import condition, parse_expression, parse_initial, parse_law, parse_measure
@@ -107,11 +107,12 @@ class _Reader:
             model.schedule(name, schedule)
         for name, value in tables["state"].items():
             self._state(name, value)
-        resources = read_resources(model, tables["resources"])
+        resources = declare_resources(model, tables["resources"])
+        processes = declare_processes(model, tables["processes"])
         for name, event in tables["events"].items():
             self._event(name, _table(f"event {name!r}", event))
-        if tables["processes"]:
-            read_processes(model, tables["processes"], resources)
+        if processes:
+            read_processes(model, tables["processes"], processes, resources)
             model.headline = [] if tables["measures"] else None
         if "stations" in self.document:
             add_stations(model, tables["stations"], tables["network"])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,11 +116,13 @@ class Layout:
             path.words[self.fresh_words + k] = work.wholes[self.initial_words + k]
         path.used = self.heap_size
 
-    def state(self, path: Path) -> dict[str, Any]:
+    def state(self, path: Path, hidden: Collection[str] = ()) -> dict[str, Any]:
         """Each variable as a Python number or list. Observers call this often, so it reads whole slices."""
         at, state = location_of(path), dict[str, Any]()
         reals, integers, lists = self.extents["reals"], self.extents["integers"], self.extents["lists"]
         for name, home in self._declared:
+            if name in hidden:
+                continue
             if home.is_listed:
                 first, rows = lists.int_at + _HEADER * home.at, []
                 for place in range(first, first + _HEADER * home.size, _HEADER):

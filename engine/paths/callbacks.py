@@ -65,7 +65,7 @@ class Callbacks:
 
     def effect(self, site: Site, member: int, *buffers: Any) -> None:
         (function, place), path = site, self._path(buffers)
-        before = self.program.layout.state(path)
+        before = self._shown(path)
         function(state := self._state(path, member))
         changes = {name: value for name, value in dict.items(state) if _differs(before.get(name), value)}
         try:
@@ -79,7 +79,10 @@ class Callbacks:
         return Path(Location(self.machine.space, reals, ints, nodes, has_tangents=True))
 
     def _state(self, path: Path, member: int) -> State:
-        return State(self.program.layout.state(path), plain(path).now.value, member)
+        return State(self._shown(path), plain(path).now.value, member)
+
+    def _shown(self, path: Path) -> dict[str, Any]:
+        return self.program.layout.state(path, self.program.layout.model.internal)
 
     def _logged(self, outcome: Any) -> Any:
         if self.log is not None:

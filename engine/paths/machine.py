@@ -94,7 +94,7 @@ class Machine:
         self._publish()
 
     def state(self) -> dict[str, Any]:
-        return self.layout.state(self.path)
+        return self.layout.state(self.path, self.layout.model.internal)
 
     def reset(self, unit: int) -> None:
         """Forget all, so that the next step starts from the initial state with the keys of `unit`."""

@@ -25,8 +25,10 @@ from gsmp.expressions import (
     Length,
     Member,
     Now,
+    Number,
     Op,
     Parameter,
+    Pop,
     Table,
     Variable,
     root,
@@ -132,6 +134,8 @@ class Evaluator(Lowered):
     def position(self, index: Expr, size: int, place: Expr) -> int:
         """An index into `size` items, checked, and counted from the start."""
         at = self.integer(index)
+        if _is_trusted(index, place, self.context.structure.model.internal):
+            return at
         if isinstance(size, int) and self.context.statics.ask(Statics.is_in_range, index, size, self.members):
             return at
         if not 0 <= at < size:
@@ -270,6 +274,14 @@ def name_of(place: Expr) -> str:
     variable = root(place)
     assert isinstance(variable, Variable)
     return variable.name
+
+
+def _is_trusted(index: Expr, place: Expr, internal: frozenset[str]) -> bool:
+    """A builder indexes its own state within range, and from the end only by a number."""
+    if not (isinstance(place, Item | Pop) and place.index is index):
+        return False
+    is_internal = isinstance(variable := root(place.base), Variable) and variable.name in internal
+    return is_internal and not (isinstance(index, Number) and index.value < 0)
 
 
 def _is_literal(expr: Expr) -> bool:

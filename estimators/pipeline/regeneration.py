@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -134,6 +135,9 @@ def _visits(machine: Machine, horizon: float) -> dict[tuple[str | None, Any], in
     period_start = [
         (name, evaluate(x, model)) for name, x in Timetable(model.schedules).period_start().items()
     ]
+    # A builder's internal state stays out of the condition, so it must follow from the rest.
+    is_shown = [name not in model.internal for name, _ in _cells(machine)]
+    shown, first_seen = model.initial.keys() - model.internal, dict[Any, Any]()
     path.until, path.pause_at = horizon, PILOT_EVENTS // 2
     machine.operate(op.ADVANCE)
     for step in range(PILOT_EVENTS // 2 + 1, PILOT_EVENTS):
@@ -143,8 +147,12 @@ def _visits(machine: Machine, horizon: float) -> dict[tuple[str | None, Any], in
         if not all(_held(machine, name) == value for name, value in period_start):
             continue
         # The run itself checks that the reals are the same too.
-        state = (*whole_array(path.integers), *(header.length for header in lists))
+        cells = (*whole_array(path.integers), *(header.length for header in lists))
+        state = tuple(itertools.compress(cells, is_shown))
         ways = [(None, state), (machine.layout.events[path.fired].name, state)]
+        if model.internal and ways[1] not in spoiled:
+            rest = machine.layout.state(path, hidden=shown)
+            spoiled.update(way for way in ways if first_seen.setdefault(way, rest) != rest)
         if ways[1] not in spoiled and any(
             c.law and c.set_in != step and not c.is_memoryless() for c in clocks
         ):
@@ -160,9 +168,14 @@ def _held(machine: Machine, name: str) -> float:
 
 
 def _equalities(machine: Machine, state: tuple[int, ...]) -> Iterator[Expr]:
-    values = iter(state)
+    shown = [cell for name, cell in _cells(machine) if name not in machine.layout.model.internal]
+    return (cell == value for cell, value in zip(shown, state, strict=True))
+
+
+def _cells(machine: Machine) -> Iterator[tuple[str, Expr]]:
+    """Each integer of the state, and then each list's length, with its variable."""
     for name, home in machine.layout.homes.items():
         whole = Variable(name)
         for k in range(home.size if home.is_listed or not home.is_real else 0):
             place = whole[k] if home.shape in ("array", "lists") else whole
-            yield (place.length() if home.is_listed else place) == next(values)
+            yield name, place.length() if home.is_listed else place

@@ -9,15 +9,18 @@ from functools import partial
 
 from gsmp.errors import ModelError, SimulationError
 from gsmp.expressions import Number, fold
-from gsmp.functions import integral, time_average
+from gsmp.functions import time_average
+from gsmp.joblog import Logged
 from gsmp.model import Model
 from gsmp.models.processes import steps
 from gsmp.models.processes.facts import Facts
+from gsmp.models.processes.log import SERIAL, KeptLog, Log
 from gsmp.models.processes.lowering import Lowering
 from gsmp.models.processes.resources import Resource
 from gsmp.models.processes.steps import Process
 from gsmp.models.processes.stores import Pool, unbounded
 from gsmp.models.processes.theory import theory_of
+from gsmp.runs import Run
 from gsmp.subject import Subject
 
 MOST_CLOCKS = 2**18  # of one line
@@ -27,9 +30,25 @@ Growing = Mapping[str, tuple[Sequence[str], str]]  # by event: its variables, an
 def assemble(model: Model, processes: Sequence[Process], resources: Sequence[Resource]) -> None:
     """Give `model` the events and measures of processes that have been read. Its own events come first."""
     _check_sources(processes)
-    facts = Facts(processes)
-    theory = theory_of(model, processes, facts)
-    lowering = Lowering(model, processes, facts)
+    if shared := [process.name for process in processes if process.name in {each.name for each in resources}]:
+        raise ModelError(f"{shared[0]!r} names both a process and a resource; rename one")
+    bare, facts = model.with_values(), Facts(processes)
+    bare.meter = None
+    _lower(model, processes, facts, Log())
+    model.theory = theory_of(bare, processes, facts)
+    model.logged = partial(_logged, bare, processes, resources)
+    ending = [step.process for step in facts.steps if isinstance(step, steps.End)]
+    model.conditions["empty"] = fold("and", [each.number == 0 for each in dict.fromkeys(ending)] or [0])
+    for resource in resources:
+        _measure(model, resource)
+    if resources:
+        unlimited = [resource.name for resource in resources if resource.fixed == math.inf]
+        model.subject = Subject("resource", places=[r.name for r in resources], unlimited=unlimited)
+    model.closed = "its processes have been added; declare events and schedules before them"
+
+
+def _lower(model: Model, processes: Sequence[Process], facts: Facts, log: Log) -> None:
+    lowering = Lowering(model, processes, facts, log)
     lowering.declare()
     growing = {
         timers.name: (timers.seats.variables, _waiting_in(timers.step))
@@ -37,12 +56,19 @@ def assemble(model: Model, processes: Sequence[Process], resources: Sequence[Res
         if isinstance(timers.seats, Pool) and timers.seats.grows
     }
     model.enlarged = partial(_enlarged, model, growing) if growing else None
-    model.theory = theory
-    for resource in resources:
-        _measure(model, resource)
-    if resources:
-        unlimited = [resource.name for resource in resources if resource.fixed == math.inf]
-        model.subject = Subject("resource", places=[r.name for r in resources], unlimited=unlimited)
+
+
+def _logged(
+    bare: Model, processes: Sequence[Process], resources: Sequence[Resource], model: Model, run: Run
+) -> Logged:
+    """`model` lowered again, from how it was before, with its present values and measures."""
+    twin = model.with_values()
+    twin.initial = {name: value for name, value in model.initial.items() if name not in model.internal}
+    twin.events, twin.after_changes, twin.closed = dict(bare.events), bare.after_changes, ""
+    twin.grown, twin.smallest = (), None
+    log = KeptLog(twin, processes, resources)
+    _lower(twin, processes, Facts(processes, always=[SERIAL]), log)
+    return Logged(twin, log.places, log.kinds)
 
 
 def _check_sources(processes: Sequence[Process]) -> None:
@@ -59,13 +85,11 @@ def _check_sources(processes: Sequence[Process]) -> None:
 
 def _measure(model: Model, resource: Resource) -> None:
     members = [Number(k) for k in range(resource.size)]
-    busy = fold("+", [integral(resource.busy(k)) for k in members])
-    units = integral(1) if resource.fixed == math.inf else integral(resource.count)
+    busy = fold("+", [time_average(resource.busy(k)) for k in members])
     if resource.fixed is None:
-        utilization = busy / (units * resource.size)
+        utilization = busy / (time_average(resource.count) * resource.size)
     else:
-        each = 1 if resource.fixed == math.inf else resource.fixed
-        utilization = fold("+", [time_average(resource.busy(k)) for k in members]) / (each * resource.size)
+        utilization = busy / ((1 if resource.fixed == math.inf else resource.fixed) * resource.size)
     model.measure(f"{resource.name}.utilization", utilization)
     model.measure(f"{resource.name}.queue", fold("+", [time_average(resource.queue(k)) for k in members]))
 

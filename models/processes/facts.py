@@ -6,12 +6,23 @@ A waiting job stores only what is needed and not constant. Both are standard dat
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 from gsmp.errors import ModelError
 from gsmp.expressions import Assign, Draw, Expr, Local, Number, Op, Statement, walk
 from gsmp.model import Model
-from gsmp.models.processes.steps import Do, Hold, Process, Step, Test
+from gsmp.models.processes.steps import (
+    Delay,
+    Do,
+    Gather,
+    Hold,
+    Process,
+    Request,
+    Step,
+    Test,
+    Together,
+    WaitUntil,
+)
 from gsmp.rewriting import with_parts
 from gsmp.statements import For, operands, statements
 from gsmp.static import evaluate
@@ -82,7 +93,8 @@ def known_after(statement: Statement, known: Known) -> Known:
 class Facts:
     """Of the steps that a job can reach. `known` and `needed` hold where a step begins."""
 
-    def __init__(self, processes: Sequence[Process]) -> None:
+    def __init__(self, processes: Sequence[Process], always: Collection[Local] = ()) -> None:
+        """A job keeps the locals `always` from its first step to its last."""
         self.known: dict[Step, Known] = {}
         self.process_of: dict[Step, Process] = {}
         for process in processes:
@@ -91,6 +103,9 @@ class Facts:
         self.needed: dict[Step, set[str]] = {step: set() for step in self.known}
         while self._find_needs():
             pass
+        for step in self.steps:
+            if step is not self.process_of[step].entry:
+                self.needed[step] |= locals_in(always)
 
     def exits(self, step: Step) -> list[Step]:
         """The steps that can follow."""
@@ -114,6 +129,17 @@ class Facts:
 
     def must_hold(self, step: Step) -> list[Hold]:
         return [hold for hold in self.may_hold(step) if hold.times.name in self.known[step]]
+
+    def follows_delay(self, step: Step) -> bool:
+        """Whether a job is sure to come to `step` from a delay, with no other wait or request between."""
+        earlier, process = [step], self.process_of[step]
+        for later in earlier:
+            for other in (process.entry, *process.steps):
+                if other in self.known and later in self.exits(other) and other not in earlier:
+                    if other is process.entry or isinstance(other, Request | WaitUntil | Together | Gather):
+                        return False
+                    earlier += [] if isinstance(other, Delay) else [other]
+        return True
 
     def effect(self, step: Do) -> Iterator[tuple[Statement, Known]]:
         """The statements that matter, last first, each with what is known in it."""

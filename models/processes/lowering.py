@@ -7,6 +7,7 @@ freed job only begins a delay, it goes on within the same effect.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -25,14 +26,16 @@ from gsmp.expressions import (
     walk,
 )
 from gsmp.functions import if_
+from gsmp.joblog import BEGAN, CAME
 from gsmp.law import Law
 from gsmp.laws import Deterministic
 from gsmp.model import Model
 from gsmp.models.processes import steps
 from gsmp.models.processes.conditions import Conditions
-from gsmp.models.processes.deadlocks import Deadlocks
+from gsmp.models.processes.deadlocks import BLOCKED_CHILDREN, Deadlocks
 from gsmp.models.processes.facts import Facts, constant
 from gsmp.models.processes.job import Job
+from gsmp.models.processes.log import ABANDONED, SERVED, Log
 from gsmp.models.processes.queues import Asking, ByPriority, Clients, Evicting, FirstCome, Queue
 from gsmp.models.processes.regions import Follow, Region
 from gsmp.models.processes.resources import Resource
@@ -52,8 +55,8 @@ _MOST_INLINED = 40  # steps
 class Lowering:
     """Declares in `model` the state and the events of `processes`."""
 
-    def __init__(self, model: Model, processes: Sequence[Process], facts: Facts) -> None:
-        self._model, self._processes, self._facts = model, processes, facts
+    def __init__(self, model: Model, processes: Sequence[Process], facts: Facts, log: Log) -> None:
+        self._model, self._processes, self._facts, self._log = model, processes, facts, log
         self._names = names = Names(model)
         self._requests: dict[Resource, list[steps.Request]] = {}
         for request in self._all(steps.Request):
@@ -70,15 +73,15 @@ class Lowering:
             for step in self._all(steps.Gather)
         }
         self._conditions = Conditions(names, facts, self._all(steps.WaitUntil))
-        self._deadlocks = Deadlocks(names, facts, self._queues)
+        self._deadlocks = Deadlocks(names, facts, self._queues, self._pool)
         self._resumptions: dict[Step, tuple[str, str, Line]] = {}  # by the step at which jobs go on
         for process in processes:
             if process.population is not None:
                 self._resumption(process.entry, f"{process.name}.start", process.title, process.population)
-        first = [k for k, process in enumerate(p for p in processes if p.population is not None)]
         sizes = [process.population for process in processes if process.population is not None]
-        initial = [k for k, size in zip(first, sizes, strict=True) for _ in range(size)]
-        self._ready = names.state("jobs", "ready", initial)
+        self._ready = names.state("jobs", "ready", [k for k, size in enumerate(sizes) for _ in range(size)])
+        written = [expr for step in facts.steps for expr in _expressions(step)]
+        self._read = _variables([*written, *(resource.count for resource in self._queues)])
 
     def declare(self) -> None:
         """Ties go to schedules, then freed jobs, the model's events, delays, patience and arrivals."""
@@ -103,8 +106,10 @@ class Lowering:
         return [step for step in self._facts.steps if isinstance(step, kind)]
 
     def _queue(self, resource: Resource, requests: list[steps.Request]) -> Queue:
+        populations = [self._facts.process_of[step].most_jobs for step in requests]
         clients = Clients(
-            len(requests),
+            [step.priority for step in requests],
+            sum(math.inf if jobs is None else jobs for jobs in populations),
             any(step.patience for step in requests),
             any(constant(step.hold.amount, self._facts.known[step]) != 1 for step in requests),
             lambda k, member, slot, claim: self._grant(requests[k], member, slot, claim),
@@ -127,7 +132,8 @@ class Lowering:
             case steps.Request():
                 self._stores[step] = Pool(names, step.name, facts.stored(step))
             case steps.Together():
-                self._stores[step] = Pool(names, step.name, [*facts.stored(step), "left#"])
+                own = ["left#", BLOCKED_CHILDREN] if facts.may_hold(step) else ["left#"]
+                self._stores[step] = Pool(names, step.name, [*facts.stored(step), *own])
             case steps.Gather():
                 self._stores[step] = Pool(names, step.name, [*facts.stored(step), "next#"])
 
@@ -173,7 +179,12 @@ class Lowering:
         job = self._job()
         orphan = [job.local(local.name).set(0) for local in process.lineage]
         place = f"the arrivals of {process.title}"
-        return self._event(f"{process.name}.arrival", place, law, [orphan, self._run(process.entry, job)])
+        return self._event(
+            f"{process.name}.arrival",
+            place,
+            law,
+            [process.number.add(1), orphan, self._run(process.entry, job)],
+        )
 
     def _resumption_event(self, number: int) -> Event:
         start, (name, place, line) = list(self._resumptions.items())[number]
@@ -192,8 +203,11 @@ class Lowering:
                 self._queues[step.hold.resource].give_up(member, ticket),
                 self._deadlocks.check(step.hold, member),
             ]
-            effect = [ticket.set(seats.field("ticket#", seat)), seats.free(seat), leave]
-            effect.append(self._run(step.exits["otherwise"], job))
+            effect: list[Effect] = [ticket.set(seats.field("ticket#", seat)), seats.free(seat), leave]
+            effect += [
+                self._log.visit(ABANDONED, step.hold, step, job),
+                self._run(step.exits["otherwise"], job),
+            ]
         else:
             effect = [seats.free(seat), self._link_claims(step, job, 0, FIRST), self._run(step.then, job)]
             speed = seats.field("lost#", seat) == 0 if step in self._pausable else None
@@ -264,21 +278,17 @@ class Lowering:
 
     def _is_private(self, step: Step) -> bool:
         """Whether it frees no job, and neither reads nor changes what other jobs can change."""
-        match step:
-            case steps.Do():
-                exprs = [expr for statement in statements(step.block) for expr in operands(statement)]
-            case steps.Test() | steps.Delay() | steps.Fault():
-                exprs = list(step.reads)
-            case steps.End():
-                return not step.process.callers
-            case _:
-                return False
-        return _variables(exprs) <= self._model.schedules.keys() | self._model.bookkeeping
+        if isinstance(step, steps.End):
+            return not step.process.callers and step.process.number.name not in self._read
+        is_shared = not _variables(_expressions(step)) <= self._model.schedules.keys()
+        return isinstance(step, steps.Do | steps.Test | steps.Delay | steps.Fault) and not is_shared
 
     def _action(self, step: Step, job: Job, follow: Follow) -> Effect:
         match step:
             case steps.Do():
-                return [job.statement(*each) for each in self._facts.effect(step)][::-1]
+                effect = [job.statement(*each) for each in self._facts.effect(step)][::-1]
+                process = self._facts.process_of[step]
+                return [self._log.begin(process, job) if step is process.entry else None, effect]
             case steps.Test() if len(self._facts.exits(step)) > 1:
                 return if_(
                     job.value(step.condition, step), follow(step.then), follow(step.exits["otherwise"])
@@ -287,14 +297,8 @@ class Lowering:
                 return self._delay(step, job)
             case steps.Request():
                 return self._request(step, job, follow)
-            case steps.Release(hold=hold):
-                member, amount, claim = (
-                    job.value(part, step) for part in (hold.member, hold.amount, hold.claim)
-                )
-                return [
-                    self._queues[hold.resource].release(member, amount, claim),
-                    self._deadlocks.check(hold, member),
-                ]
+            case steps.Release():
+                return self._release(step, job)
             case steps.WaitUntil():
                 return if_(
                     job.value(step.condition, step), follow(step.then), self._conditions.join(step, job)
@@ -308,7 +312,11 @@ class Lowering:
             case steps.Disperse():
                 return self._disperse(step, job)
             case steps.End():
-                return self._report(step.process, job)
+                return [
+                    step.process.number.add(-1),
+                    self._log.end(step.process, job),
+                    self._report(step.process, job),
+                ]
             case steps.Fault():
                 return fail(step.message)
         return None
@@ -316,9 +324,10 @@ class Lowering:
     # Delays
 
     def _delay(self, step: steps.Delay, job: Job) -> Effect:
-        seat, timers = self._names.local("seat"), self.timers[step]
+        timers = self.timers[step]
+        sit, seat = timers.sit(job)
         if step not in self._pausable:
-            return timers.sit(job, seat, {})
+            return sit
         lost = timers.seats.field("lost#", seat)
         already = [
             if_(
@@ -328,7 +337,7 @@ class Lowering:
             for hold in self._evictable(step)
         ]
         return [
-            timers.sit(job, seat, {}),
+            sit,
             already,
             self._link_claims(step, job, self._pausable.index(step) + 1, seat),
         ]
@@ -356,17 +365,29 @@ class Lowering:
     def _request(self, step: steps.Request, job: Job, follow: Follow) -> Effect:
         hold, queue = step.hold, self._queues[step.hold.resource]
         asking = Asking(*(job.value(part, step) for part in (hold.member, hold.amount, step.priority)))
+        mark = partial(self._log.visit, hold=hold, step=step, job=job)
         if step.balks:
-            refused = [queue.record_wait(asking.member, 0.0), follow(step.exits["otherwise"])]
+            refused = [queue.record_wait(asking.member), mark(ABANDONED), follow(step.exits["otherwise"])]
         else:
             refused = [self._join(step, job, asking), self._deadlocks.block(step, job)]
-        return queue.request(asking, job.local(hold.claim.name), follow(step.then), refused)
+        granted = [mark(BEGAN), follow(step.then)]
+        return [mark(CAME), queue.request(asking, job.local(hold.claim.name), granted, refused)]
+
+    def _release(self, step: steps.Release, job: Job) -> Effect:
+        hold = step.hold
+        member, amount, claim = (job.value(part, step) for part in (hold.member, hold.amount, hold.claim))
+        return [
+            self._log.visit(SERVED, hold, step, job),
+            self._queues[hold.resource].release(member, amount, claim, self._facts.follows_delay(step)),
+            self._deadlocks.check(hold, member),
+        ]
 
     def _join(self, step: steps.Request, job: Job, asking: Asking) -> Effect:
         resource, slot, ticket = step.hold.resource, self._names.local("slot"), self._names.local("ticket")
         join = self._queues[resource].join(asking, self._requests[resource].index(step), slot, ticket)
         if timers := self.timers.get(step):
-            return [timers.sit(job, slot, {}), join, timers.seats.field("ticket#", slot).set(ticket)]
+            sit, seat = timers.sit(job)
+            return [sit, slot.set(seat), join, timers.seats.field("ticket#", slot).set(ticket)]
         store, record = self._stores[step], job.record(self._facts.stored(step))
         if isinstance(store, Pool):
             return [store.take(slot, record), join]
@@ -384,14 +405,16 @@ class Lowering:
         else:
             restore = [job.restore(step, store.pop(member))]
         claimed = [job.local(local.name).set(claim) for local in step.sets]
-        return [restore, claimed, self._deadlocks.unblock(step, job), self._free(step, step.then, job)]
+        began = self._log.visit(BEGAN, step.hold, step, job)
+        return [restore, claimed, began, self._deadlocks.unblock(step, job), self._free(step, step.then, job)]
 
     # Other jobs
 
     def _begin(self, process: Process, parent: Expr, caller: int) -> Effect:
         job = self._job()
         lineage = [job.local(PARENT.name).set(parent), job.local(CALLER.name).set(caller)]
-        return [lineage[: len(process.lineage)], self._make_ready(process.entry, process.entry, job)]
+        ready = self._make_ready(process.entry, process.entry, job)
+        return [process.number.add(1), lineage[: len(process.lineage)], ready]
 
     def _together(self, step: steps.Together, job: Job) -> Effect:
         pool, slot = self._pool(step), self._names.local("slot")
@@ -448,6 +471,12 @@ def has_priorities(requests: Sequence[steps.Request]) -> bool:
     return not all(
         is_static(step.priority) and step.priority.key == requests[0].priority.key for step in requests
     )
+
+
+def _expressions(step: Step) -> list[Expr]:
+    if isinstance(step, steps.Do):
+        return [expr for statement in statements(step.block) for expr in operands(statement)]
+    return list(step.reads)
 
 
 def _variables(exprs: Iterable[Expr]) -> set[str]:

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gsmp.expressions import Expr, Local, Number, Value
 from gsmp.functions import if_, now, record
 from gsmp.models.processes.resources import Resource
-from gsmp.models.processes.stores import FIRST, Heap, Line, Names, Pool, bounded, switch
+from gsmp.models.processes.stores import FIRST, Heap, Line, Names, Pool, Single, bounded, switch
 from gsmp.models.tabulation import loop
 from gsmp.statements import Effect
 
-_GONE = -1  # in place of a request's number: the job has given up, or has had its turn before
+_GONE = -1  # in place of a request's number: the job has given up
+_MOST_FIXED_CLAIMS = 1024  # a known number of claims is quicker in arrays, which are reset at each start
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,21 @@ class Clients:
     adds to the count of the resources that the job in that seat has lost.
     """
 
-    requests: int
+    priorities: Sequence[Expr]  # of each request
+    most: float  # that can be held or waiting at once
     have_patience: bool
     have_amounts: bool
     grant: Callable[[int, Expr, Expr, Expr], Effect]
     pause: Callable[[Expr, Expr, int], Effect]
+
+    @property
+    def requests(self) -> int:
+        return len(self.priorities)
+
+    def may_outrank(self, priority: Expr) -> bool:
+        return not isinstance(priority, Number) or not all(
+            isinstance(other, Number) and other.value <= priority.value for other in self.priorities
+        )
 
 
 class Queue(ABC):
@@ -50,7 +61,7 @@ class Queue(ABC):
 
     def request(self, asking: Asking, claim: Local, granted: Effect, refused: Effect) -> Effect:
         """Take the units if the job need not wait."""
-        return if_(self._admits(asking), [self._take(asking.member, asking.amount, 0.0), granted], refused)
+        return if_(self._admits(asking), [self._take(asking.member, asking.amount), granted], refused)
 
     def join(self, asking: Asking, request: int, slot: Expr, ticket: Local) -> Effect:
         """Queue a job. With its `ticket` it can leave."""
@@ -62,7 +73,8 @@ class Queue(ABC):
         left = [self.resource.queue(member).add(-1), self._remove(member, ticket)]
         return [left, self.serve(member) if self.clients.have_amounts else None]
 
-    def release(self, member: Expr, amount: Expr, claim: Expr) -> Effect:
+    def release(self, member: Expr, amount: Expr, claim: Expr, is_running: bool) -> Effect:
+        """`is_running` says that the job comes straight from a delay."""
         return [self.resource.busy(member).add(-amount), self.serve(member)]
 
     def serve(self, member: Expr) -> Effect:
@@ -80,8 +92,12 @@ class Queue(ABC):
         member = self.names.local("member")
         return loop(member, 0, self.resource.members, self._follow_count(member))
 
-    def record_wait(self, member: Expr, wait: Value) -> Effect:
-        return record(f"{self.resource.name}.wait", wait, None if self.resource.members is None else member)
+    def record_wait(self, member: Expr, since: Expr | None = None, wait: Expr | None = None) -> Effect:
+        """By default the wait lasted from `since` until now, and without that there was none."""
+        if wait is None:
+            wait = Number(0.0) if since is None else now - since
+        index = None if self.resource.members is None else member
+        return record(f"{self.resource.name}.wait", wait, index, at=since)
 
     def _follow_count(self, member: Expr) -> Effect:
         return self.serve(member)
@@ -89,8 +105,8 @@ class Queue(ABC):
     def _fits(self, member: Expr, amount: Expr) -> Expr:
         return self.resource.busy(member) + amount <= self.resource.count
 
-    def _take(self, member: Expr, amount: Expr, wait: Value) -> Effect:
-        return [self.resource.busy(member).add(amount), self.record_wait(member, wait)]
+    def _take(self, member: Expr, amount: Expr, since: Expr | None = None) -> Effect:
+        return [self.resource.busy(member).add(amount), self.record_wait(member, since)]
 
     def _grant(self, request: Expr, member: Expr, slot: Expr, claim: Expr) -> Effect:
         clients = self.clients
@@ -143,7 +159,7 @@ class FirstCome(Queue):
     def _remove(self, member: Expr, ticket: Expr) -> Effect:
         index = ticket - self._passed[member]
         return [
-            self.record_wait(member, now - self._line.field("since", index, member)),
+            self.record_wait(member, self._line.field("since", index, member)),
             self._line.field("request", index, member).set(_GONE),
             self._drop_gaps(member),
         ]
@@ -160,13 +176,13 @@ class FirstCome(Queue):
             [held[name].set(value) for name, value in popped.items()],
             [self._passed[member].add(1), self._drop_gaps(member)] if self.clients.have_patience else None,
             self.resource.queue(member).add(-1),
-            self._take(member, first["amount"], now - first["since"]),
+            self._take(member, first["amount"], first["since"]),
             self._grant(first["request"], member, first["slot"], FIRST),
         ]
 
     def _drop_gaps(self, member: Expr) -> Effect:
         line, passed = self._line, self._passed[member]
-        drop = [*line.pop(member).values(), passed.add(1)]
+        drop: Effect = [*line.pop(member).values(), passed.add(1)]
         waits = line.field("request", 0, member) != _GONE
         return [
             loop(self.names.local("k"), 0, line.length(member), drop, unless=waits),
@@ -184,7 +200,8 @@ class ByPriority(Queue):
         fields = ["priority", "number", "position", "since", "request", "slot", *self.own_fields]
         if clients.have_amounts:
             fields.append("amount")
-        self.claims = Pool(names, resource.name, fields)
+        is_fixed = resource.evicts and clients.most <= _MOST_FIXED_CLAIMS
+        self.claims = Pool(names, resource.name, fields, max(int(clients.most), 1) if is_fixed else None)
         self._numbers = names.state(resource.name, "numbers")
         self._waiting = Heap(names, f"{resource.name} queue", self.claims, resource.members, self._precedes)
 
@@ -209,7 +226,7 @@ class ByPriority(Queue):
         return [claim, self._waiting.insert(ticket, asking.member)]
 
     def _remove(self, member: Expr, ticket: Expr) -> Effect:
-        wait = self.record_wait(member, now - self.claims.field("since", ticket))
+        wait = self.record_wait(member, self.claims.field("since", ticket))
         return [wait, self._waiting.remove(ticket, member), self._close(ticket)]
 
     def _first_amount(self, member: Expr) -> Expr:
@@ -228,34 +245,30 @@ class ByPriority(Queue):
         ]
 
     def _serve(self, claim: Local, member: Expr) -> Effect:
-        return [self._begin(claim, member), self._close(claim)]
+        take = self._take(member, self._amount(claim), self.claims.field("since", claim))
+        return [take, self._begin(claim, member), self._close(claim)]
 
     def _begin(self, claim: Local, member: Expr) -> Effect:
         held, slot = self.claims.fields(claim), self.names.local("slot")
-        return [
-            self._take(member, self._amount(claim), now - held["since"]),
-            slot.set(held["slot"]),
-            self._grant(held["request"], member, slot, claim),
-        ]
+        return [slot.set(held["slot"]), self._grant(held["request"], member, slot, claim)]
 
 
 class Evicting(ByPriority):
     """Holders keep their claims, in a heap of their own, so that one can go back to its place in the queue.
 
-    A claim knows the job's clock, if it has one: the number of the `delay`, from 1, and the `seat` there.
+    A claim knows the job's clock, if it has one: the number of the `delay`, from 1, and the `seat` there. The
+    time without the unit counts as waiting, so the wait is recorded at the release.
     """
 
-    own_fields = ("lost", "delay", "seat")
+    own_fields = ("lost", "delay", "seat", "queued", "waited")
 
     def __init__(self, names: Names, resource: Resource, clients: Clients) -> None:
         super().__init__(names, resource, clients)
-        self.evicted = names.state(resource.name, "evicted")
-        self._holders = Heap(
-            names,
-            f"{resource.name} holders",
-            self.claims,
-            resource.members,
-            lambda a, b: self._precedes(b, a),
+        self.evicted, owner = names.state(resource.name, "evicted"), f"{resource.name} holders"
+        self._holders = (
+            Single(names, owner, resource.members)
+            if resource.most == 1
+            else Heap(names, owner, self.claims, resource.members, lambda a, b: self._precedes(b, a))
         )
 
     def request(self, asking: Asking, claim: Local, granted: Effect, refused: Effect) -> Effect:
@@ -265,53 +278,68 @@ class Evicting(ByPriority):
         if self.resource.fixed is None:
             outranks &= (self.resource.count > 0) & self._is_first(asking)
         preempt = if_(~is_admitted & outranks, [self._evict(member), is_admitted.set(1)])
-        take = [
-            self._open(claim, asking),
-            self._holders.insert(claim, member),
-            self._take(member, Number(1), 0.0),
-        ]
+        take = [self._open(claim, asking, since=now), self._seat(claim, member)]
         return [
             is_admitted.set(self._admits(asking)),
-            preempt if self.resource.is_preemptive else None,
+            preempt if self.resource.is_preemptive and self.clients.may_outrank(asking.priority) else None,
             if_(is_admitted, [take, granted], refused),
         ]
 
-    def release(self, member: Expr, amount: Expr, claim: Expr) -> Effect:
-        """A job may come to its release with no delay, and so while it is evicted."""
+    def release(self, member: Expr, amount: Expr, claim: Expr, is_running: bool) -> Effect:
+        """A job that does not come from a delay may be evicted as it releases."""
+        held = self.claims.fields(claim)
+        record_wait = self.record_wait(member, held["since"], held["waited"])
+        give_back = [
+            record_wait,
+            self._holders.remove(claim, member),
+            super().release(member, amount, claim, True),
+        ]
+        if is_running:
+            return [give_back, self._close(claim)]
         withdraw = [
+            self._stop_waiting(claim),
+            record_wait,
             self._waiting.remove(claim, member),
             self.resource.queue(member).add(-1),
             self.evicted.add(-1),
         ]
-        give_back = [self._holders.remove(claim, member), super().release(member, amount, claim)]
-        return [if_(self.claims.field("lost", claim), withdraw, give_back), self._close(claim)]
+        return [if_(held["lost"], withdraw, give_back), self._close(claim)]
+
+    def _enter(self, asking: Asking, request: int, slot: Expr, ticket: Local) -> Effect:
+        return [super()._enter(asking, request, slot, ticket), self.claims.field("queued", ticket).set(now)]
 
     def _follow_count(self, member: Expr) -> Effect:
         busy = self.resource.busy(member)
         shed = loop(self.names.local("k"), 0, busy, self._evict(member), unless=busy <= self.resource.count)
         return [shed if self.resource.pauses else None, self.serve(member)]
 
+    def _seat(self, claim: Local, member: Expr) -> Effect:
+        return [self._holders.insert(claim, member), self.resource.busy(member).add(1)]
+
     def _evict(self, member: Expr) -> Effect:
         claim = self.names.local("claim")
         return [
             claim.set(self._holders.top(member)),
             self._holders.remove_top(member),
+            self.resource.busy(member).add(-1),
             self._waiting.insert(claim, member),
             self.resource.queue(member).add(1),
-            self._move(claim, member, 1),
+            self.claims.field("queued", claim).set(now),
+            self._set_lost(claim, 1),
         ]
 
     def _serve(self, claim: Local, member: Expr) -> Effect:
-        begin = [self._begin(claim, member), self.claims.field("since", claim).set(0)]
-        is_back = self.claims.field("lost", claim)
-        return [self._holders.insert(claim, member), if_(is_back, self._move(claim, member, -1), begin)]
+        go_on = if_(self.claims.field("lost", claim), self._set_lost(claim, -1), self._begin(claim, member))
+        return [self._seat(claim, member), self._stop_waiting(claim), go_on]
 
-    def _move(self, claim: Local, member: Expr, lost: int) -> Effect:
+    def _stop_waiting(self, claim: Expr) -> Effect:
+        return self.claims.field("waited", claim).add(now - self.claims.field("queued", claim))
+
+    def _set_lost(self, claim: Local, by: int) -> Effect:
         """The job loses its unit, or with -1 has it back."""
         held = self.claims.fields(claim)
         return [
-            self.resource.busy(member).add(-lost),
-            self.evicted.add(lost),
-            self.claims.field("lost", claim).add(lost),
-            if_(held["delay"] > 0, self.clients.pause(held["delay"], held["seat"], lost)),
+            self.evicted.add(by),
+            self.claims.field("lost", claim).add(by),
+            if_(held["delay"] > 0, self.clients.pause(held["delay"], held["seat"], by)),
         ]

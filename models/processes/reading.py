@@ -43,6 +43,7 @@ from gsmp.statements import Statement, located
 from gsmp.static import is_static
 
 Kind = TypeVar("Kind", bound=Step)
+Named = TypeVar("Named", Process, Resource)
 
 
 @dataclass
@@ -109,6 +110,7 @@ class ProcessParser(EffectParser):
             raise ModelError("`i` is a job's number in a population, so the model's own `i` needs a new name")
         if name not in (*self._locals, *self.bound) and declared(name, self.model) is None:
             if name in self.resources:
+                name = self.resources[name].name
                 raise ModelError(f"{name!r} is a resource; busy({name}) and queue({name}) are numbers")
             if name == "i":
                 raise ModelError("unknown name 'i'; it is a job's number only in a `population`")
@@ -143,6 +145,8 @@ class ProcessParser(EffectParser):
             self._set_at.setdefault(target.name, self._line)
         elif isinstance(base := root(target), Variable) and base.name in self.model.schedules:
             raise ModelError(f"`{base}` is a schedule, so a process cannot change it")
+        elif any(root(target).key == process.number.key for process in self.processes.values()):
+            raise ModelError(f"`{target}` counts jobs, so a process cannot change it")
         return target
 
     def _loop(self, node: ast.For) -> list[Statement]:
@@ -278,7 +282,8 @@ class ProcessParser(EffectParser):
                 step = self._add(steps.Start(self._process(given["process"])))
                 step.process.starters.append(step)
             case "together":
-                together = self._add(steps.Together(self._named(name), list(map(self._process, call.args))))
+                children = list(map(self._process, call.args))
+                together = self._add(steps.Together(self._named(name), children, self.process.holds))
                 for process in together.processes:
                     process.starters.append(together)
             case _:
@@ -290,7 +295,8 @@ class ProcessParser(EffectParser):
             case ast.Constant(value=True | 1):
                 return _Ends()
             case ast.Call() if called(node) == "acquire":
-                return self._request(self._acquired[node], bound_arguments(self, node))
+                gave_up = self._request(self._acquired[node], bound_arguments(self, node))
+                return gave_up if gave_up.exits else self._split(steps.Test(Number(1)))
             case ast.UnaryOp(op=ast.Not()) if not is_plain(node):
                 false, true = self._branch(node.operand), self._here()
                 self._go_on(false)
@@ -375,7 +381,7 @@ class ProcessParser(EffectParser):
                 hold.times > 0,
                 f"the job ends while it holds {hold.resource.name!r}, acquired in line {call.lineno}",
             )
-        self._do(record(f"{self.process.name}.sojourn", now - BORN))
+        self._do(record(f"{self.process.name}.sojourn", now - BORN, at=BORN))
         self._add(steps.End(self.process))
         self._exits = []
 
@@ -425,21 +431,21 @@ class ProcessParser(EffectParser):
         resource = self._resource(given["resource"])
         if "amount" in given and resource.evicts:
             raise ModelError(f"{resource.name!r} can be taken from a job, so it is held one unit at a time")
-        member = Number(0) if resource.members is None else self._hidden("member")
+        member: Expr = Number(0)
+        if isinstance(given["resource"], ast.Subscript):
+            member = self._hidden(self.quote(given["resource"].slice).strip("`"))
         amount = self._hidden("amount") if "amount" in given else Number(1)
         self.process.holds.append(Hold(resource, self._hidden("held"), member, amount, self._hidden("claim")))
         return self.process.holds[-1]
 
     def _resource(self, node: ast.expr) -> Resource:
         base = node.value if isinstance(node, ast.Subscript) else node
-        name = spelling(dotted(base) or ast.unparse(base), self.resources)
-        if name not in self.resources:
-            raise ModelError(unknown("resource", name, self.resources))
-        if self.resources[name].members is None and base is not node:
-            raise ModelError(f"{name!r} has no members, so it takes no index")
-        if self.resources[name].members is not None and base is node:
-            raise ModelError(f"{name!r} has members; say which, as in {name}[0]")
-        return self.resources[name]
+        resource = self._looked_up("resource", base, self.resources)
+        if resource.members is None and base is not node:
+            raise ModelError(f"{resource.name!r} has no members, so it takes no index")
+        if resource.members is not None and base is node:
+            raise ModelError(f"{resource.name!r} has members; say which, as in {resource.name}[0]")
+        return resource
 
     def _member(self, node: ast.expr, resource: Resource) -> Expr:
         if not isinstance(node, ast.Subscript):
@@ -494,7 +500,14 @@ class ProcessParser(EffectParser):
         holds = self.process.holds
         gave_up = self._split(steps.Request(name, hold, priority, None if balks else patience, balks, holds))
         self._do(hold.times.add(1))
-        return _Ends() if patience is None else gave_up
+        if patience is None:
+            return _Ends()
+        served = self._here()
+        self._go_on(gave_up)
+        self._do(hold.claim.set(0))
+        gave_up = self._here()
+        self._go_on(served)
+        return gave_up
 
     def _release(self, hold: Hold) -> None:
         self._add(steps.Release(hold))
@@ -519,10 +532,17 @@ class ProcessParser(EffectParser):
         self._go_on(released)
 
     def _process(self, node: ast.expr) -> Process:
-        name = spelling(dotted(node) or ast.unparse(node), self.processes)
-        if name not in self.processes:
-            raise ModelError(unknown("process", name, self.processes))
-        return self.processes[name]
+        return self._looked_up("process", node, self.processes)
+
+    def _looked_up(self, kind: str, node: ast.expr, known: Mapping[str, Named]) -> Named:
+        name = spelling(dotted(node) or "", known)
+        if name not in known:
+            advice = (
+                "; to choose by an index, give one resource `members`" if isinstance(node, ast.List) else ""
+            )
+            names = [each.name for each in known.values()]
+            raise ModelError(unknown(kind, self.quote(node).strip("`"), names) + advice)
+        return known[name]
 
 
 def _is_zero(law: Law | None) -> bool:

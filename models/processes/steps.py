@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from gsmp.expressions import Expr, Local, law_expressions
+from gsmp.errors import ModelError
+from gsmp.expressions import Expr, Local, Variable, law_expressions
 from gsmp.law import Law
-from gsmp.models.processes.resources import Resource
+from gsmp.model import Model
+from gsmp.models.processes.resources import Resource, check_name
 from gsmp.statements import Block
 
+MOST_JOBS = 250_000  # in a population
 NUMBER = Local("i")  # in a population
 BORN, PARENT, CALLER = Local("born#"), Local("parent#"), Local("caller#")
 
@@ -141,6 +144,11 @@ class Start(Step):
 class Together(Step):
     name: str
     processes: list[Process]
+    holds: list[Hold]
+
+    @property
+    def keeps(self) -> tuple[Expr, ...]:
+        return tuple(part for hold in self.holds for part in (hold.times, hold.member, hold.amount))
 
 
 @dataclass(eq=False)
@@ -202,6 +210,11 @@ class Process:
         return f"process {self.name!r}"
 
     @property
+    def number(self) -> Variable:
+        """How many of its jobs there are."""
+        return Variable(f"{self.name}.number")
+
+    @property
     def callers(self) -> list[Together]:
         return list(dict.fromkeys(step for step in self.starters if isinstance(step, Together)))
 
@@ -220,3 +233,13 @@ class Process:
     @property
     def most_jobs(self) -> int | None:
         return self.population if self.sources == 1 else None
+
+
+def declare_process(model: Model, name: str, population: int | None) -> Process:
+    """Check a process, and give `model` the state that counts its jobs."""
+    check_name(name)
+    if population is not None and not 0 <= population <= MOST_JOBS:
+        raise ModelError(f"population must be from 0 to {MOST_JOBS:,}, got {population:,}")
+    process = Process(name, None, population)
+    model.state(process.number.name, population or 0)
+    return process

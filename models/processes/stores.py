@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from gsmp.expressions import Expr, Item, Local, Number, Place, Value, as_expr, node, root_name
-from gsmp.functions import if_, where
+from gsmp.functions import if_
 from gsmp.model import Model
 from gsmp.models.tabulation import loop
 from gsmp.printing import Printed
@@ -145,6 +145,7 @@ class Slots:
         return {name: self.field(name, slot) for name in self._columns}
 
     def put(self, slot: Expr, values: Values) -> Effect:
+        """Fields that are not given are 0."""
         given = [name for name in self._columns if name in values]
         return [self._use[slot].set(1), *(self.field(name, slot).set(values[name]) for name in given)]
 
@@ -240,14 +241,16 @@ class Heap:
     def remove_top(self, row: Expr) -> Effect:
         hole, child, last, level = map(self._names.local, ("hole", "child", "last", "level"))
         length = self.length(row)
-        left, right = (self._line.field("heap", index, row) for index in (child, child + 1))
+        lower, other = self._names.local("lower"), self._names.local("other")
+        right = [
+            other.set(self._line.field("heap", child + 1, row)),
+            if_(self._precedes(other, lower), [lower.set(other), child.add(1)]),
+        ]
+        move = [self._place(lower, hole, row), hole.set(child), child.set(child + child + 1)]
         descend = [
-            child.set(where((child + 1 < length) & self._precedes(right, left), child + 1, child)),
-            if_(
-                self._precedes(left, last),
-                [self._place(left, hole, row), hole.set(child), child.set(child + child + 1)],
-                child.set(length),
-            ),
+            lower.set(self._line.field("heap", child, row)),
+            if_(child + 1 < length, right),
+            if_(self._precedes(lower, last), move, child.set(length)),
         ]
         sink = [hole.set(0), child.set(1), loop(level, 0, _HEAP_LEVELS, descend, unless=child >= length)]
         return [
@@ -256,11 +259,36 @@ class Heap:
         ]
 
     def _rise(self, hole: Local, row: Expr, passes: Callable[[Expr], Expr] | None) -> Effect:
+        parent, is_done = self._names.local("parent"), self._names.local("done")
         above = (hole - 1) // 2
-        parent = self._line.field("heap", above, row)
-        stops = hole == 0 if passes is None else (hole == 0) | ~passes(parent)
-        move = [self._place(parent, hole, row), hole.set(above)]
-        return loop(self._names.local("level"), 0, _HEAP_LEVELS, move, unless=stops)
+        move: Effect = [self._place(parent, hole, row), hole.set(above), is_done.set(hole == 0)]
+        step = [
+            parent.set(self._line.field("heap", above, row)),
+            move if passes is None else if_(passes(parent), move, is_done.set(1)),
+        ]
+        return [
+            is_done.set(hole == 0),
+            loop(self._names.local("level"), 0, _HEAP_LEVELS, step, unless=is_done),
+        ]
 
     def _place(self, slot: Expr, index: Expr, row: Expr) -> Effect:
         return [self._pool.field("position", slot).set(index), self._line.field("heap", index, row).set(slot)]
+
+
+class Single:
+    """A `Heap` that never has more than one record in a row."""
+
+    def __init__(self, names: Names, owner: str, rows: int | None) -> None:
+        self._cells = names.state(owner, "only", [0] * (rows or 1))
+
+    def top(self, row: Expr) -> Expr:
+        return self._cells[row]
+
+    def insert(self, slot: Expr, row: Expr) -> Effect:
+        return self._cells[row].set(slot)
+
+    def remove(self, slot: Expr, row: Expr) -> Effect:
+        return self.remove_top(row)
+
+    def remove_top(self, row: Expr) -> Effect:
+        return self._cells[row].set(0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import keyword
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -12,39 +11,49 @@ from gsmp.model import Model
 from gsmp.models.processes.assembly import assemble
 from gsmp.models.processes.reading import ProcessParser
 from gsmp.models.processes.resources import Resource, declare_resource
-from gsmp.models.processes.steps import Process
+from gsmp.models.processes.steps import Process, declare_process
 from gsmp.parsing import parse_expression, parse_law
 from gsmp.parsing.names import declared, settled_integer
 from gsmp.parsing.syntax import quoted, statement_trees
 
-MOST_JOBS = 250_000  # in a population
 
-
-def read_resources(model: Model, written: Mapping[str, Any]) -> dict[str, Resource]:
+def declare_resources(model: Model, written: Mapping[str, Any]) -> dict[str, Resource]:
     """Declare the resources, so that events may read `busy` and `queue`."""
     resources = {}
     for name, given in written.items():
         with at(f"resource {name!r}"):
-            check_name(name)
             if declared(name, model) is not None:
                 raise ModelError("the model has a parameter, constant, schedule or variable of that name")
             table = given if isinstance(given, dict) else {"count": given}
-            _check_keys(table, ("count", "members", "preemptive", "pause"))
+            _check_keys(table, ("count", "members", "preemptive", "off_shift"))
             with at("count" if table is given else ""):
                 count = _expression(table.get("count", 1), model)
             members = _whole(table, "members", model)
-            flags = [_flag(table, key) for key in ("preemptive", "pause")]
-            resources[name] = declare_resource(model, name, count, members, *flags)
+            is_preemptive, off_shift = table.get("preemptive", False), table.get("off_shift")
+            resources[name] = declare_resource(model, name, count, members, is_preemptive, off_shift)
     return resources
 
 
-def read_processes(model: Model, written: Mapping[str, Any], resources: Mapping[str, Resource]) -> None:
-    """Declare the processes. The model's own events must all be there."""
+def declare_processes(model: Model, written: Mapping[str, Any]) -> dict[str, Process]:
+    """Declare the processes, so that events may read how many jobs each has."""
     processes = {}
     for name, table in written.items():
         with at(f"process {name!r}"):
             processes[name] = _process(name, table, model)
+    return processes
+
+
+def read_processes(
+    model: Model,
+    written: Mapping[str, Any],
+    processes: Mapping[str, Process],
+    resources: Mapping[str, Resource],
+) -> None:
+    """Read what the jobs do. The model's own events must all be there."""
     for name, process in processes.items():
+        with at(f"{process.title}: arrivals"):
+            if "arrivals" in written[name]:
+                process.arrivals = parse_law(written[name]["arrivals"], model)
         with at(process.title):
             text = written[name]["do"]
             is_lines = isinstance(text, list) and all(isinstance(line, str) for line in text)
@@ -53,27 +62,13 @@ def read_processes(model: Model, written: Mapping[str, Any], resources: Mapping[
     assemble(model, list(processes.values()), list(resources.values()))
 
 
-def check_name(name: str) -> None:
-    if not name.isidentifier() or keyword.iskeyword(name):
-        raise ModelError("a name has letters, digits and _ only, starts with no digit, and is no keyword")
-
-
-def checked_population(population: int | None) -> int | None:
-    if population is not None and not 0 <= population <= MOST_JOBS:
-        raise ModelError(f"population must be from 0 to {MOST_JOBS:,}, got {population:,}")
-    return population
-
-
 def _process(name: str, table: Any, model: Model) -> Process:
-    check_name(name)
     if not isinstance(table, dict):
         raise ModelError(f"must be a table, as in [processes.{name}]")
     _check_keys(table, ("arrivals", "population", "do"))
     if "do" not in table:
         raise ModelError("needs `do`, the life of one job")
-    with at("arrivals"):
-        arrivals = parse_law(table["arrivals"], model) if "arrivals" in table else None
-    return Process(name, arrivals, checked_population(_whole(table, "population", model)))
+    return declare_process(model, name, _whole(table, "population", model))
 
 
 def _check_keys(table: Mapping[str, Any], allowed: Collection[str]) -> None:
@@ -94,12 +89,4 @@ def _whole(table: Mapping[str, Any], key: str, model: Model) -> int | None:
     if key not in table:
         return None
     with at(key):
-        return settled_integer(
-            _expression(table[key], model), model, f"a number of {key}".replace("population", "jobs")
-        )
-
-
-def _flag(table: Mapping[str, Any], key: str) -> bool:
-    if not isinstance(flag := table.get(key, False), bool):
-        raise ModelError(f"{key} must be true or false, got {quoted(repr(flag))}")
-    return flag
+        return settled_integer(_expression(table[key], model), model, "a size")

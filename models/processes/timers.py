@@ -12,7 +12,7 @@ from gsmp.laws.base import Simple
 from gsmp.models.processes.facts import Facts, constant
 from gsmp.models.processes.job import Job, as_stored
 from gsmp.models.processes.steps import NUMBER, Delay, Request
-from gsmp.models.processes.stores import FIRST, Line, Names, Pool, Slots, Values
+from gsmp.models.processes.stores import FIRST, Line, Names, Pool, Slots
 from gsmp.statements import Effect
 from gsmp.static import is_static
 
@@ -29,7 +29,7 @@ class Timers:
     def __init__(
         self, names: Names, facts: Facts, step: Delay | Request, law: Law, own_fields: Sequence[str]
     ) -> None:
-        self._facts, self.step, self._law = facts, step, law
+        self._names, self._facts, self.step, self._law = names, facts, step, law
         self.name = step.name if isinstance(step, Delay) else step.name.replace(".request_", ".give_up_", 1)
         self._home, bound, guess = _seating(facts, step)
         stored, self._line = facts.stored(step), None
@@ -60,12 +60,15 @@ class Timers:
 
         return rebuild(self._law, lambda expr: as_stored(expr, self._facts.known[self.step], field))
 
-    def sit(self, job: Job, seat: Local, own: Values) -> Effect:
-        values = {**job.record(self._facts.stored(self.step)), **own}
+    def sit(self, job: Job) -> tuple[Effect, Expr]:
+        """The effect of giving `job` a seat, and that seat."""
+        values = job.record(self._facts.stored(self.step))
         if isinstance(self.seats, Pool):
-            return [self.seats.take(seat, values), self._line and self._line.push(values)]
+            seat = self._names.local("seat")
+            return [self.seats.take(seat, values), self._line.push(values) if self._line else None], seat
         assert self._home is not None
-        return [seat.set(job.value(self._home, self.step)), self.seats.put(seat, values)]
+        home = job.value(self._home, self.step)
+        return self.seats.put(home, values), home
 
     def restore(self, job: Job, seat: Expr) -> Effect:
         """The seat is still to be freed."""
