@@ -25,7 +25,7 @@ import numpy as np
 from gsmp.engine.native.cache import write_atomically
 from gsmp.engine.paths import snapshots
 from gsmp.engine.paths.runner import Sums
-from gsmp.errors import ModelError
+from gsmp.errors import ModelError, PoolFull
 from gsmp.estimators.execution.blocks import Position, stacked, unstacked
 from gsmp.estimators.execution.study import Pass
 
@@ -56,6 +56,7 @@ class Checkpoint:
             raise ModelError(f"checkpoint must be the name of a file, got {path!r}")
         self._name, self._path = os.fspath(path), Path(os.path.realpath(os.path.expanduser(path)))
         self._request: dict[str, Any] = {}
+        self._grown: list[str] = []
         self._due = 0.0
         try:
             self.stored = self._decoded(self._path.read_bytes()) if self._exists() else None
@@ -76,6 +77,15 @@ class Checkpoint:
         if self.stored and (changed := [k for k in request if self.stored["request"].get(k) != request[k]]):
             raise self.mismatch(f"was made with another {' and '.join(changed)}")
 
+    def match_pools(self, grown: Sequence[str]) -> None:
+        """Have the model's pools grow as they had in the file. A run that has outgrown those begins again."""
+        self._grown = list(grown)
+        earlier = self.stored.get("grown", []) if self.stored else self._grown
+        if len(earlier) > len(grown):
+            raise PoolFull(earlier[len(grown)])
+        if earlier != self._grown:
+            self.stored = None
+
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
@@ -83,7 +93,7 @@ class Checkpoint:
         began = time.monotonic()
         try:
             self._exists()  # something else may have taken its place
-            write_atomically(self._path, _encoded({"request": self._request, **content}))
+            write_atomically(self._path, _encoded({"request": self._request, "grown": self._grown, **content}))
         except OSError as error:
             raise self.error(f"cannot be written: {error.strerror}") from None
         finally:

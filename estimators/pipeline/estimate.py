@@ -75,6 +75,7 @@ def estimate(
     warnings = preflight(study)
     if saved:
         saved.claim(_request(study, method, parameters, measures, options))
+        saved.match_pools(model.grown)
         options = replace(options, checkpoint=saved)
     gave_up_cycles = saved is not None and saved.stage == LONG_PATH
     if not gave_up_cycles and (cyclic := in_cycles(study, method, parameters, measures)):
@@ -107,7 +108,7 @@ def _request(
 ) -> dict[str, Any]:
     """All that the answer depends on, named for the message that refuses a change."""
     return {
-        "model": fingerprint(study.model),
+        "model": fingerprint(study.model.smallest or study.model),
         "run": fingerprint(study.run),
         "method": fingerprint(chosen) if (chosen := named(method)) else method,
         "choice of parameters": wrt,

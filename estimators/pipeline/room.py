@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 from gsmp.arguments import checked_seed
 from gsmp.errors import PoolFull
+from gsmp.estimators.execution.checkpoint import Checkpoint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,8 +20,9 @@ def with_room(function: Function) -> Function:
 
     @functools.wraps(function)
     def growing(model: Any, *arguments: Any, **named: Any) -> Any:
-        if getattr(model, "enlarged", None) and takes_seed and not named.get("checkpoint"):
-            named["seed"] = checked_seed(named.get("seed"))  # a new one for each try would shun crowded paths
+        if getattr(model, "enlarged", None) and takes_seed and named.get("seed") is None:
+            stored = Checkpoint(named["checkpoint"]).seed if named.get("checkpoint") else None
+            named["seed"] = checked_seed(stored)  # a new one for each try would shun crowded paths
         while True:
             try:
                 return function(model, *arguments, **named)

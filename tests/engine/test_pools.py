@@ -1,6 +1,7 @@
 """A model whose pool of clocks grows gives what one with room to spare does."""
 
 import pytest
+from support.scale import interrupt_at
 
 import gsmp
 from gsmp.statements import Outgrow
@@ -32,6 +33,18 @@ def test_estimate_begins_again_with_the_present_values(run):
     small, large = (ward(beds).with_values(stay=1.5) for beds in (1, 16))
     results = [gsmp.estimate(model, run, method="ipa", seed=1, engine="simpy") for model in (small, large)]
     assert numbers(results[0]) == numbers(results[1])
+
+
+@pytest.mark.parametrize("run", [gsmp.Terminating(100, horizon=5), gsmp.SteadyState(150)])
+def test_a_run_that_has_grown_resumes_from_its_checkpoint(run, tmp_path):
+    same = {"method": "ipa", "seed": 1, "engine": "simpy"}
+    shares = []
+    whole = gsmp.estimate(ward(), run, progress=shares.append, **same)
+    same["checkpoint"] = tmp_path / "run"
+    assert gsmp.estimate(ward(), run, progress=interrupt_at(len(shares) - 2), **same).partial
+    rest = []
+    assert numbers(gsmp.estimate(ward(), run, progress=rest.append, **same)) == numbers(whole)
+    assert len(rest) < len(shares) / 2
 
 
 @pytest.mark.parametrize("is_watched", [False, True])
