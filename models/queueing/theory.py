@@ -8,12 +8,9 @@ from dataclasses import fields, replace
 
 from gsmp.checks.theory import Theory
 from gsmp.expressions import law_expressions, parameters_in
-from gsmp.laws.poisson_process import PoissonProcess
 from gsmp.model import Model
 from gsmp.models.queueing.needs import TIMES
 from gsmp.models.queueing.stations import EXIT, Network, Station
-from gsmp.scheduled import values_of
-from gsmp.static import evaluate
 
 # The measures that are continuous in the times of events, if those commute.
 _CONTINUOUS = ("number", "throughput", "sojourn", "wait", "utilization", "blocked")
@@ -81,19 +78,6 @@ def _objections(network: Network) -> Iterator[str]:
             **dict.fromkeys(("failure", "repair", "fails_idle"), (station.failure is None, breakdown)),
         }
         yield from _unsafe(station, conditions)
-
-
-def resting_arrivals(network: Network, model: Model) -> str:
-    """An objection that depends on the present values, so that each run must look for it."""
-    for s, k in network.sources if model.schedules else ():
-        law = network.stations[s].arrivals[k]
-        if isinstance(law, PoissonProcess) and any(
-            evaluate(rate, model) <= 0 for rate, _ in values_of(law.rate, model)
-        ):
-            return (
-                f"an arrival at station {network.stations[s].name!r} may jump a spell in which its rate is 0"
-            )
-    return ""
 
 
 def _unsafe(part: Network | Station, conditions: dict[str, tuple[bool, str]]) -> Iterator[str]:

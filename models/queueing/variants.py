@@ -18,7 +18,7 @@ from gsmp.models.queueing.moves import Moves
 from gsmp.models.queueing.needs import TIMES, Needs, names_of
 from gsmp.models.queueing.places import Places
 from gsmp.models.queueing.stations import Network
-from gsmp.models.queueing.theory import resting_arrivals, with_own_times
+from gsmp.models.queueing.theory import with_own_times
 from gsmp.rewriting import with_parts
 from gsmp.runs import Run, Terminating
 from gsmp.structure import MAX_DEPTH
@@ -54,9 +54,6 @@ class Variants:
         self._declared, self._own_effects = _names(model), self._effects(model)
 
     def fitted(self, model: Model, run: Run | None) -> Model:
-        if model.theory and model.theory.commutes and (reason := resting_arrivals(self._network, model)):
-            model = model.with_values()  # a rate may have been set to 0 since the network was built
-            model.theory = replace(model.theory, commutes=False, reason=reason)
         measures = self._measures(model, run)
         needs = Needs(self._records(measures))
         if not needs.records:

@@ -79,7 +79,7 @@ def test_the_load_is_of_mean_rates_and_counts_and_allows_for_overtime(off_shift,
         assert "a load of 1 on the servers on duty" in model.preflight(model, gsmp.SteadyState(9))[0]
 
 
-def test_events_do_not_commute_across_a_spell_without_arrivals():
+def test_a_scheduled_rate_drifts_against_the_schedule():
     model = gsmp.queueing_network(
         {"s": {"arrivals": "poisson_process(rate=flow)", "service": EXP}},
         parameters={"night": 0.1},
@@ -87,7 +87,6 @@ def test_events_do_not_commute_across_a_spell_without_arrivals():
     )
     assert model.for_run(model.run).theory.commutes
     assert model.theory.drifting == {"night"}
-    assert "rate is 0" in model.with_values(night=0).for_run(model.run).theory.reason
 
 
 @pytest.mark.parametrize(

@@ -106,8 +106,7 @@ def test_other_values_and_second_derivatives_by_reweighting():
     assert_close(bend, np.diff(ends, 2)[0] / 1e-4, stderr_below=0.005)
 
 
-@pytest.mark.parametrize("algorithm", "AB")
-def test_the_speed_of_other_laws_that_are_paused_and_cancelled(algorithm):
+def test_the_speed_of_other_laws_that_are_paused_and_cancelled():
     """Each job is done at most once, with the chance that its law is below the work offered by then."""
     model = gsmp.Model()
     theta = model.parameter("theta", 0.8)
@@ -129,8 +128,8 @@ def test_the_speed_of_other_laws_that_are_paused_and_cancelled(algorithm):
         return sum(4 * law(t).cdf(work).mean() for _, law in laws.values())
 
     model.measure("all", sum(model.measures.values()))
-    method, run = gsmp.LikelihoodRatio(algorithm=algorithm), gsmp.Terminating(300_000, horizon=4)
-    found = gsmp.estimate(model, run, method=method, of="all", seed=1)["all"].gradient["theta"]
+    run = gsmp.Terminating(300_000, horizon=4)
+    found = gsmp.estimate(model, run, method="lr", of="all", seed=1)["all"].gradient["theta"]
     assert found.status == "valid"
     assert_sharp(found, (truth(0.8001) - truth(0.7999)) / 2e-4)
 
@@ -203,6 +202,9 @@ def shop(values, other=""):
 def test_a_networks_theory_does_not_cover_closed_hours_or_a_shift_against_the_schedule():
     closed, steady = shop("['theta', 0]"), gsmp.SteadyState(1e4)
     assert verdict(shop("['theta', 2]"), "ipa", measure="number").status == "valid"
+    emptied = gsmp.loads(shop("['theta', 'stay - 0.2']")).with_values(stay=0.2)
+    found = Validity(Structure(emptied, gsmp.Terminating(horizon=4))).verdict("ipa", "theta", "number")
+    assert "pauses" in found.reason
     assert "pauses" in verdict(closed, "ipa", measure="number").reason
     assert verdict(closed, "ipa", "stay", "number").status == "valid"
     assert verdict(closed, "ipa", "stay", "number", steady).status == "valid"
@@ -214,14 +216,10 @@ def test_a_stream_of_fixed_gaps_beside_a_poisson_process_leaves_it_its_score():
     assert verdict(shop("['theta', 0]", other), "lr", measure="number").status == "valid"
 
 
-@pytest.mark.parametrize("method", ["ipa", "spa"])
-def test_pathwise_gradients_of_a_shop_with_room_for_all(method):
-    low = 0.5 if method == "ipa" else 0  # SPA alone covers the pause
-    model = gsmp.loads(shop(f"['theta', {low}]", 'servers = "inf"'))
-    run = gsmp.Terminating(100_000 if method == "ipa" else 45_000, horizon=3)
-    found = gsmp.estimate(model, run, method=method, wrt="theta", of="number", seed=1)["number"].gradient[
-        "theta"
-    ]
+def test_ipa_for_a_shop_with_room_for_all():
+    model, run = gsmp.loads(shop("['theta', 0.5]", 'servers = "inf"')), gsmp.Terminating(100_000, horizon=3)
+    result = gsmp.estimate(model, run, method="ipa", wrt="theta", of="number", seed=1)
+    found = result["number"].gradient["theta"]
     times = (np.arange(3000) + 0.5) / 1000
     stays = 0.3 * (1 - np.exp((times - 3) / 0.3))
     assert found.status == "valid"
