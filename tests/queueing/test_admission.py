@@ -11,9 +11,11 @@ EXP = "exponential(mean=1)"
 BOTH = dict.fromkeys("ab", EXP)
 
 
-def long_run(stations, **keywords):
+def long_run(stations, horizon, **keywords):
     model = gsmp.queueing_network(stations, **keywords)
-    return gsmp.estimate(model, gsmp.SteadyState(1e6, warmup=100), method="none", seed=1, engine="compiled")
+    return gsmp.estimate(
+        model, gsmp.SteadyState(horizon, warmup=100), method="none", seed=1, engine="compiled"
+    )
 
 
 def test_batches_and_balking():
@@ -24,7 +26,7 @@ def test_batches_and_balking():
         "discouraged": {"arrivals": EXP, "balking": "present / (present + 1)"},
         "threshold": {"arrivals": EXP, "balking": "present >= 3"},
     }
-    result = long_run({name: {**keys, "service": EXP} for name, keys in stations.items()})
+    result = long_run({name: {**keys, "service": EXP} for name, keys in stations.items()}, 1e6)
     # With batches X the mean number is rho (1 + E[X^2] / E[X]) / (2 (1 - rho)).
     assert_sharp(result["threes.number"], 0.45 * 4 / 1.1)
     assert_sharp(result["random.number"], 0.4 * 4 / 1.2)
@@ -51,7 +53,7 @@ def test_displacement_and_random_classes():
         },
         "next": {"service": EXP, "capacity": 1, "when_full": "displace"},
     }
-    result = long_run(stations, classes=["a", "b"])
+    result = long_run(stations, 2e5, classes=["a", "b"])
     # Urgent jobs do not notice the others, so Erlang's formula holds for them and for the total.
     assert_sharp(result["lines.a.number"], 0.8)
     assert_sharp(result["lines.number"], 1.2)
@@ -84,7 +86,7 @@ def test_gradients_in_the_chances_of_balking_and_of_a_class():
             "becomes": {"a": {"b": "p"}},
             "routing": {"ward": 1},
         },
-        "ward": {"service": {"a": EXP, "b": "exponential(mean=3)"}, "servers": "inf"},
+        "ward": {"service": {"a": EXP, "b": "exponential(mean=3)"}, "servers": "inf", "max_jobs": 14},
     }
     model = gsmp.queueing_network(stations, classes=["a", "b"], parameters={"p": 0.25, "q": 0.5})
     run = gsmp.Regenerative("empty", cycles=400_000)

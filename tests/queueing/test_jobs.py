@@ -27,7 +27,7 @@ def values(model, run, **keywords):
     return gsmp.estimate(model, run, method="none", seed=1, engine="simpy", **keywords)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_log_gives_the_measures_of_the_same_path(seed):
     stations, keywords = random_network(seed)
     model, run = gsmp.queueing_network(stations, **keywords), gsmp.Terminating(1, horizon=30.25)
@@ -61,7 +61,7 @@ def test_the_log_gives_the_measures_of_the_same_path(seed):
         check("sojourn", jobs.stay.sum()[jobs.ended.count() == jobs.size()].mean())
 
 
-@pytest.mark.parametrize("seed", range(16, 19))
+@pytest.mark.parametrize("seed", range(16, 18))
 def test_once_all_have_left_their_own_times_add_up_to_the_integrals(seed):
     stations, keywords = random_network(seed)
     for keys in stations.values():

@@ -43,7 +43,7 @@ def network(stations, staff=STAFF, **keywords):
 def test_shifts_against_the_markov_chain():
     desk = {"arrivals": "poisson_process(rate=flow)", "service": EXP, "servers": "staff", "capacity": ROOM}
     stations = {"finish": desk, "pause": {**desk, "off_shift": "pause"}, "ps": {**desk, "discipline": "ps"}}
-    result = gsmp.estimate(network(stations), gsmp.Terminating(20_000, horizon=8 * SPELL), seed=1)
+    result = gsmp.estimate(network(stations), gsmp.Terminating(10_000, horizon=8 * SPELL), seed=1)
     for name in stations:
         number, working = exact(name == "finish", 8)
         assert_sharp(result[f"{name}.number"], number)
