@@ -93,7 +93,9 @@ class Checkpoint:
         began = time.monotonic()
         try:
             self._exists()  # something else may have taken its place
-            write_atomically(self._path, _encoded({"request": self._request, "grown": self._grown, **content}))
+            write_atomically(
+                self._path, _encoded({"request": self._request, "grown": self._grown, **content})
+            )
         except OSError as error:
             raise self.error(f"cannot be written: {error.strerror}") from None
         finally:

@@ -78,3 +78,16 @@ def test_a_replaced_file_keeps_its_permissions_and_its_link():
 @posix
 def test_a_table_can_be_sent_down_a_pipe():
     assert b'"measure","parameter"' in in_a_process("--csv", "/dev/stdout", stdout=subprocess.PIPE).stdout
+
+
+def test_ctrl_c_during_the_imports_shows_no_traceback():
+    script = """
+import runpy, sys
+def interrupt(event, details):
+    if event == "import" and details[0] == "numpy":
+        raise KeyboardInterrupt
+sys.addaudithook(interrupt)
+runpy.run_module("gsmp", run_name="__main__")
+"""
+    done = subprocess.run([sys.executable, "-c", script, *RACE], capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, b"", b"")
