@@ -49,6 +49,11 @@ def is_known(term: Term) -> bool:
     return isinstance(term, int | float)
 
 
+def numbers_in(value: Term | ListValue) -> list[Term]:
+    """All that a concrete variable holds."""
+    return [x for row in value.content or () for x in row] if isinstance(value, ListValue) else [value]
+
+
 class Domain:
     """Arithmetic and sampling on plain numbers. `work` counts the steps so far, for budgets."""
 

@@ -12,7 +12,7 @@ from gsmp.checks.cover import Cover, has_hazard
 from gsmp.checks.flow import Flow
 from gsmp.checks.sites import Node, Site, reach
 from gsmp.checks.witness import Witness
-from gsmp.expressions import COMPARISONS, Functional
+from gsmp.expressions import COMPARISONS, Functional, Op, key
 from gsmp.runs import warmup_of
 
 PARAMETER = "\0parameter\0"  # a placeholder, as many parameters share one finding
@@ -75,6 +75,15 @@ class Reach:
         """Whether it moves an operand of min, max, abs or sqrt, or the values behind a percentile."""
         curves = [site.shown for site in self.among(self.on_path) if site.kind == "curve"]
         return any(isinstance(curve, Functional) or getattr(curve, "name", "") in KINKED for curve in curves)
+
+    def depends_on(self, node: Node) -> bool:
+        """Whether the measure can change with a node at which a search has found a corner."""
+        return node == ("measure", self.measure) or node in self.relevant or node in self._comparisons
+
+    @cached_property
+    def _comparisons(self) -> set[Node]:
+        jumps = [site.shown for site in self.among(self.on_path) if site.kind == "jump"]
+        return {("comparison", key(expr)) for expr in jumps if isinstance(expr, Op)}
 
     def among(self, nodes: Iterable[Node]) -> list[Site]:
         """The sites in `nodes` that matter to the measure."""

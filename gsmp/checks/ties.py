@@ -17,7 +17,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 from gsmp.checks.cover import has_hazard
-from gsmp.checks.domains import Domain, ListValue, Term, Uninterpretable
+from gsmp.checks.domains import Domain, Term, Uninterpretable, numbers_in
 from gsmp.checks.exploration import initial_state
 from gsmp.checks.footprints import footprint
 from gsmp.checks.interpreter import Interpreter
@@ -223,9 +223,7 @@ class _Path:
         for name, value in run.state.items():
             if name not in self._writes[clock[0]]:
                 continue
-            items = (
-                [x for row in value.content or () for x in row] if isinstance(value, ListValue) else [value]
-            )
+            items = numbers_in(value)
             self.trace += [len(items), total := math.fsum(filter(math.isfinite, items))]
             if name in self._domain.structure.reals:
                 self._domain.work += len(items) // 4

@@ -182,7 +182,7 @@ class Validity:
             )
         for search, fault in searches:
             nodes = search.corners(parameter)
-            if ("measure", found.measure) in nodes or any(node in found.relevant for node in nodes):
+            if any(map(found.depends_on, nodes)):
                 return f"at this very value of {parameter!r} {fault}; the measure may have no derivative here"
         return ""
 
