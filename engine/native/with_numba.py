@@ -78,6 +78,12 @@ def _call(typing: Any, handle: Any, op: Any, F: Any, I: Any, G: Any, W: Any, V: 
     return types.int64(types.int64, *_ENTRY.args), generate
 
 
+@overload(float, jit_options={**_OPTIONS, "forceinline": True}, strict=False)
+def _float_of_truth(x: Any) -> Any:
+    """numba's own `float` takes no bool."""
+    return (lambda x: 1.0 if x else 0.0) if isinstance(x, types.Boolean) else None
+
+
 _lower_handle(primitives.floats, _FLOATS)
 _lower_handle(primitives.ints, _INTS)
 _lower(primitives.call, lambda handle, op, F, I, G, W, V: _call(handle, op, F, I, G, W, V))

@@ -50,9 +50,8 @@ def test_a_normal_run_never_imports_numba(tmp_path):
 
 def test_numba_gives_the_same_result(tmp_path):
     file = tmp_path / "queue.toml"  # one law from scipy.special, and one of ours
-    file.write_text(
-        (DATA / "models" / "mm1.toml").read_text().replace("exponential(mean=", "gamma(1.1, scale=")
-    )
+    text = (DATA / "models" / "mm1.toml").read_text()
+    file.write_text(text.replace('"exponential(mean=', '"uniform(0, 1) if now < 9 else gamma(1.1, scale='))
     job = f"gsmp.estimate(gsmp.load({str(file)!r}), gsmp.Terminating(9, horizon=70), method='ipa', seed=1"
     job += ", engine='compiled')"
     code = f"import gsmp, sys; print({job}.to_json()); assert 'numba' in sys.modules"
