@@ -150,6 +150,7 @@ class Columns:
                         found.setdefault(key(whole), (whole, name))
 
         self._found = found
+        self._omits_empty = structure.model.omits_empty and not self.periods
         self.integrals = self._roll_kind("integral", found.values())
         self.integral_count = self.size - FIRST_INTEGRAL
         self.tallies = self._tally(part for part, _ in found.values() if part.kind in ("count", "total"))
@@ -304,16 +305,34 @@ class Columns:
 
     def _outcomes_of(self, measure: Expr, over_columns: Expr) -> list[Expr]:
         """What each replication must evaluate: nothing, the measure, or a numerator and a denominator."""
-        ranked = [
-            part for part in walk(measure) if isinstance(part, Functional) and part.kind == "percentile"
-        ]
-        if ranked:  # the mean is over the replications that have any values
-            has_values = fold("and", [self._with_companions(part)[0] > 0.5 for part in ranked])
+        if needs := self._needs(measure):  # the mean is over the replications that have any values
+            has_values = fold("and", needs)
             return [Op("if", (has_values, measure, Number(0.0))), has_values]
         if self.periods and isinstance(over_columns, Op) and over_columns.name == "/":
             # One replication has few jobs in a period, or none, so a ratio pools them all.
             return [] if all(map(_is_linear, over_columns.arguments)) else [measure]
         return [] if _is_linear(over_columns) else [measure]
+
+    def _needs(self, measure: Expr) -> list[Expr]:
+        """What must hold in a replication for each percentile, and each mean over jobs, to have a value."""
+        needs: list[Expr] = []
+        pending = [measure]
+        while pending:
+            match part := pending.pop():
+                case Functional(kind="percentile"):
+                    needs.append(self._with_companions(part)[0] > 0.5)
+                case Op("if" | "and" | "or" as name, (test, *options)):  # only the option taken counts
+                    each = [self._needs(option) for option in options]
+                    if any(each):
+                        each = {"if": each, "and": [*each, []], "or": [[], *each]}[name]
+                        needs.append(Op("if", (test, *(fold("and", own or [1]) for own in each))))
+                    pending.append(test)
+                case Op("/", (above, below)) if self._omits_empty and _is_count(below):
+                    needs.append(below > 0.5)
+                    pending.append(above)
+                case _:
+                    pending += reversed(children(part))
+        return needs
 
     def _over_columns(self, expr: Expr, elapsed: float | None) -> Expr:
         if not isinstance(expr, Functional):
@@ -330,6 +349,13 @@ class Columns:
 def _whole(part: Functional) -> Functional:
     """The same functional over the whole path."""
     return part if part.period is None else replace(part, periods=None, period=None)
+
+
+def _is_count(expr: Expr) -> bool:
+    """Whether it is a count, or a sum of counts."""
+    if isinstance(expr, Op):
+        return expr.name == "+" and all(map(_is_count, expr.arguments))
+    return isinstance(expr, Functional) and expr.kind == "count"
 
 
 def _rebuilt(expr: Expr, parts: list[Expr]) -> Expr:

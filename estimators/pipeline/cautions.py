@@ -85,12 +85,15 @@ def _uneven_cycles(batches: Batches, has_gradient: bool) -> Iterator[str]:
         )
 
 
-def _thin_percentiles(batches: Batches) -> Iterator[str]:
-    """Those that some replications lack, and those that rest on few values."""
+def _thin_measures(batches: Batches) -> Iterator[str]:
+    """Those that some replications lack, and percentiles that rest on few values."""
     columns, units, totals = batches.columns, int(batches.sizes.sum()), batches.sums["columns"].sum(axis=0)
+    lacking: dict[int, list[str]] = {}
     for name, column in () if columns.periods else columns.coverage.items():
         if missing := units - int(totals[column]):
-            yield f"{name}: leaves out the {missing:,} of {units:,} replications that recorded no value"
+            lacking.setdefault(missing, []).append(name)
+    for missing, names in lacking.items():
+        yield f"{listed(names)}: leaves out the {missing:,} of {units:,} replications that recorded no value"
     thin = [
         name
         for name, measure in (columns.measures.items() if columns.histograms else ())
@@ -113,7 +116,7 @@ def statistical(
             f"{listed(undefined)}: not a number, because of a division by zero or the like, such as a mean "
             "over nothing in some replication"
         )
-    yield from _thin_percentiles(batches)
+    yield from _thin_measures(batches)
     if units < _FEW_UNITS and is_random and not isinstance(study.run, SteadyState):
         yield f"only {units} {kind}: too few for the intervals to be trusted"
     elif isinstance(study.run, Regenerative) and is_random:

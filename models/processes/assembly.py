@@ -44,6 +44,7 @@ def assemble(model: Model, processes: Sequence[Process], resources: Sequence[Res
     if resources:
         unlimited = [resource.name for resource in resources if resource.fixed == math.inf]
         model.subject = Subject("resource", places=[r.name for r in resources], unlimited=unlimited)
+    model.omits_empty = True
     model.closed = "its processes have been added; declare events and schedules before them"
 
 

@@ -62,7 +62,9 @@ class Variants:
             twin = _finished(model)
             twin.notes.append(_ALTERED)
             return twin
-        return self._grafted(model, self._variant(model, needs), measures)
+        twin = self._grafted(model, self._variant(model, needs), measures)
+        twin.omits_empty = True
+        return twin
 
     def logged(self, model: Model, run: Run) -> joblog.Logged:
         if self._is_altered(model):
