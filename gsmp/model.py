@@ -22,6 +22,7 @@ from gsmp.runs import Run
 from gsmp.schedules import CHANGES, Schedule, Timetable
 from gsmp.statements import Block, Effect, as_block
 from gsmp.subject import Subject
+from gsmp.wording import Wording
 
 Initial: TypeAlias = Expr | tuple[Expr, ...] | tuple[tuple[Expr, ...], ...]
 
@@ -51,6 +52,7 @@ class Model:
         self.notes: list[str] = []  # warnings that every result repeats
         self.labels: dict[str, str] = {}  # words to show beside a parameter or measure, as a task's name
         self.subject = Subject()
+        self.wording = Wording()
         self.conditions: dict[str, Expr] = {}  # names, such as "empty", for `regenerate` and `stop`
         # Names for one member of a record, as "nurse.wait" for ("wait", 1). Declare them before the measures.
         self.record_names: dict[str, tuple[str, int | None]] = {}

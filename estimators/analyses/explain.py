@@ -65,7 +65,7 @@ class Explanation(Analysis):
             for measure, found in self.verdicts.items():
                 shared.setdefault(found[parameter][method], []).append(measure)
             for verdict, measures in shared.items():
-                which = "all" if len(shared) == 1 < len(measures) else listed(measures)
+                which = "all" if len(shared) == 1 < len(measures) else _briefly(measures)
                 # Without its name, the parameters that fare alike can share a table.
                 reason = verdict.reason.replace(f"{parameter!r} moves", "it moves")
                 rows.append((method, verdict.status, which, reason))
@@ -99,11 +99,19 @@ def explain(
     warnings = [*model.notes, *study.structure.warnings, *preflight(study)]
     verdict = judge(study)
     return Explanation(
-        {name: study.validity().appearances(name) for name in parameters},
+        {name: _appearances(study, name) for name in parameters},
         {m: {p: {how.name: verdict(how, p, m) for how in AUTOMATIC} for p in parameters} for m in measures},
         list(dict.fromkeys(warnings)),
         model.name,
     )
+
+
+def _appearances(study: Study, parameter: str) -> list[Appearance]:
+    """In a builder's events, the user's own text takes the place of what it became."""
+    wording, found = study.model.wording, study.validity().appearances(parameter)
+    event = next((place.event for place in found if place.event in wording.clocks), "")
+    written = (Appearance(each.role, str(each), event) for each in wording.by_parameter.get(parameter, ()))
+    return [*dict.fromkeys(written), *(place for place in found if place.event not in wording.clocks)]
 
 
 def judge(study: Study) -> Callable[[Method, str, str], Verdict]:
@@ -124,6 +132,10 @@ def judge(study: Study) -> Callable[[Method, str, str], Verdict]:
         return study.reported(method.verdict(validity, parameter, measure), measure)
 
     return verdict
+
+
+def _briefly(measures: list[str]) -> str:
+    return ", ".join(measures) if len(measures) <= 2 else f"{measures[0]} and {len(measures) - 1} more"
 
 
 def _is_fresh(study: Study) -> bool:

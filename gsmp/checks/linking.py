@@ -52,6 +52,7 @@ class Linker:
 
     def _site(self, kind: Kind, role: str, where: str, shown: Any, *feeds: Node) -> Site:
         site = Site(kind, role, where, shown, self._event.name if self._event else "")
+        site.wording = self.structure.model.wording
         for node in feeds:
             self._link(site, node, True)
         return site

@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 from gsmp.expressions import Expr
 from gsmp.laws.base import Family, Law
 from gsmp.statements import Statement
+from gsmp.wording import Wording
 
 # A Site, or a pair such as ("variable", name), ("time", event), ("count", source), ("total", name).
 Node: TypeAlias = Hashable
@@ -47,8 +48,11 @@ class Site:
     partner: Site | None = None
     in_final: bool = False
     is_outcome: bool = False  # part of a measure, but outside its functionals
+    wording: Wording | None = None
 
     def __str__(self) -> str:
+        if self.wording and (words := self.wording.words(self.event, self.role, self.shown)):
+            return words
         text = str(self.shown)
         return f"`{text if len(text) <= 80 else text[:77] + '...'}` in {self.where}"
 

@@ -10,6 +10,7 @@ from typing import Any
 from gsmp.arguments import is_number
 from gsmp.checks.theory import Theory
 from gsmp.errors import ModelError
+from gsmp.expressions import Parameter
 from gsmp.functions import quantile
 from gsmp.model import Model
 from gsmp.models.activities.critical_path import CriticalPath
@@ -22,6 +23,7 @@ from gsmp.models.graphml import with_defaults
 from gsmp.runs import Terminating
 from gsmp.static import evaluate
 from gsmp.subject import Subject
+from gsmp.wording import Wording, Written
 
 
 def activity_network(
@@ -82,6 +84,7 @@ def activity_network(
 
     model.labels = _labels(model, activities)
     model.subject = Subject("project", str(graph.graph.get("unit", "")))
+    model.wording = _wording(model, activities, by_id, risks)
     model.run = Terminating()
     model.headline = [name for name in ("duration", "late") if name in model.measures]
     model.preflight = partial(_preflight, steps, durations)
@@ -106,6 +109,25 @@ def _labels(model: Model, activities: list[Activity]) -> dict[str, str]:
         if names.get(owner) not in (None, "", owner):
             labels[key] = names[owner]
     return labels
+
+
+def _wording(
+    model: Model, activities: list[Activity], durations: dict[str, Duration], risks: dict[str, Duration]
+) -> Wording:
+    written = [
+        Written("effect", f"the {what} of task {activity.id!r}", part)
+        for what, given in (("duration", durations), ("risk", risks))
+        for activity in activities
+        if (duration := given.get(activity.id))
+        for part in (duration.scale, duration.law)
+        if part is not None
+    ]
+    if "deadline" in model.parameters:
+        written.append(Written("effect", "the test for `late`", Parameter("deadline")))
+    terms = {"deadline": "`duration > deadline`"}
+    terms |= dict.fromkeys(("scale", "law", "last_scale", "last_law"), "a task's duration")
+    plan = "the timing of the tasks"
+    return Wording(dict.fromkeys(model.events, plan), terms, plan, written)
 
 
 def _deadline(deadline: Any, model: Model) -> float:

@@ -17,6 +17,7 @@ from gsmp.models.queueing.stations import Network
 from gsmp.models.queueing.theory import theory_of
 from gsmp.models.queueing.traffic import flows
 from gsmp.models.queueing.variants import Variants
+from gsmp.models.queueing.wording import wording_of
 from gsmp.runs import SteadyState
 from gsmp.subject import Subject
 
@@ -46,6 +47,7 @@ def add_stations(model: Model, stations: Mapping[str, Any], options: Mapping[str
     names = [station.name for station in network.stations]
     unlimited = [station.name for station in network.stations if math.isinf(station.servers)]
     model.subject = Subject("station", places=names, unlimited=unlimited)
+    model.wording = wording_of(network)
     model.theory = theory_of(network, model)
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from support.command import DATA, command
@@ -64,3 +65,21 @@ def test_a_method_that_is_refused_one_parameter_still_serves_the_others():
 def test_compare_refuses_what_is_no_method(methods):
     with pytest.raises(gsmp.ModelError, match="unknown method"):
         gsmp.compare(gsmp.example("race"), methods=methods)
+
+
+def test_explain_speaks_of_stations_and_tasks_as_they_were_written():
+    stations = {
+        "desk": {"arrivals": "exponential(rate=1)", "service": "exponential(mean=0.1)", "wait_limit": 1},
+        "doctor": {"service": "erlang(k=2, mean=consult)", "routing": {"desk": "again"}},
+    }
+    stations["desk"]["routing"] = {"doctor": 1}
+    clinic = gsmp.queueing_network(stations, parameters={"consult": 0.3, "again": 0.2})
+    found = gsmp.explain(clinic, gsmp.Terminating(10, horizon=5))
+    assert [place.place for places in found.appearances.values() for place in places] == [
+        "`erlang(k=2, mean=consult)` in the `service` of station 'doctor'",
+        "`again` in the `routing` of station 'doctor'",
+    ]
+    plan = gsmp.explain(gsmp.load(DATA / "projects/shed.csv", deadline=14), wrt="A")
+    assert [place.place for place in plan.appearances["A"]] == ["`A` in the duration of task 'A'"]
+    for said in (found.to_json(), plan.to_json()):
+        assert not re.search(r"\w\[|event '", said)
