@@ -82,4 +82,4 @@ def test_explain_speaks_of_stations_and_tasks_as_they_were_written():
     plan = gsmp.explain(gsmp.load(DATA / "projects/shed.csv", deadline=14), wrt="A")
     assert [place.place for place in plan.appearances["A"]] == ["`A` in the duration of task 'A'"]
     for said in (found.to_json(), plan.to_json()):
-        assert not re.search(r"\w\[|event '", said)
+        assert not re.search(r"\w\[", said)

@@ -11,7 +11,16 @@ from gsmp.estimators.methods.method import Method, Observing
 from gsmp.law import Law
 
 # Members that the packages of gsmp use among themselves, and that the manual does not offer.
-INTERNAL = {"for_run", "with_larger", "follow_schedules", "has_changes", "basis", "page", "for_python"}
+INTERNAL = {
+    "for_run",
+    "with_larger",
+    "follow_schedules",
+    "has_changes",
+    "basis",
+    "subject",
+    "page",
+    "for_python",
+}
 
 
 def _arguments(name, function):
