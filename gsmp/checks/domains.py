@@ -59,6 +59,7 @@ class Domain:
 
     is_symbolic = False
     favours_tails = False  # where `max` and `min` put the atoms of an expression in laws
+    low_share: float | None = None  # if given, all samples come from the tails, and this share from the lower
     most_work: float = math.inf
 
     def __init__(self, structure: Structure) -> None:
@@ -164,6 +165,9 @@ class Domain:
 
     def _level_from(self, source: random.Random) -> float:
         level = source.uniform(0.001, 0.999)
+        if self.low_share is not None:
+            tail = 10 ** source.uniform(-3, -1)
+            return tail if source.random() < self.low_share else 1 - tail
         if self.favours_tails and source.random() < 0.5:
             tail = 10 ** source.uniform(-6, -1)
             return tail if level < 0.5 else 1 - tail

@@ -54,7 +54,7 @@ class Kinks(Ties):
             work = _WORK if share == 1 else _WORK // len(_TIMER_SHARES)
             for walker in walkers:
                 walker.round, walker.most_work = _PATHS + number, walker.work + work
-                walker.favours_short = number % 2 == 1
+                walker.low_share = 0.7 if number % 2 else None  # so that rare events come in time
             yield _timed(walkers, share)
 
 

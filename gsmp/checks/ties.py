@@ -2,7 +2,8 @@
 
 Two equal fixed service times in tandem are one: the measure is continuous there but has no derivative. A few
 paths are followed with the parameter a little lower, unchanged and a little higher, on the same random
-numbers. Unlike the other checks this one samples, so it can miss a tie that is rare or comes late.
+numbers. Some take their samples from the tails, to reach timers that a rare event starts or a frequent one
+cancels. Unlike the other checks this one samples, so it can miss a tie that is rare or comes late.
 """
 
 from __future__ import annotations
@@ -34,6 +35,7 @@ Marks = dict[tuple[Node, Hashable], float]  # the reals that a path produces, ea
 
 _STEP = 1e-8
 _PATHS, _EVENTS, _WORK = 8, 60, 60_000
+_LOW_SHARES = (1.0, 0.0, 0.7, 0.3, 0.5, 0.5)  # one for each path whose samples come from the tails
 _MOST_TRIALS, _MOST_INTEGRALS = 30, 30
 _END_TRIALS, _FIRST_SAMPLES = 24, 4
 
@@ -98,11 +100,12 @@ def _marks(structure: Structure, shifts: Mapping[str, float]) -> Marks:
     domain = Domain(shifted(structure, shifts))
     domain.most_work = _WORK
     found: Marks = {}
-    for domain.round in range(_PATHS):
-        try:
+    has_timers = not all(has_hazard(event.clock) for event in structure.model.events.values())
+    for domain.round, domain.low_share in enumerate([None] * _PATHS + [*_LOW_SHARES] * has_timers):
+        if domain.low_share is not None:
+            domain.most_work = domain.work + _WORK // _PATHS
+        with contextlib.suppress(Uninterpretable, ModelError, RecursionError):
             _Path(domain, found).follow()
-        except (Uninterpretable, ModelError, RecursionError):
-            continue
     return found
 
 

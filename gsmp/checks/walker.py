@@ -60,8 +60,6 @@ class Point:
 class Walker(Domain):
     """Makes the transitions of one path. Any clock but a timer may be made to fire late."""
 
-    favours_short = False  # so that rare events come before the timers
-
     def __init__(self, structure: Structure) -> None:
         super().__init__(structure)
         model = structure.model
@@ -99,11 +97,6 @@ class Walker(Domain):
     def _sample(self, law: Law, values: list[Term], source: random.Random) -> float:
         self._has_density = has_hazard(law)  # the last call is for the part of a mixture that was picked
         return super()._sample(law, values, source)
-
-    def _level_from(self, source: random.Random) -> float:
-        if self.favours_short and source.random() < 0.5:
-            return 10 ** source.uniform(-3, -1)
-        return super()._level_from(source)
 
     def start(self) -> Point:
         self._point = point = Point(initial_state(self.structure))

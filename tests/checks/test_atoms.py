@@ -1,7 +1,7 @@
 """Corners where a time or an age has an atom, because timers lead to it, and a parameter ties with it."""
 
 import pytest
-from support.handwritten import validity, verdict
+from support.handwritten import validity, verdict, write
 
 import gsmp
 
@@ -123,3 +123,16 @@ def test_a_random_event_does_not_share_the_atom_of_a_timer():
 def test_the_corner_is_found_under_a_quantile():
     model = racing("pass", measure="quantile(min(elapsed(), b), 0.5)", horizon=2.0)
     assert "no derivative" in verdict(model, "ipa", "b").reason
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.005])
+def test_timers_that_only_a_rare_event_starts_can_tie(rate):
+    # Once started, the integral is max(b - 2, 0).
+    events = {
+        "start": {"when": "go == 0", "clock": f"exponential(rate={rate})", "do": "go = 1"},
+        "open": {"when": "go == 1 and n == 0", "clock": "deterministic(2)", "do": "n = 1"},
+        "close": {"when": "go == 1 and m == 1", "clock": "deterministic(b)", "do": "m = 0"},
+    }
+    keys = {"state": {"go": 0, "n": 0, "m": 1}, "measure": "integral(n * m)"}
+    models = [write(events, parameters={"b": b}, **keys) for b in (2.0, 2.1)]
+    assert [verdict(model, "ipa", "b").status for model in models] == ["unproven", "valid"]
