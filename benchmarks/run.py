@@ -6,7 +6,16 @@ The peers need the extra `benchmark`. Run it on an idle machine with Linux.
 import importlib
 import sys
 
-PARTS = ("peers", "treatment_centre", "scaling", "efficiency", "intervals", "optimization", "crosscheck")
+PARTS = (
+    "peers",
+    "treatment_centre",
+    "scaling",
+    "efficiency",
+    "intervals",
+    "optimization",
+    "crosscheck",
+    "programs",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -7,8 +7,9 @@ from typing import Any
 
 from simpy.events import Condition, Timeout
 
-from gsmp.engine.hosted.draws import Draws, Source, Stream
+from gsmp.engine.hosted.draws import Draws
 from gsmp.engine.hosted.environment import Environment
+from gsmp.engine.hosted.streams import Source, Stream
 from gsmp.engine.hosted.traced import value_of
 from gsmp.engine.memory.path import INF
 
@@ -44,7 +45,7 @@ class Delays:
         self._known.clear()
         for position, stream, source in self._cancelled:
             _, *rest, event = queue[position]
-            delay = vars(event)["_delay"] = self._draws.sample(stream, source)
+            delay = vars(event)["_delay"] = self._draws.redraw(stream, source)
             queue[position] = (self._env.now + delay, *rest, event)
         heapq.heapify(queue)
 

@@ -2,23 +2,14 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
-from itertools import chain
-from types import CodeType, FrameType
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from gsmp.engine.hosted.formulas import Formula, formula
-from gsmp.engine.hosted.observing import kind_of
+from gsmp.engine.hosted.streams import Source, Stream
 from gsmp.engine.hosted.traced import Ledger, Traced, dual_of, moving, value_of
 from gsmp.engine.memory.tangents import is_zero
-from gsmp.engine.step.randomness import uniform
-from gsmp.engine.step.samples import Variate
 from gsmp.errors import ModelError
 from gsmp.expressions import Draw, Expr, as_expr
 from gsmp.laws.base import Blend, Family, Law, Resample, Simple, Switch
@@ -27,76 +18,7 @@ from gsmp.laws.pert import PERT
 from gsmp.laws.triangular import TRIANGULAR
 from gsmp.structure import PROBABILITY_SLACK
 
-_SINGLE_UNIFORMS, _FIRST_BLOCK, _LARGEST_BLOCK = 6, 128, 2048
 _MOST_SOURCES = 256
-_DISCARD: Any = deque(maxlen=0)
-_labels: dict[tuple[int, int], tuple[str, CodeType]] = {}  # the code is held, so that its id stays its own
-
-
-class Source:
-    """A family with numbers for its arguments. `pool` takes the samples that need no hook called at once."""
-
-    def __init__(self, family: Family, given: Sequence[Any]) -> None:
-        self.family, self.given = family, given
-        self.arguments = [dual_of(x) for x in given]
-        self.values = (*(x.value for x in self.arguments), *[0.0] * (3 - len(given)))
-        self.moves = any(type(x) is Traced for x in given)
-        self.pool: Any = _DISCARD
-        self.invert: Callable[..., Any] = family.quantile
-        if family.kind == "discrete":
-            self.invert = lambda *arguments: int(family.quantile(*arguments))
-
-    def variate(self, value: Any, is_pooled: bool = False) -> Variate:
-        return Variate(kind_of(self.family, is_pooled), 0, value, self.arguments, None, None)
-
-    def __str__(self) -> str:
-        pairs = zip(self.family.arguments, self.values, strict=False)
-        return f"{self.family.name}({', '.join(f'{name}={x:g}' for name, x in pairs)})"
-
-
-class Stream:
-    """The uniforms of one place or name. The rest is for drawing again from the law that it had last."""
-
-    __slots__ = ("family", "given", "invert", "label", "law", "pool", "source", "uniform", "values")
-    invert: Callable[..., Any]
-    values: tuple[float, ...]
-    source: Source
-    pool: Any
-
-    def __init__(self, label: str, key: int) -> None:
-        self.label = label
-        self.rekey(key)
-        self.forget()
-
-    def rekey(self, key: int) -> None:
-        self.uniform = chain.from_iterable(_blocks(key + _number(self.label))).__next__
-
-    def forget(self) -> None:
-        self.law: Any = self  # which no program can pass
-        self.family: Any = self
-        self.given: Any = ()
-
-
-@lru_cache(maxsize=4096)
-def _number(label: str) -> int:
-    return int.from_bytes(hashlib.blake2b(ascii(label).encode(), digest_size=8).digest(), "big") >> 2
-
-
-def _blocks(stream: int) -> Iterator[Any]:
-    yield map(partial(uniform, stream), range(_SINGLE_UNIFORMS), [0] * _SINGLE_UNIFORMS)
-    first, size = _SINGLE_UNIFORMS, _FIRST_BLOCK
-    while True:
-        numbers: Any = np.arange(first, first + size, dtype=np.int64)
-        yield np.asarray(uniform(stream, numbers, 0)).tolist()
-        first, size = first + size, min(4 * size, _LARGEST_BLOCK)
-
-
-def label_of(frame: FrameType) -> str:
-    """A place, by its function and its line within that, so that it is the same on every machine."""
-    code = frame.f_code
-    if (place := (id(code), frame.f_lasti)) not in _labels:
-        _labels[place] = f"{code.co_qualname}+{frame.f_lineno - code.co_firstlineno}", code
-    return _labels[place][0]
 
 
 class Draws:
@@ -123,17 +45,20 @@ class Draws:
 
     def listen(self, listener: Callable[[Stream, Source, Any], None]) -> None:
         self.listeners.append(listener)
-        self._forget_sources()
+        for stream in self.streams.values():
+            stream.drop()
 
     def flush(self) -> None:
         """Show the hooks the samples that were pooled."""
+        for stream in self.streams.values():
+            stream.collect()
         for source in self._sources.values():
             if source.pool:
                 self.hooks.on_sample(source.variate(source.pool, is_pooled=True))
                 source.pool.clear()
 
     def draw(self, stream: Stream, law: Any) -> Any:
-        """A sample of any law. If the stream can draw from it again unaided, it is left ready to."""
+        """A sample of any law. The stream may be left with more of them drawn ahead."""
         if not isinstance(law, Simple):
             return self._draw_composite(stream, law)
         given = law.given or law.arguments
@@ -144,16 +69,19 @@ class Draws:
                 self._leak(x, f"the {family.name} law, where that has no width")
             return numbers[0]
         source = self._source(family, numbers)
-        if self._is_deferred and not self.listeners and not any(_is_tree(x) for x in given):
-            stream.law, stream.family, stream.given = law, family if law.given else stream, given
-            stream.invert, stream.values, stream.pool = source.invert, source.values, source.pool
+        if source is stream.source:
+            for x in stream.ahead:
+                return x
+        if self._is_deferred and not self.listeners and stream.is_steady(source):
+            stream.draw_ahead(None if any(map(_is_tree, given)) else law)
+            return next(stream.ahead)
         return self.sample(stream, source)
 
     def sample(self, stream: Stream, source: Source) -> Any:
         x = source.invert(stream.uniform(), *source.values)
-        if self._is_deferred:
+        if source.pool is not None:
             source.pool.append(x)
-        else:
+        elif not self._is_deferred:
             self._settle()
             self.hooks.on_sample(variate := source.variate(float(x)))
             if not is_zero(tangent := self.hooks.draw_tangent(variate)):
@@ -180,6 +108,9 @@ class Draws:
             self._settle_if_ordered()
             self.hooks.on_branch(dual_of(weights[taken] / sum(weights)))
         return taken
+
+    def redraw(self, stream: Stream, source: Source) -> Any:
+        return self.sample(stream, self._source(source.family, list(source.given)))
 
     def cancel(self, source: Source, value: float, age: float) -> None:
         """A sample was a delay that will never end."""
@@ -228,7 +159,7 @@ class Draws:
             for k, x in enumerate(numbers):
                 if type(x) is Traced:
                     self._check_score(source, k, x)
-            if source.moves and self.hooks.has_tangents:
+            if source.moves and self.hooks.pools_samples:
                 source.pool = []
             self._sources[key] = source
         return source
@@ -254,7 +185,7 @@ class Draws:
         self.flush()
         self._sources.clear()
         for stream in self.streams.values():
-            stream.forget()
+            stream.drop()
 
 
 def _is_point(numbers: Sequence[Any]) -> bool:

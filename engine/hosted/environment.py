@@ -6,8 +6,8 @@ import numbers
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from operator import is_
-from types import FrameType, SimpleNamespace
+from operator import attrgetter, is_
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,12 +15,14 @@ import simpy
 from simpy.resources.store import Store
 
 from gsmp.arguments import as_tuple, checked_name, whole
-from gsmp.engine.hosted.draws import Draws, Stream, label_of
+from gsmp.engine.hosted.draws import Draws
+from gsmp.engine.hosted.streams import Stream
 from gsmp.engine.hosted.tallies import Tallies
 from gsmp.errors import ModelError
-from gsmp.laws import Bernoulli
+from gsmp.laws.trials import BERNOULLI, Bernoulli
 
 Item = TypeVar("Item")
+_NO_PLACE: Any = (None, None)
 _getframe = sys._getframe  # noqa: SLF001  (the only way that is quick enough for every draw)
 
 
@@ -39,29 +41,36 @@ class Environment(simpy.Environment):
         for name in ("process", "timeout", "event", "all_of", "any_of"):  # SimPy does so for its own class
             setattr(self, name, getattr(self, name))
         self._draws, self._tallies, self._logs = draws, tallies, tallies.logs
-        self._streams: dict[Any, Stream] = {}
+        self._places: dict[int, tuple[Any, Stream]] = {}  # by offset: the code that drew there last
+
+    now = property(attrgetter("_now"))  # SimPy's own, without their Python frames
+    active_process = property(attrgetter("_active_proc"))
 
     def draw(self, law: Any, name: str | None = None) -> Any:
         """A sample of a law of gsmp's or a frozen one of scipy's, from the stream of this line or `name`."""
-        if name is None:
+        if name is None:  # this is `_stream`, written out for speed
             frame = _getframe(1)
-            key: Any = id(frame.f_code) + frame.f_lasti  # a code object is longer than its instructions
+            code, stream = self._places.get(frame.f_lasti, _NO_PLACE)
+            if code is not frame.f_code:
+                stream = self._stream(None, frame)
         else:
-            key = name if type(name) is str else None
-        stream = self._streams.get(key) or self._stream(name, _getframe(1))
+            stream = self._stream(name, None)
         if law is stream.law or (
             getattr(law, "family", None) is stream.family
             and (given := law.given)
             and (given[0] is stream.given[0] if len(given) == 1 else all(map(is_, given, stream.given)))
         ):
-            x = stream.invert(stream.uniform(), *stream.values)
-            stream.pool.append(x)
-            return x
+            for x in stream.ahead:
+                return x
         return self._draws.draw(stream, law)
 
     def chance(self, probability: float, name: str | None = None) -> bool:
         """True with this probability."""
-        return bool(self._draws.draw(self._stream(name, _getframe(1)), Bernoulli(probability)))
+        stream = self._stream(name, _getframe(1))
+        if stream.family is BERNOULLI and probability is stream.given[0]:
+            for x in stream.ahead:
+                return x == 1
+        return self._draws.draw(stream, Bernoulli(probability)) == 1
 
     def choice(
         self, options: Iterable[Item], weights: Iterable[float] | None = None, name: str | None = None
@@ -123,11 +132,15 @@ class Environment(simpy.Environment):
         """For gsmp's own use: let time pass in which no event is due."""
         self._now = time
 
-    def _stream(self, name: str | None, frame: FrameType) -> Stream:
-        key = id(frame.f_code) + frame.f_lasti if name is None else checked_name(name)
-        if key not in self._streams:
-            self._streams[key] = self._draws.stream(label_of(frame) if name is None else name)
-        return self._streams[key]
+    def _stream(self, name: str | None, frame: Any) -> Stream:
+        """A place goes by its function and its line within that, which are the same on every machine."""
+        if name is not None:
+            return self._draws.streams.get(name) or self._draws.stream(checked_name(name))
+        code, stream = self._places.get(frame.f_lasti, _NO_PLACE)
+        if code is not (code := frame.f_code):
+            stream = self._draws.stream(f"{code.co_qualname}+{frame.f_lineno - code.co_firstlineno}")
+            self._places[frame.f_lasti] = code, stream
+        return stream
 
 
 def _checked(what: str, value: Any) -> Any:

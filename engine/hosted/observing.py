@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from gsmp.engine.hosted.vectors import at_once
 from gsmp.engine.memory.records import Location, placed, size_of
 from gsmp.engine.memory.tangents import ZERO, Dual, Tangent, is_zero, node_of
 from gsmp.engine.step.hooks import Hooks
 from gsmp.engine.step.samples import LawKind
 from gsmp.errors import SimulationError
 from gsmp.laws.base import Family
+
+_FEW_SAMPLES = 100
 
 
 class Cell:
@@ -65,4 +68,6 @@ def kind_of(family: Family, is_pooled: bool = False) -> LawKind:
 
 
 def _summed(score: Callable[..., float], k: int, samples: list[float], *arguments: float) -> float:
+    if len(samples) > _FEW_SAMPLES and (scores := at_once(score, (k,), samples, arguments)) is not None:
+        return float(scores.sum())
     return sum(map(score, repeat(k), samples, *map(repeat, arguments)))
