@@ -120,10 +120,6 @@ class ProgramPath:
                 self._settle()
             self._check_progress()
             look()
-        if not (is_paused or self.has_ended or self.env.agenda or isinstance(self.run, Terminating)):
-            raise self.error("the program has no event left, so it has no long run")
-        if not (is_paused or self.has_ended or end < INF or isinstance(self.run, Terminating)):
-            raise self.error("the program waits for ever, so it has no long run")
 
     def close(self) -> None:
         """End a replication, or a slice of one long path."""

@@ -36,7 +36,7 @@ class Trail:
     def __init__(self, setting: Setting, events: int, midway: Callable[[], Any] = lambda: None) -> None:
         self.numbers: list[float] = []
         self.paths: list[ProgramPath] = []
-        self.laws: dict[tuple[str, Any], Any] = {}  # a source for each stream and family
+        self.laws: dict[tuple[Any, ...], Any] = {}  # a source for each stream, family and set of parameters
         run = setting.structure.run
         is_terminating = isinstance(run, Terminating)
         while events > 0 and len(self.paths) < getattr(run, "replications", 1):
@@ -58,7 +58,8 @@ class Trail:
     def _watched(self, path: ProgramPath) -> ProgramPath:
         def drawn(stream: Any, source: Any, x: Any) -> None:
             self.numbers.append(value_of(x))
-            self.laws.setdefault((stream.label, source.family), source)
+            names = (getattr(argument, "names", None) for argument in source.given)
+            self.laws.setdefault((stream.label, source.family, *names), source)
 
         self.paths.append(path)
         path.watchers.append(lambda event, callbacks: self.numbers.append(value_of(path.env.now)))

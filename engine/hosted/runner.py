@@ -17,10 +17,11 @@ from gsmp.engine.hosted.faults import ProgramError, original
 from gsmp.engine.hosted.path import ProgramPath, Setting, Totals
 from gsmp.engine.hosted.repeating import Generators, Trail, check_cycles, check_repeats, plain
 from gsmp.engine.hosted.tallies import names_read
+from gsmp.engine.hosted.traced import value_of
 from gsmp.engine.memory.path import INF
 from gsmp.engine.paths.runner import Sums
 from gsmp.errors import PoolFull
-from gsmp.runs import Regenerative
+from gsmp.runs import Regenerative, Terminating
 
 _CYCLES_PER_CHECK = 64
 _TRAIL_EVENTS, _EVENTS_BETWEEN_TRAILS = 200, 20_000
@@ -119,6 +120,8 @@ class ProgramRunner:
 
     def _finish(self, path: ProgramPath) -> None:
         self._check_leaks(path.ledger.leaks)
+        if not (isinstance(path.run, Terminating) or path.has_ended or value_of(path.env.peek()) < INF):
+            raise path.error("the program has no event left, so it has no long run")
         self._seen += [path.tallies.has_seen(*name) for name in self._names]
 
     def _check_leaks(self, leaks: dict[str, str]) -> None:

@@ -32,9 +32,11 @@ class Use:
         return f"{self.law}({', '.join(f'{name}={value}' for name, value in self.arguments.items())})"
 
 
-def fitted(model: Model, name: str, data: Iterable[float]) -> tuple[Fit, dict[str, str]]:
+def fitted(
+    model: Model, name: str, data: Iterable[float], seen: Iterable[Use] = ()
+) -> tuple[Fit, dict[str, str]]:
     """The fit of the law that an event or a parameter has, and the parameter for each fitted argument."""
-    use = _use(model, name)
+    use = _use(model, name, [*_uses(model), *seen])
     known: dict[str, Any] = {}
     parameters: dict[str, str] = {}
     for argument, value in use.arguments.items():
@@ -47,8 +49,7 @@ def fitted(model: Model, name: str, data: Iterable[float]) -> tuple[Fit, dict[st
     return fit(use.law, data, arguments=list(use.arguments), **known), parameters
 
 
-def _use(model: Model, name: str) -> Use:
-    uses = list(_uses(model))
+def _use(model: Model, name: str, uses: list[Use]) -> Use:
     found = [use for use in uses if name in (use.label, use.label.partition("[")[0]) and name]
     if not found and name in model.parameters:
         found = [use for use in uses if any(name in parameters_in(x) for x in use.arguments.values())]

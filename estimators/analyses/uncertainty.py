@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gsmp.errors import MethodError, ModelError, unknown
-from gsmp.estimators.analyses.inputs import fitted
+from gsmp.estimators.analyses.inputs import Use, fitted
 from gsmp.estimators.execution.cluster import Workers
 from gsmp.estimators.methods.catalogue import AnyMethod
 from gsmp.estimators.pipeline.estimate import estimate
@@ -115,7 +115,7 @@ def input_uncertainty(
         raise MethodError(
             "input uncertainty needs a gradient: a method, and a measure; name a quantile in `of`"
         )
-    fits, parameters = _fits(model, data)
+    fits, parameters = _fits(model, data, [Use(*law) for law in study.laws_seen()])
     values = {p: fits[name].values[argument] for name in fits for argument, p in parameters[name].items()}
     result = estimate(
         model.with_values(values),
@@ -141,7 +141,7 @@ def input_uncertainty(
 
 
 def _fits(
-    model: Model, data: Mapping[Any, Iterable[float]]
+    model: Model, data: Mapping[Any, Iterable[float]], seen: list[Use]
 ) -> tuple[dict[str, Fit], dict[str, dict[str, str]]]:
     if not isinstance(data, Mapping) or not data:
         raise ModelError("data must give observations by event or parameter, such as {'depart': [0.4, 0.7]}")
@@ -151,7 +151,7 @@ def _fits(
         with at(f"data for {name!r}"):
             if isinstance(observed, str | os.PathLike):
                 raise ModelError("give the numbers; gsmp.read_column reads them from a file")
-            fits[name], parameters[name] = fitted(model, name, observed)
+            fits[name], parameters[name] = fitted(model, name, observed, seen)
             for parameter in parameters[name].values():
                 if parameter in owners:
                     raise ModelError(f"{owners[parameter]!r} sets {parameter!r} too; join the two data sets")

@@ -16,6 +16,7 @@ from gsmp.engine.paths.runner import Runner, Sums
 from gsmp.engine.step.hooks import Hooks
 from gsmp.estimators.execution.grids import long_run_grids, quantile_grids
 from gsmp.estimators.statistics.measures import Batches
+from gsmp.expressions import Expr
 from gsmp.model import Model
 from gsmp.runs import Regenerative, Run, SteadyState, Terminating
 from gsmp.structure import Structure
@@ -92,6 +93,10 @@ class Study:
 
     def warnings(self) -> list[str]:
         """What only a trial of the paths can say before a run."""
+        return []
+
+    def laws_seen(self) -> list[tuple[str, str, dict[str, Expr]]]:
+        """The laws that only a trial of the paths shows: the draw's name, the family and its arguments."""
         return []
 
     def unmet(self, sums: Sums) -> dict[str, str]:

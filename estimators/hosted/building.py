@@ -28,7 +28,9 @@ def from_simpy(
     gradient. `env` is a `simpy.Environment` that also has `draw`, `chance`, `choice`, `record` and `level`.
     `measures` are expressions in the names recorded and the levels, such as "mean(wait)".
     """
-    from gsmp.estimators.hosted.study import ProgramStudy  # here, so that a command does not wait for SimPy
+    # Here, so that a command does not wait for SimPy.
+    from gsmp.estimators.hosted.simulation import ProgramSimulation
+    from gsmp.estimators.hosted.study import ProgramStudy
 
     try:
         inspect.signature(program).bind("env", "p")
@@ -44,5 +46,5 @@ def from_simpy(
             raise ModelError(f"{what} must be a dict by name, got {given!r}")
         for key, value in (given or {}).items():
             declare(key, value)
-    model.run, model.kinds = run, {"study": ProgramStudy}
+    model.run, model.kinds = run, {"study": ProgramStudy, "simulation": ProgramSimulation}
     return model

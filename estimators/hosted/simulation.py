@@ -135,7 +135,10 @@ class Follower:
 
     def result(self, confidence: float = 0.95) -> Result:
         """The long-run measures and their gradients, from all that has happened while attached."""
-        confidence, (now, checksum) = checked_options(confidence=confidence).confidence, self.end or self.live.read()
+        confidence, (now, checksum) = (
+            checked_options(confidence=confidence).confidence,
+            self.end or self.live.read(),
+        )
         if now > self._reached:
             self._follow(now)
         if not self._slices:
@@ -148,7 +151,9 @@ class Follower:
         sums = [stacked(_evened(column)) for column in zip(*self._slices, strict=True)]
         batches, _, warnings = batch_means(self._design, sums, finds_warmup=False)
         about = {"events": int(sums[0]["events"].sum()), "run": {"horizon": now - self._start, "warmup": 0.0}}
-        return steady_result(Summary(self._design, batches, confidence).result(warnings, engine="simpy", **about))
+        return steady_result(
+            Summary(self._design, batches, confidence).result(warnings, engine="simpy", **about)
+        )
 
     def _follow(self, now: float) -> None:
         count = math.ceil(2 * _SLICES * (now - self._reached) / (now - self._start))

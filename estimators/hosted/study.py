@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,6 +13,7 @@ from gsmp.checks.validity import Validity
 from gsmp.engine.hosted.path import ProgramPath, Setting
 from gsmp.engine.hosted.runner import ProgramRunner
 from gsmp.engine.hosted.tallies import names_read
+from gsmp.engine.hosted.watching import Watch
 from gsmp.engine.memory.columns import Columns, Grids
 from gsmp.engine.memory.path import INF
 from gsmp.engine.paths.runner import Sums
@@ -23,7 +24,7 @@ from gsmp.estimators.execution.study import Pass, Study
 from gsmp.estimators.hosted.model import LevelParser, SimPyModel
 from gsmp.estimators.hosted.survey import Survey
 from gsmp.estimators.hosted.validity import ProgramValidity
-from gsmp.expressions import Functional, walk
+from gsmp.expressions import Expr, Functional, walk
 from gsmp.model import Model
 from gsmp.runs import Regenerative, Run, Terminating
 from gsmp.structure import Structure
@@ -87,6 +88,23 @@ class ProgramStudy(Study):
 
     def setting(self, hooks: Hooks, traced: dict[str, np.ndarray], *more: Any) -> Setting:
         return Setting(self.model.program, self.structure, self.columns, self.seed, hooks, traced, *more)
+
+    def watched(self) -> Setting:
+        """For paths that observers see, with the scores of the parameters that have them."""
+        names, leaks = self.model.parameters, {*self.survey.leaks, *self.model.leaks}
+        rows = {name: row for name, row in zip(names, np.eye(len(names)), strict=True) if name not in leaks}
+        return self.setting(Hooks(), rows, (), len(names))
+
+    def show(self, run: Mapping[str, Any], observers: Sequence[Any]) -> None:
+        """Take the paths of a finished run again."""
+        for unit in range(run.get("replications", 1)):
+            path = ProgramPath(self.watched(), -1 if "cycles" in run else unit)
+            Watch(path, observers, unit if "replications" in run else None)
+            path.last_unit = run.get("cycles", path.last_unit)
+            path.advance(run.get("horizon") or INF)
+
+    def laws_seen(self) -> list[tuple[str, str, dict[str, Expr]]]:
+        return self.survey.uses
 
     def program(self, task: Pass) -> Any:
         return SimpleNamespace(compiles=False, hooks=task.hooks, machine=None, fork_machine=None)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from gsmp.engine.hosted.repeating import (
     unrepeatable,
 )
 from gsmp.engine.hosted.runner import refusals
+from gsmp.engine.hosted.traced import Traced
 from gsmp.engine.memory.path import INF
-from gsmp.expressions import parameters_in
+from gsmp.expressions import Expr, Op, Parameter, as_expr, parameters_in
 from gsmp.runs import Regenerative, SteadyState
 
 _OVERHEARD_EVENTS, _EVENTS, _MOST_EVENTS = 600, 2_000, 60_000
@@ -92,4 +94,25 @@ class Survey:
         self.rewards = set().union(*(ledger.rewards for ledger in ledgers))
         self.records = list({name: None for each in tallies for name in each.logs if isinstance(name, str)})
         self.levels = list({name: None for each in tallies for name in each.levels})
-        self.sources = trail.laws
+        leaves = {id(x): Parameter(name) for path in trail.paths for name, x in path.values.items()}
+        self.uses = [
+            (
+                "" if "+" in label else label,  # a place is no name for a user to give
+                source.family.name,
+                {
+                    name: _written(x, leaves)
+                    for name, x in zip(source.family.arguments, source.given, strict=True)
+                },
+            )
+            for (label, *_), source in trail.laws.items()
+        ]
+
+
+def _written(argument: Any, leaves: dict[int, Parameter]) -> Expr:
+    if type(argument) is not Traced:
+        return as_expr(argument)
+    return (
+        leaves[id(argument)]
+        if id(argument) in leaves
+        else Op("f", tuple(map(Parameter, sorted(argument.names))))
+    )

@@ -30,8 +30,12 @@ class Simulation:
 
     The model's own `now` counts from the moment the simulation is made. The model's run is not used: the
     path goes on for as long as the environment does. `regenerate`, a condition or a `Regenerative`, cuts
-    it into cycles, which the estimators other than IPA and the likelihood ratio need.
+    it into cycles, which the estimators other than IPA and the likelihood ratio need. For a model
+    from a SimPy program, `env` is that program's own.
     """
+
+    def __new__(cls, model: Model, *others: Any, **named: Any) -> Simulation:
+        return object.__new__(getattr(model, "kinds", {}).get("simulation", cls))
 
     def __init__(
         self,
@@ -51,8 +55,7 @@ class Simulation:
             raise ModelError(f"env must be a simpy.Environment, got {env!r}")
         self.env = simpy.Environment() if env is None else env
         self.seed = checked_seed(seed)
-        self._model = model.with_values()
-        self._model.measures = {name: expr for name, expr in model.measures.items() if _has_long_run(expr)}
+        self._model = with_long_run_measures(model)
         self._run: Regenerative | SteadyState = SteadyState(1.0)
         if regenerate is not None:
             self._run = regenerate if isinstance(regenerate, Regenerative) else Regenerative(regenerate)
@@ -147,6 +150,12 @@ def _member(event: Event, member: int | str | None) -> int:
     if event.members is None or member is None or member not in range(event.size):
         raise ModelError(f"event {event.name!r} has no member {member!r}")
     return int(member)
+
+
+def with_long_run_measures(model: Model) -> Model:
+    kept = model.with_values()
+    kept.measures = {name: expr for name, expr in model.measures.items() if _has_long_run(expr)}
+    return kept
 
 
 def _has_long_run(measure: Any) -> bool:

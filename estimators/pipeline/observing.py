@@ -23,6 +23,8 @@ def show(study: Study, result: Result, observers: Sequence[Observer]) -> None:
     if not observers or result.partial:
         return
     run = result.run
+    if own := getattr(study, "show", None):  # that of a SimPy program
+        return own(run, observers)
     live = LivePath(study.structure, study.seed, unit=-1 if "cycles" in run else 0)
     units = run.get("replications", run.get("cycles"))
     if any(map(is_detailed, observers)):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gsmp.engine.paths.runner import Sums
-from gsmp.errors import ModelError
+from gsmp.errors import ModelError, PoolFull
 from gsmp.estimators.execution.blocks import Position, Work, added, cut, stacked
 from gsmp.estimators.execution.checkpoint import Checkpoint, State, packed, unpacked
 from gsmp.estimators.execution.study import Block
@@ -105,9 +105,14 @@ class _Sampler:
         study, stored = self.design.study, checkpoint.stored
         is_long = isinstance(study.run, SteadyState)
         stage = LONG_PATH if is_long else ON_TAPE if study.allows_tape else FORWARD
+        # Each leak that a program has shown voids the sums from before it.
+        leaks, known = study.model.grown if study.model.program else (), (stored or {}).get("leaks", ())
+        if len(known) > len(leaks):
+            raise PoolFull(known[len(leaks)])
+        stored = stored if len(known) == len(leaks) else None
         probed = self._probe()
         probe = np.concatenate([sums[k].ravel() for sums in probed for k in ("columns", "rows")])
-        self._about = {"stage": stage, "probe": probe}
+        self._about = {"stage": stage, "probe": probe} | ({"leaks": leaks} if leaks else {})
         if not stored or stored["stage"] in STAGES[: STAGES.index(stage)]:
             checkpoint.write(**self._content())
             return
