@@ -1,4 +1,4 @@
-"""What a user's SimPy program costs under gsmp, and what a second worker gains.
+"""What a user's SimPy program costs under gsmp, and what a second worker and compiling gain.
 
 `python benchmarks/programs.py [SHARE]` runs that share of the full size.
 """
@@ -115,10 +115,31 @@ def measure(name, replications):
     report(f"{name}: speed of two workers, over one's", one / two, at_least=1.7)
 
 
+COMPILED = """
+parameters = { gap = 1.0, service = 0.8 }
+resources = { server = 1 }
+processes.job = { arrivals = "exponential(mean=gap)", do = "use(server, exponential(mean=service))" }
+measures = { stay = "mean(job.sojourn)" }
+"""
+
+
+def compiling(replications):
+    _, program, parameters = PROGRAMS["M/M/1"]
+    hosted, declared = gsmp.from_simpy(program, parameters, {"stay": "mean(stay)"}), gsmp.loads(COMPILED)
+
+    def estimate(model, times, engine):
+        run = gsmp.Terminating(times * replications, horizon=HORIZON)
+        return lambda: gsmp.estimate(model, run, method="lr", seed=1, engine=engine)
+
+    (slow, _), (fast, _) = in_turn(estimate(hosted, 1, "simpy"), estimate(declared, 50, "compiled"), rounds=2)
+    report("M/M/1: speed as a compiled process, over the program's", 50 * slow / fast)
+
+
 def main(share=1.0):
-    print("A user's SimPy program")
+    replications = max(2, round(256 * share))
     for name in PROGRAMS:
-        measure(name, max(8, round(256 * share)))
+        measure(name, replications)
+    compiling(replications)
 
 
 if __name__ == "__main__":

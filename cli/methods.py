@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+from contextlib import redirect_stdout
 from typing import Annotated
 
 from typer import Option
@@ -42,7 +44,9 @@ def explain(
             ).rstrip()
         )
     else:
-        display.show(gsmp.explain(model, **targets.keywords(model)), model.labels)
+        with redirect_stdout(sys.stderr):  # a SimPy program may print
+            found = gsmp.explain(model, **targets.keywords(model))
+        display.show(found, model.labels)
 
 
 def compare(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -193,7 +194,7 @@ class Execution:
     @contextmanager
     def running(self) -> Iterator[dict[str, Any]]:
         """The function's keyword arguments, with a progress bar that lasts as long as the block."""
-        with progress_bar() as bar:
+        with progress_bar() as bar, redirect_stdout(sys.stderr):  # a SimPy program may print
             yield {**asdict(self), "progress": bar}
 
 

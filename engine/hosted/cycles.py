@@ -1,4 +1,7 @@
-"""The timeouts that are pending where a program regenerates, which the new cycle draws again."""
+"""The timeouts that are pending where a program regenerates, which the new cycle draws again.
+
+The old cycle keeps the whole score of each old sample, as the program may have done more with it than wait.
+"""
 
 from __future__ import annotations
 
@@ -20,11 +23,11 @@ class Delays:
     def __init__(self, env: Environment, draws: Draws) -> None:
         self._env, self._draws = env, draws
         self._known: dict[int, tuple[Any, Stream, Source]] = {}
-        self._cancelled: list[tuple[int, Stream, Source]] = []
+        self._pending: list[tuple[int, Stream, Source]] = []
         draws.listen(self._note)
 
-    def cancel(self) -> str:
-        """Take the pending timeouts out of the cycle that ends. Returns why that cannot be done, if so."""
+    def find(self) -> str:
+        """List the pending timeouts. Returns why one of them cannot be drawn again, if so."""
         now, found = value_of(self._env.now), []
         for position, (time, _, number, event) in enumerate(self._env.agenda):
             if not (isinstance(event, Timeout) and now < (due := value_of(time)) < INF and is_awaited(event)):
@@ -32,18 +35,17 @@ class Delays:
             delay = value_of(drawn := vars(event)["_delay"])
             is_new, known = now + delay == due, self._known.pop(id(drawn), None)
             if known and (is_new or known[2].family.memoryless):
-                self._draws.cancel(known[2], delay, 0.0 if is_new else delay - (due - now))
                 found.append(((known[1].label, known[2].values, number), position, known[1], known[2]))
             elif not is_new:
                 law = f"`{known[2]}`" if known else f"{delay:.6g}"
                 return f"a timeout of {law} runs on, and only one straight from an exponential law may"
-        self._cancelled = [each[1:] for each in sorted(found, key=lambda each: each[0])]
+        self._pending = [each[1:] for each in sorted(found, key=lambda each: each[0])]
         return ""
 
     def redraw(self) -> None:
         queue = self._env.agenda
         self._known.clear()
-        for position, stream, source in self._cancelled:
+        for position, stream, source in self._pending:
             _, *rest, event = queue[position]
             delay = vars(event)["_delay"] = self._draws.redraw(stream, source)
             queue[position] = (self._env.now + delay, *rest, event)

@@ -19,6 +19,7 @@ from gsmp.laws.triangular import TRIANGULAR
 from gsmp.structure import PROBABILITY_SLACK
 
 _MOST_SOURCES = 256
+_NARROW = 1e-11
 
 
 class Draws:
@@ -105,22 +106,13 @@ class Draws:
                 self._note(weight, "choice")
                 if not value_of(weight):
                     self._leak(weight, "a probability of 0, whose outcome is never seen")
-            self._settle_if_ordered()
+            if not self._is_deferred:
+                self._settle()
             self.hooks.on_branch(dual_of(weights[taken] / sum(weights)))
         return taken
 
     def redraw(self, stream: Stream, source: Source) -> Any:
         return self.sample(stream, self._source(source.family, list(source.given)))
-
-    def cancel(self, source: Source, value: float, age: float) -> None:
-        """A sample was a delay that will never end."""
-        if self.hooks.has_tangents:
-            self._settle_if_ordered()
-            self.hooks.on_cancel(source.variate(value), age)
-
-    def _settle_if_ordered(self) -> None:
-        if not self._is_deferred:
-            self._settle()
 
     def _draw_composite(self, stream: Stream, law: Any) -> Any:
         if isinstance(law, Resample):
@@ -172,6 +164,8 @@ class Draws:
             self._leak(x, f"{argument}, which has no score")
         elif family.on_edge and family.on_edge(k, *source.values):
             self._leak(x, f"{argument} at the end of its range, where some outcomes are never seen")
+        elif family.kind == "continuous" and _is_narrow(source):
+            self._leak(x, f"{argument}, where that law has next to no spread")
 
     def _note(self, x: Traced, law: str) -> None:
         self.ledger.meet(x)
@@ -190,6 +184,12 @@ class Draws:
 
 def _is_point(numbers: Sequence[Any]) -> bool:
     return len(set(map(value_of, numbers))) == 1
+
+
+def _is_narrow(source: Source) -> bool:
+    """Whether rounding may decide its samples, which would then not follow its density."""
+    low, high = (source.invert(level, *source.values) for level in (0.1, 0.9))
+    return high - low <= _NARROW * abs(high)
 
 
 def _is_tree(argument: Any) -> bool:

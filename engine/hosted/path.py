@@ -200,7 +200,7 @@ class ProgramPath:
         self.has_ended = bool(self.tallies.value(self.setting.structure.ending))
 
     def _move_time(self) -> None:
-        if self.env.now is not self.tallies.now:
+        if self.hooks.is_pathwise or value_of(self.env.now) != value_of(self.tallies.now):
             self.tallies.integrate(self.env.now)
 
     def _settle(self) -> None:
@@ -234,7 +234,7 @@ class ProgramPath:
             return
         if ending is not None and not self.tallies.value(ending):
             return
-        if fault := self._delays.cancel():
+        if fault := self._delays.find():
             self._fault, self.has_ended = f"regenerate: this is no regeneration, because {fault}", True
             return
         self._settle()

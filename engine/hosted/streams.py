@@ -56,7 +56,7 @@ class Stream:
         self.law = self.family = self.given = self.source = NOTHING
         self._samples: list[Any] = []
         self._collected = self._running = 0
-        self._patience = 3
+        self._patience = _SINGLE_UNIFORMS
         self.rekey(key)
 
     def rekey(self, key: int) -> None:

@@ -103,9 +103,9 @@ class Traced(Expr):
 
     def leaked(self, use: str) -> float:
         """Its value, for a `use` that no tangent follows."""
-        if (ledger := running.get()) is self.ledger:
+        if (ledger := running.get() or self.ledger) is self.ledger:  # a program's own thread has none
             ledger.leak(self.names, use)
-        elif ledger:
+        else:
             ledger.meet(self)
         return self.dual.value
 

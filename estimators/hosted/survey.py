@@ -25,7 +25,7 @@ from gsmp.engine.memory.path import INF
 from gsmp.expressions import Expr, Op, Parameter, as_expr, parameters_in
 from gsmp.runs import Regenerative, SteadyState
 
-_OVERHEARD_EVENTS, _EVENTS, _MOST_EVENTS = 600, 2_000, 60_000
+_OVERHEARD_EVENTS, _EVENTS, _MOST_EVENTS = 300, 1_000, 30_000
 _CYCLES = 100
 
 
@@ -50,6 +50,7 @@ class Survey:
         self._read(traced)
         if model.parameters.keys() - {*self.leaks, *self.rewards, *in_measures, *dict(self.laws)}:
             self._read(self._traced(_MOST_EVENTS))
+            check_repeats(trail, Trail(setting, _EVENTS))
         self.warnings = [
             f"{maker} may make a generator of numpy's. If the program draws from one with a fixed seed, all "
             f"replications share those numbers, and the intervals leave their error out; {USE_DRAW}"
@@ -83,7 +84,7 @@ class Survey:
         elif isinstance(run := setting.structure.run, Regenerative):
             path = ProgramPath(setting, -1)
             path.last_unit, path.closed = min(_CYCLES, run.cycles), deque()
-            path.advance(INF, last_step=_MOST_EVENTS // 4)
+            path.advance(INF, last_step=_MOST_EVENTS // 2)
             check_cycles(path, path.closed)
 
     def _read(self, trail: Trail) -> None:

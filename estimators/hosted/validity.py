@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from gsmp.checks.sites import Appearance
-from gsmp.checks.validity import Validity, Verdict
+from gsmp.checks.validity import SAMPLES, Validity, Verdict
 from gsmp.estimators.hosted.survey import Survey
 from gsmp.expressions import Expr, Functional, Item, Op, Quantile, parameters_in, walk
 from gsmp.runs import SteadyState
@@ -31,7 +31,7 @@ class ProgramValidity(Validity):
                 "nothing shows that a program's events commute, or that no time loses its derivative in "
                 "float(), math or numpy",
             )
-        if method != "lr":
+        if method not in ("lr", SAMPLES):
             return Verdict("refused", "it needs to see into the model, and a SimPy program is closed to it")
         if parameter in self.leaks:
             return Verdict("refused", f"{parameter!r} goes into {self.leaks[parameter]}")

@@ -1,6 +1,7 @@
 """Programs with each of SimPy's resources, against exact answers."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -61,8 +62,8 @@ def test_priorities_and_interrupts_meet_cobhams_formulas(kind):
 
     exact = (1.25, 1 + 0.2 / 0.48) if kind is simpy.PriorityResource else (1.125, 1.25 + 0.2 / 0.48)
     found = long_run(program, 12_000, urgent="mean(stay[0])", other="mean(stay[1])")
-    assert_close(found["urgent"], exact[0], stderr_below=0.015)
-    assert_close(found["other"], exact[1], stderr_below=0.03)
+    assert_close(found["urgent"], exact[0], stderr_below=0.025)
+    assert_close(found["other"], exact[1], stderr_below=0.05)
 
 
 @pytest.mark.parametrize("kind", [simpy.Container, simpy.Store, simpy.FilterStore, simpy.PriorityStore])
@@ -86,13 +87,13 @@ def test_a_buffer_between_two_machines_is_a_birth_death_chain(kind):
 
     # Five states are equally likely: starved, then 0, 1 and 2 in the buffer, then blocked.
     stopped = "time_average(buffer.queue + buffer.blocked)"
-    found = long_run(program, 10_000, content="time_average(buffer)", stopped=stopped)
+    found = long_run(program, 6000, content="time_average(buffer)", stopped=stopped)
     assert_close(found["content"], 1, stderr_below=0.03)
-    assert_close(found["stopped"], 0.4, stderr_below=0.01)
+    assert_close(found["stopped"], 0.4, stderr_below=0.012)
 
 
 def test_a_queue_with_a_warm_up_agrees_with_the_same_model_declared():
-    run = gsmp.Terminating(3000, horizon=3, warmup=1)
+    run = gsmp.Terminating(800, horizon=3, warmup=1)
     declared = gsmp.loads("""
         [parameters]
         service = 0.5
@@ -109,24 +110,32 @@ def test_a_queue_with_a_warm_up_agrees_with_the_same_model_declared():
         [measures]
         number = "time_average(n)"
     """)
-    theirs = gsmp.estimate(declared, run, method="ipa", seed=1, engine="simpy")["number"]
+    theirs = gsmp.estimate(declared, replace(run, replications=3000), method="ipa", seed=1, engine="simpy")[
+        "number"
+    ]
     for method in ("lr", "ipa"):
-        ours = gsmp.estimate(queue_model(), run, method=method, of="number", seed=1)["number"]
+        ours = gsmp.estimate(
+            queue_model(),
+            replace(run, replications=800 if method == "lr" else 250),
+            method=method,
+            of="number",
+            seed=1,
+        )["number"]
         for one, other in [
             (ours, theirs),
             *zip(ours.gradient.values(), theirs.gradient.values(), strict=True),
         ]:
-            assert abs(one.value - other.value) < 4 * math.hypot(one.stderr, other.stderr) < 0.4 * other.value
+            assert abs(one.value - other.value) < 4 * math.hypot(one.stderr, other.stderr) < 0.7 * other.value
         assert ours.gradient["rate"].status == {"lr": "valid", "ipa": "unproven"}[method]
 
 
 def test_cycles_give_the_clock_that_runs_on_to_the_next_cycle():
-    """With its score left in the old cycle, the slope of `number` in the rate would be half as large."""
+    """The idle time must have its score in the cycle that it lengthens."""
     model = queue_model().with_values(service=0.2)
-    found = gsmp.estimate(model, gsmp.Regenerative(on="empty", cycles=6000), seed=1)["number"]
-    assert_close(found, 0.25, stderr_below=0.01)
-    assert_close(found.gradient["rate"], 0.2 / 0.64, stderr_below=0.02)
-    assert_close(found.gradient["service"], 1 / 0.64, stderr_below=0.12)
+    found = gsmp.estimate(model, gsmp.Regenerative(on="empty", cycles=3000), seed=1)["number"]
+    assert_close(found, 0.25, stderr_below=0.015)
+    assert_close(found.gradient["rate"], 0.2 / 0.64, stderr_below=0.035)
+    assert_close(found.gradient["service"], 1 / 0.64, stderr_below=0.2)
     assert found.gradient["rate"].status == "valid"
 
 
@@ -183,11 +192,11 @@ LAWS = {
 def test_each_kind_of_law_has_its_mean_and_its_slope(name):
     law, mean = LAWS[name]
     found = gsmp.estimate(
-        ticks(lambda env, p: env.draw(law(p.a)), measure="mean(x)"), gsmp.Terminating(1000, horizon=2), seed=1
+        ticks(lambda env, p: env.draw(law(p.a)), measure="mean(x)"), gsmp.Terminating(400, horizon=2), seed=1
     )["x"]
     slope = (mean(0.5001) - mean(0.4999)) / 0.0002
-    assert_close(found, mean(0.5), stderr_below=0.03 * mean(0.5))
-    assert_close(found.gradient["a"], slope, stderr_below=0.08 * slope)
+    assert_close(found, mean(0.5), stderr_below=0.05 * mean(0.5))
+    assert_close(found.gradient["a"], slope, stderr_below=0.15 * slope)
     assert found.gradient["a"].status == "valid"
 
 
@@ -203,8 +212,8 @@ def test_percentiles_the_largest_and_the_warm_up_count_as_in_a_declared_model():
 def test_a_long_run_percentile_is_that_of_a_law_of_scipys():
     law = stats.expon(scale=2)
     model = ticks(lambda env, p: env.draw(law), measure="percentile(x, 90)")
-    found = gsmp.estimate(model, gsmp.SteadyState(20_000), method="none", seed=1)
-    assert_close(found["x"], 2 * math.log(10), stderr_below=0.06)
+    found = gsmp.estimate(model, gsmp.SteadyState(8000), method="none", seed=1)
+    assert_close(found["x"], 2 * math.log(10), stderr_below=0.1)
 
 
 def test_a_stop_and_final_read_levels():

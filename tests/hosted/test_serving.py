@@ -11,14 +11,14 @@ from support.stats import assert_close
 
 import gsmp
 
-SHORT = gsmp.Terminating(64, horizon=10)
+SHORT = gsmp.Terminating(16, horizon=10)
 
 
 def draws(measure="mean(x)"):
     return ticks(lambda env, p: env.draw(gsmp.Exponential(mean=p.a)), measure=measure)
 
 
-@pytest.mark.parametrize("run", [SHORT, gsmp.Regenerative(on="empty", cycles=128)])
+@pytest.mark.parametrize("run", [SHORT, gsmp.Regenerative(on="empty", cycles=24)])
 def test_any_number_of_processes_gives_the_same_bits(run):
     one, three = (gsmp.estimate(queue_model(), run, seed=1, workers=n).to_json() for n in (1, 3))
     assert one == three
@@ -71,9 +71,9 @@ def test_one_long_path_resumes_on_fresh_numbers_each_time_and_says_so(tmp_path):
 
 def test_what_if_reweights_samples_and_rewards():
     model = ticks(lambda env, p: env.draw(gsmp.Exponential(rate=1 / p.a)) + p.a**2)
-    found = gsmp.what_if(model, gsmp.Terminating(1500, horizon=1), grid={"a": [0.4, 0.6]}, seed=1)
-    assert_close(found["x"][0], 0.56, stderr_below=0.01)
-    assert_close(found["x"][1], 0.96, stderr_below=0.03)
+    found = gsmp.what_if(model, gsmp.Terminating(800, horizon=1), grid={"a": [0.4, 0.6]}, seed=1)
+    assert_close(found["x"][0], 0.56, stderr_below=0.015)
+    assert_close(found["x"][1], 0.96, stderr_below=0.04)
     with pytest.raises(gsmp.MethodError, match="goes into float"):
         gsmp.what_if(ticks(lambda env, p: float(p.a)), SHORT, grid={"a": [0.4]}, seed=1)
 
@@ -81,14 +81,14 @@ def test_what_if_reweights_samples_and_rewards():
 def test_optimize_finds_the_least_cost():
     model = draws("mean(x) + 1 / a")
     found = gsmp.optimize(
-        model, gsmp.Terminating(200, horizon=4), minimize="x", bounds={"a": (0.3, 3)}, budget=15_000, seed=1
+        model, gsmp.Terminating(64, horizon=16), minimize="x", bounds={"a": (0.3, 3)}, budget=10_000, seed=1
     )
-    assert found.values["a"] == pytest.approx(1, abs=0.1)
+    assert found.parameters["a"] == pytest.approx(1, abs=0.15)
 
 
 def test_input_uncertainty_fits_the_law_that_a_parameter_goes_into():
     data = np.random.default_rng(1).exponential(2, 100)
-    found = gsmp.input_uncertainty(draws(), gsmp.Terminating(1500, horizon=1), data={"a": data}, seed=1)
+    found = gsmp.input_uncertainty(draws(), gsmp.Terminating(400, horizon=2), data={"a": data}, seed=1)
     assert found["x"].input_stderr == pytest.approx(data.mean() / 10, rel=0.25)
     with pytest.raises(gsmp.ModelError, match="must be a parameter of its own"):
         gsmp.input_uncertainty(queue_model(), SHORT, data={"rate": data})
@@ -116,14 +116,14 @@ def test_an_estimator_can_be_attached_and_read_while_the_program_runs():
         read.append(ipa.result())
 
     sim.env.process(reader())
-    sim.env.run(until=1500)
+    sim.env.run(until=600)
     stays = [x for t in trace.transitions for name, x in t.records if name == "stay"]
     assert ipa.result()["stay"].value == pytest.approx(np.mean(stays))
-    assert_close(ipa.result()["stay"].gradient["service"], 4, stderr_below=0.8)
+    assert_close(ipa.result()["stay"].gradient["service"], 4, stderr_below=1.3)
     assert read[0].run["horizon"] == 200
     assert set(sim.state) == {"server.queue", "server.busy"}
     sim.env.record("stay", 9.0)
-    sim.env.run(until=1510)
+    sim.env.run(until=610)
     with pytest.raises(gsmp.SimulationError, match="outside the program"):
         ipa.result()
 

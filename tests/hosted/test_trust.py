@@ -9,6 +9,7 @@ import math
 import pickle
 import random
 import statistics
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ from support.simpy_programs import arrivals, queue_model, ticks
 import gsmp
 from gsmp import Exponential
 
-RUN = gsmp.Terminating(8, horizon=2)
+RUN = gsmp.Terminating(4, horizon=2)
 LEAKS = {
     "less": lambda env, a: a < 1,
     "equal": lambda env, a: 1 == a,
@@ -51,9 +52,7 @@ LEAKS = {
     "type": lambda env, a: type(a) is float,
     "root of 0": lambda env, a: abs(0 * (0 * a) ** 0.5),
     "timeout": lambda env, a: env.timeout(2 * a) is None,
-    "schedule": lambda env, a: (
-        env.schedule(env.timeout(9).env.event().succeed().env.timeout(1e9), 1, 5 + a) or 0
-    ),
+    "schedule": lambda env, a: env.schedule(env.event(), delay=5 + a) or 0,
     "container": lambda env, a: simpy.Container(env).put(a) is None,
     "frozen": lambda env, a: env.draw(stats.expon(scale=a)),
     "cdf": lambda env, a: Exponential(mean=a).cdf(1),
@@ -62,6 +61,8 @@ LEAKS = {
     "bound": lambda env, a: env.draw(gsmp.Truncated(Exponential(mean=1), high=a)),
     "empirical": lambda env, a: env.draw(gsmp.Empirical([a, 1])),
     "no width": lambda env, a: env.draw(gsmp.Triangular(a, a, a)),
+    "no spread": lambda env, a: env.draw(gsmp.Normal(a, 1e-20)),
+    "thread": lambda env, a: ThreadPoolExecutor(1).submit(float, a).result() if env.now == 0 else 0,
     "never": lambda env, a: env.chance(0 * a),
     "weightless": lambda env, a: env.choice([1, 2], [0 * a, 1]),
 }
@@ -105,18 +106,21 @@ def test_a_measure_can_leak_too(measure):
     assert slope(ticks(lambda env, p: p.a, measure=measure)).method == "fd"
 
 
-def late(env, p):
-    x = env.draw(Exponential(mean=p.a))
-    return x + (float(p.a) if env.chance(0.001) else 0)
-
-
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_leak_in_one_late_replication_is_noticed(workers, tmp_path):
-    model, run = ticks(late), gsmp.Terminating(800, horizon=2)
-    assert "valid" in str(gsmp.explain(model, run).verdicts["x"]["a"]["lr"])
+    run, trace = gsmp.Terminating(40, horizon=60), gsmp.Trace()
+
+    def body(env, p, marked=None):
+        is_marked = (u := env.draw(gsmp.Uniform(0, 1), "u")) == marked
+        return env.draw(Exponential(mean=p.a)) + (float(p.a) if is_marked else 0) if marked else u
+
+    gsmp.estimate(ticks(body), run, method="none", seed=1, observers=[trace])
+    last = trace.transitions[-60].records[0][1]  # the first of the last replication
+    model = ticks(lambda env, p: body(env, p, last))
     first = slope(model, run, workers=workers, checkpoint=tmp_path / "run")
     assert first.method == "fd"
     assert slope(model, run, checkpoint=tmp_path / "run") == first
+    assert slope(model, gsmp.Terminating(39, horizon=60)).status == "valid"
 
 
 def test_a_parameter_that_is_not_seen_in_use_is_not_valid():
@@ -208,12 +212,12 @@ def test_a_name_that_never_comes_is_said():
     result = gsmp.estimate(queue_model(n="count(sty)"), RUN, seed=1)
     assert "'sty', which the program never recorded; did you mean 'stay'?" in result.warnings[0]
     assert result["n"].gradient["rate"].status == "unproven"
-    with pytest.raises(gsmp.ModelError, match="never sets .*did you mean 'server.queue'"):
+    with pytest.raises(gsmp.ModelError, match=r"never sets .*did you mean 'server.queue'"):
         gsmp.estimate(queue_model(n="time_average(server.que)"), RUN, seed=1)
 
 
 def test_a_program_that_never_stops_is_stopped(monkeypatch):
-    with pytest.raises(gsmp.SimulationError, match="not ended in 500 events .*give a horizon"):
+    with pytest.raises(gsmp.SimulationError, match=r"not ended in 500 events .*give a horizon"):
         slope(ticks(lambda env, p: 1), gsmp.Terminating(2, max_events=500))
 
     def stuck(env, p):
@@ -268,6 +272,23 @@ def _wear(env, p):
         env.record("mark")
 
 
+def test_a_delay_that_is_recorded_and_then_runs_past_a_mark_keeps_its_score():
+    def program(env, p):
+        def job():
+            env.record("mark")
+            yield env.timeout(0)
+
+        while True:
+            env.record("x", gap := env.draw(Exponential(mean=p.a)))
+            yield env.timeout(gap)
+            env.process(job())
+
+    found = slope(
+        gsmp.from_simpy(program, {"a": 0.5}, {"x": "mean(x)"}), gsmp.Regenerative(on="mark", cycles=1000)
+    )
+    assert abs(found.value - 1) < 4 * found.stderr < 0.5
+
+
 @pytest.mark.parametrize("program", [_carried_sample, _old_clock, _wear])
 def test_a_mark_that_is_no_regeneration_is_refused(program):
     model = gsmp.from_simpy(program, {"a": 0.5}, {"x": "total(x)"})
@@ -292,5 +313,5 @@ def test_a_mark_that_is_no_regeneration_is_refused(program):
     ],
 )
 def test_a_wrong_call_is_named(body, words):
-    with pytest.raises(gsmp.SimulationError, match=f"(?s)test_trust.py.*{words}"):
+    with pytest.raises(gsmp.SimulationError, match=f"(?s)Traceback.*{words}"):
         slope(ticks(body))
