@@ -82,7 +82,7 @@ def run(
             delivery.attempt(display.show, found, model.labels)
         return
     log = JobLog(model, None, _replications(jobs_of), jobs_until) if jobs else None
-    origin = Origin(context, file)
+    origin = Origin(context, source.file)
     with execution.running() as keywords:
         result = estimate(model, method=method, precision=precision, **targets.keywords(model), **keywords)
     with Delivery() as delivery:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from typer import Context
 
+from gsmp.cli.programs import split
+
 # The options that the answer does not depend on.
 _INCIDENTAL = (
     "workers",
@@ -26,7 +28,8 @@ _INCIDENTAL = (
 class Origin:
     def __init__(self, context: Context, file: Path) -> None:
         self._context, self._file = context, file
-        self.digest = hashlib.sha256(file.read_bytes()).hexdigest()  # now: the file may change during the run
+        content = split(file)[0].read_bytes()  # now, as the file may change during the run
+        self.digest = hashlib.sha256(content).hexdigest()
 
     def command(self, seed: int) -> str:
         """It names no folder, as the page may be sent to others."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typer import Context
 
 from gsmp.cli.output import Delivery, check_outputs, show, write
+from gsmp.cli.programs import split
 from gsmp.cli.report.charts import LINE_COLOURS, Line, line_chart
 from gsmp.cli.report.document import details, document, figure, folded, section
 from gsmp.cli.report.origin import Origin
@@ -29,7 +30,7 @@ class Reporter:
     """Prints an analysis, and writes its page if there is a `path`."""
 
     def __init__(self, context: Context, source: Path, path: Path | None) -> None:
-        check_outputs(source, {"--report": path})
+        check_outputs(split(source)[0], {"--report": path})
         self._path, self._origin = path, Origin(context, source)
 
     def deliver(self, found: Curves | Optimum, as_json: bool, labels: Mapping[str, str]) -> None:

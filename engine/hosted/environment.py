@@ -48,26 +48,27 @@ class Environment(simpy.Environment):
 
     def draw(self, law: Any, name: str | None = None) -> Any:
         """A sample of a law of gsmp's or a frozen one of scipy's, from the stream of this line or `name`."""
-        if name is None:  # this is `_stream`, written out for speed
-            frame = _getframe(1)
-            code, stream = self._places.get(frame.f_lasti, _NO_PLACE)
-            if code is not frame.f_code:
-                stream = self._stream(None, frame)
-        else:
-            stream = self._stream(name, None)
-        if law is stream.law or (
-            getattr(law, "family", None) is stream.family
-            and (given := law.given)
-            and (given[0] is stream.given[0] if len(given) == 1 else all(map(is_, given, stream.given)))
-        ):
-            for x in stream.ahead:
-                return x
+        try:  # the common case, written out for speed
+            if name is None:
+                frame = _getframe(1)
+                code, stream = self._places[frame.f_lasti]
+                if code is not frame.f_code:
+                    stream = self._stream(None, frame)
+            else:
+                stream = self._draws.streams[name]
+            if law is stream.law or (
+                law.family is stream.family
+                and (law.given[0] is stream.only or all(map(is_, law.given, stream.given)))
+            ):
+                return next(stream.ahead)
+        except (LookupError, AttributeError, StopIteration):
+            stream = self._stream(name, _getframe(1))
         return self._draws.draw(stream, law)
 
     def chance(self, probability: float, name: str | None = None) -> bool:
         """True with this probability."""
         stream = self._stream(name, _getframe(1))
-        if stream.family is BERNOULLI and probability is stream.given[0]:
+        if stream.family is BERNOULLI and probability is stream.only:
             for x in stream.ahead:
                 return x == 1
         return self._draws.draw(stream, Bernoulli(probability)) == 1

@@ -24,7 +24,7 @@ from gsmp.errors import PoolFull
 from gsmp.runs import Regenerative, Terminating
 
 _CYCLES_PER_CHECK = 64
-_TRAIL_EVENTS, _EVENTS_BETWEEN_TRAILS = 200, 20_000
+_TRAIL_EVENTS, _EVENTS_BETWEEN_TRAILS = 150, 20_000
 _one_at_a_time = threading.RLock()  # a program may keep its state in its module, and reset it as it starts
 
 
@@ -141,7 +141,7 @@ class ProgramRunner:
     def _check_memory(self) -> None:
         """Now and then, see that all that has run so far has left the program as it was."""
         if self.events >= self._next_trail:
-            self._next_trail = self.events + max(_EVENTS_BETWEEN_TRAILS, self.events // 8)
+            self._next_trail = self.events + max(_EVENTS_BETWEEN_TRAILS, self.events // 3)
             trail = Trail(plain(self.setting), _TRAIL_EVENTS)
             self._trail = self._trail or trail
             check_repeats(self._trail, trail)

@@ -53,7 +53,7 @@ class Stream:
     def __init__(self, label: str, key: int) -> None:
         self.label = label
         self.ahead: Iterator[Any] = iter(())
-        self.law = self.family = self.given = self.source = NOTHING
+        self.law = self.family = self.given = self.only = self.source = NOTHING
         self._samples: list[Any] = []
         self._collected = self._running = 0
         self._patience = _SINGLE_UNIFORMS
@@ -91,6 +91,7 @@ class Stream:
             self._samples = found.tolist()
         self.ahead, self.law = iter(self._samples), law or NOTHING
         self.family, self.given = (law.family, law.given) if law and law.given else (NOTHING, NOTHING)
+        self.only = law.given[0] if law and len(law.given) == 1 else NOTHING
 
     def collect(self) -> None:
         """Account for the samples that have been taken from `ahead`."""

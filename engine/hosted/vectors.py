@@ -21,7 +21,7 @@ class _Lanes(np.ndarray):
     def __bool__(self) -> bool:
         if 0 < (count := np.count_nonzero(np.asarray(self))) < self.size:
             raise ValueError("the numbers take different branches")
-        return count > 0
+        return bool(count)
 
     def _not_in_place(self, other: Any) -> Any:
         return NotImplemented

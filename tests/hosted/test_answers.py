@@ -12,6 +12,8 @@ from support.stats import assert_close
 
 import gsmp
 from gsmp import Exponential
+from gsmp.engine.hosted.vectors import at_once
+from gsmp.laws.base import argument_values
 
 
 def long_run(program, horizon, **measures):
@@ -248,3 +250,22 @@ def test_a_stream_gives_each_uniform_once_however_its_laws_alternate():
     model = gsmp.from_simpy(program, measures={"x": "total(x)"}, constants={"pattern": 0})
     curve = gsmp.sweep(model, gsmp.Terminating(2), grid={"pattern": [0, 1, 2]}, seed=1)["x"]
     assert [point.value for point in curve] == pytest.approx([curve[0].value] * 3, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        Exponential(rate=2),
+        gsmp.Weibull(2, 3),
+        gsmp.Lognormal(mean=2, sd=1),
+        gsmp.Gamma(2, 3),
+        gsmp.Normal(1, 2),
+    ],
+    ids=str,
+)
+def test_the_common_laws_are_drawn_and_scored_many_at_once_with_the_same_numbers(law):
+    levels = np.random.default_rng(1).random(200)
+    samples = at_once(law.family.quantile, (), levels, argument_values(law))
+    assert samples.tolist() == pytest.approx([law.quantile(u) for u in levels], rel=1e-12)
+    scores = at_once(law.family.score, (0,), samples, argument_values(law))
+    assert scores.tolist() == pytest.approx([law.score(x)[law.family.arguments[0]] for x in samples])

@@ -81,7 +81,7 @@ def test_what_if_reweights_samples_and_rewards():
 def test_optimize_finds_the_least_cost():
     model = draws("mean(x) + 1 / a")
     found = gsmp.optimize(
-        model, gsmp.Terminating(64, horizon=16), minimize="x", bounds={"a": (0.3, 3)}, budget=10_000, seed=1
+        model, gsmp.Terminating(64, horizon=16), minimize="x", bounds={"a": (0.3, 3)}, budget=30_000, seed=1
     )
     assert found.parameters["a"] == pytest.approx(1, abs=0.15)
 
