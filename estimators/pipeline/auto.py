@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -30,6 +30,8 @@ _FIRST_UNITS = 8
 _STAGES = ((4_000, 4.0), (100_000, 1.0))
 _PILOT_SHARE = 1 / 8
 _TOO_LONG_TO_FORK = 1e7  # events; forks would turn seconds into minutes, so they must be the only way
+_LONG_UNIT = 20_000  # events; a fork's cost grows as their square, and a score's variance with them
+_USELESS_ERROR = 0.1  # a standard error of the elasticity
 _CLOSE_ENOUGH = 1.3  # a method that is needed anyway is preferred, within this factor
 _RANKED = sorted(AUTOMATIC, key=lambda method: method.rank)
 _DIFFERENCES = [method for method in _RANKED if method.is_difference]
@@ -102,9 +104,12 @@ class _Pilot:
             return {pair: methods[0] for pair, methods in valid.items()}
         asked = run.cycles if isinstance(run, Regenerative) else run.replications
         most = math.inf if self.options.precision else asked * _PILOT_SHARE
-        if asked * self._events_per_unit > _TOO_LONG_TO_FORK:
+        is_long = self._events_per_unit > _LONG_UNIT
+        if is_long or asked * self._events_per_unit > _TOO_LONG_TO_FORK:
             valid = {pair: [m for m in found if not m.needs_units] or found for pair, found in valid.items()}
         study, last = _reseeded(study), 0
+        if is_long and not self.options.precision:
+            valid |= dict.fromkeys(self._too_noisy(study, valid, asked), _DIFFERENCES)
         losses: dict[Pair, dict[Method, float]] = defaultdict(dict)
         for events, reach in _STAGES:
             limit = most if last else max(_FIRST_UNITS, asked)
@@ -132,6 +137,24 @@ class _Pilot:
             return max([best, *close], key=needed.__getitem__)
 
         return {pair: settled(losses[pair], *methods) for pair, methods in valid.items()}
+
+    def _too_noisy(self, study: Study, valid: dict[Pair, list[Method]], asked: int) -> Iterator[Pair]:
+        """The pairs for which only scores are valid, and the whole run would tell next to nothing."""
+        units = min(32, max(_FIRST_UNITS, asked))
+        for method in (
+            each for each in _RANKED if not (each.is_pathwise or each.is_difference or each.needs_units)
+        ):
+            pairs = [pair for pair, methods in valid.items() if methods == [method]]
+            for plan in method.plans(study, _parameters(pairs), _measures(pairs)) if pairs else ():
+                batches = plan.passes[0].batches(self._sums(plan.passes, units)[0])
+                for measure in plan.of:
+                    errors = jackknife.standard_error(
+                        method.read(plan, [batches], measure).total, batches.sizes
+                    )
+                    useless = _USELESS_ERROR * abs(batches.value(measure)[0]) * math.sqrt(asked / units)
+                    for name, error in zip(plan.wrt, errors, strict=True):
+                        if (measure, name) in pairs and error * abs(study.model.parameters[name]) > useless:
+                            yield measure, name
 
     def _losses(
         self, study: Study, method: Method, pairs: list[Pair], units: int

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from gsmp.errors import ModelError
 from gsmp.expressions import Expr, Local, Variable, law_expressions
@@ -37,6 +38,10 @@ class Step:
 
     place: str = field(default="", kw_only=True)
     exits: dict[str, Step] = field(default_factory=dict, kw_only=True, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Its process stores the exits, or a pickle would nest as deep as the graph is long."""
+        return {name: value for name, value in vars(self).items() if name != "exits"}
 
     @property
     def then(self) -> Step:
@@ -204,6 +209,14 @@ class Process:
     steps: list[Step] = field(default_factory=list, repr=False)  # the rest, in the order written
     holds: list[Hold] = field(default_factory=list, repr=False)
     starters: list[Start | Together] = field(default_factory=list, repr=False)
+
+    def __getstate__(self) -> tuple[dict[str, Any], list[dict[str, Step]]]:
+        return vars(self), [step.exits for step in (self.entry, *self.steps)]
+
+    def __setstate__(self, state: tuple[dict[str, Any], list[dict[str, Step]]]) -> None:
+        vars(self).update(state[0])
+        for step, exits in zip((self.entry, *self.steps), state[1], strict=True):
+            step.exits = exits
 
     @property
     def title(self) -> str:
