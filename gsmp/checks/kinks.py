@@ -51,7 +51,7 @@ class Kinks(Ties):
         if all(has_hazard(event.clock) for event in self._structure.model.events.values()):
             return
         for number, share in enumerate(_TIMER_SHARES):
-            work = _WORK if share == 1 else _WORK // len(_TIMER_SHARES)
+            work = _WORK // (4 if share == 1 else 24)  # in all, less than the steered paths have
             for walker in walkers:
                 walker.round, walker.most_work = _PATHS + number, walker.work + work
                 walker.low_share = 0.7 if number % 2 else None  # so that rare events come in time
