@@ -48,7 +48,7 @@ class Conditions:
         searches, freeing = [], []
         for k, (step, line) in enumerate(self._lines.items()):
             searches.append(located(as_block(self._search(step, k, chosen, index, number)), step.place))
-            job, popped = Job(self._names, self._facts), line.pop(index=index)
+            job, popped = Job(self._names, self._facts), line.pop(FIRST, index)
             reset = None if self._numbers is None else if_(~self.has_waiting, self._numbers.set(0))
             freeing.append(
                 if_(chosen == k, [popped["number#"], job.restore(step, popped), reset, free(step, job)])

@@ -87,7 +87,7 @@ class Deadlocks:
         request, together = wait.request, wait.together
         if together is None:
             return self._mark(wait, job, sign, partial(job.value, step=request), Number(1))
-        field = partial(self._pool_of(together).field, slot=job.local(PARENT.name))
+        field = partial(self._pool_of(together).field, seat=job.local(PARENT.name))
         of_parent = partial(as_stored, known=self._facts.known[together], field=field)
         is_only_child = field(BLOCKED_CHILDREN) == (0 if sign > 0 else 1)  # a parent's units count once
         effect = [self._mark(wait, job, sign, of_parent, is_only_child), field(BLOCKED_CHILDREN).add(sign)]

@@ -177,7 +177,7 @@ class Lowering:
 
     def _arrival(self, process: Process, law: Law) -> Event:
         job = self._job()
-        orphan = [job.local(local.name).set(0) for local in process.lineage]
+        orphan: Effect = [job.local(local.name).set(0) for local in process.lineage]
         place = f"the arrivals of {process.title}"
         return self._event(
             f"{process.name}.arrival",
@@ -189,8 +189,8 @@ class Lowering:
     def _resumption_event(self, number: int) -> Event:
         start, (name, place, line) = list(self._resumptions.items())[number]
         job, ready = self._job(), self._ready
-        restore = [job.local(field).set(value) for field, value in line.pop().items()]
-        effect = [ready.pop(0), restore, self._run(start, job)]
+        restore = [job.local(field).set(value) for field, value in line.pop(FIRST).items()]
+        effect: Effect = [ready.pop(0), restore, self._run(start, job)]
         is_next = (ready.length() > 0) & (ready[0] == number)
         return self._event(name, place, Deterministic(0), effect, True, when=is_next)
 
@@ -239,7 +239,7 @@ class Lowering:
         for step, line in self._cancelled.items():
             if written & set(line.variables):
                 seat = self._names.local("seat")
-                free = [seat.set(line.pop()["cancelled"]), self.timers[step].seats.free(seat)]
+                free = [seat.set(line.pop(FIRST)["cancelled"]), self.timers[step].seats.free(seat)]
                 effect.append(loop(self._names.local("k"), 0, line.length(), free))
         watched = self._conditions.watched
         if watched and (is_resumption or written & watched):
@@ -346,7 +346,7 @@ class Lowering:
         """Tell the resources that may evict the job which clock it has; 0 for none."""
         effect = []
         for hold in self._evictable(step):
-            field = partial(self._claims(hold).field, slot=job.value(hold.claim, step))
+            field = partial(self._claims(hold).field, seat=job.value(hold.claim, step))
             effect.append(
                 if_(job.value(hold.times > 0, step), [field("delay").set(delay), field("seat").set(seat)])
             )
@@ -398,10 +398,10 @@ class Lowering:
             return None
         job = self._job()
         if timers := self.timers.get(step):
-            cancel = [timers.seats.clear(slot), self._cancelled[step].push({"cancelled": slot})]
+            cancel = [timers.seats.vacate(slot), self._cancelled[step].push({"cancelled": slot})]
             restore = [timers.restore(job, slot), cancel]
         elif isinstance(store := self._stores[step], Pool):
-            restore = [job.restore(step, store.fields(slot)), store.free(slot)]
+            restore = [job.restore(step, store.job(slot)), store.free(slot)]
         else:
             restore = [job.restore(step, store.pop(member))]
         claimed = [job.local(local.name).set(claim) for local in step.sets]
@@ -431,7 +431,7 @@ class Lowering:
             if step in self._stores:
                 pool, parent = self._pool(step), self._job()
                 free = [
-                    parent.restore(step, pool.fields(slot)),
+                    parent.restore(step, pool.job(slot)),
                     pool.free(slot),
                     self._free(step, step.then, parent),
                 ]
@@ -460,7 +460,7 @@ class Lowering:
         free = [
             slot.set(following),
             following.set(pool.field("next#", slot)),
-            other.restore(gather, pool.fields(slot)),
+            other.restore(gather, pool.job(slot)),
             pool.free(slot),
             self._free(gather, gather.exits["otherwise"], other),
         ]

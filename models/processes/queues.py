@@ -206,7 +206,7 @@ class ByPriority(Queue):
         self._waiting = Heap(names, f"{resource.name} queue", self.claims, resource.members, self._precedes)
 
     def _precedes(self, claim: Expr, other: Expr) -> Expr:
-        mine, theirs = self.claims.fields(claim), self.claims.fields(other)
+        mine, theirs = self.claims.job(claim), self.claims.job(other)
         is_earlier = (mine["priority"] == theirs["priority"]) & (mine["number"] < theirs["number"])
         return (mine["priority"] < theirs["priority"]) | is_earlier
 
@@ -249,7 +249,7 @@ class ByPriority(Queue):
         return [take, self._begin(claim, member), self._close(claim)]
 
     def _begin(self, claim: Local, member: Expr) -> Effect:
-        held, slot = self.claims.fields(claim), self.names.local("slot")
+        held, slot = self.claims.job(claim), self.names.local("slot")
         return [slot.set(held["slot"]), self._grant(held["request"], member, slot, claim)]
 
 
@@ -287,7 +287,7 @@ class Evicting(ByPriority):
 
     def release(self, member: Expr, amount: Expr, claim: Expr, is_running: bool) -> Effect:
         """A job that does not come from a delay may be evicted as it releases."""
-        held = self.claims.fields(claim)
+        held = self.claims.job(claim)
         record_wait = self.record_wait(member, held["since"], held["waited"])
         give_back = [
             record_wait,
@@ -337,7 +337,7 @@ class Evicting(ByPriority):
 
     def _set_lost(self, claim: Local, by: int) -> Effect:
         """The job loses its unit, or with -1 has it back."""
-        held = self.claims.fields(claim)
+        held = self.claims.job(claim)
         return [
             self.evicted.add(by),
             self.claims.field("lost", claim).add(by),

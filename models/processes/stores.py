@@ -13,6 +13,7 @@ from typing import Any
 from gsmp.expressions import Expr, Item, Local, Number, Place, Value, as_expr, node, root_name
 from gsmp.functions import if_
 from gsmp.model import Model
+from gsmp.models.stores import Lines, Seats, Values
 from gsmp.models.tabulation import loop
 from gsmp.printing import Printed
 from gsmp.statements import Effect, Fail, Outgrow
@@ -20,7 +21,6 @@ from gsmp.statements import Effect, Fail, Outgrow
 MOST_WAITING = 2_000_000
 FIRST = Number(0)
 _HEAP_LEVELS = 32
-Values = Mapping[str, Value]
 
 
 @node
@@ -85,7 +85,7 @@ def switch(index: Expr, cases: Mapping[int, Effect]) -> Effect:
     )
 
 
-class Line:
+class Line(Lines):
     """Records in order of coming. With `rows`, there is one line for each."""
 
     def __init__(
@@ -96,64 +96,58 @@ class Line:
         rows: int | None = None,
         initial: Mapping[str, Sequence[int]] | None = None,
     ) -> None:
+        super().__init__()
         self._has_rows = rows is not None
-        self._columns = {
+        self.columns = {
             name: names.state(owner, name, [[]] * rows if rows else list((initial or {}).get(name, ())))
             for name in fields
         }
 
     @property
     def variables(self) -> list[str]:
-        return list(map(root_name, self._columns.values()))
+        return list(map(root_name, self.columns.values()))
 
     def length(self, row: Expr = FIRST) -> Expr:
-        return self._column(next(iter(self._columns)), row).length()
+        return self.column(next(iter(self.columns)), row).length()
 
     def field(self, name: str, index: Value, row: Expr = FIRST) -> Place:
-        return Field(self._column(name, row), as_expr(index))
+        return Field(self.column(name, row), as_expr(index))
 
     def push(self, values: Values, row: Expr = FIRST) -> Effect:
-        return [self._column(name, row).append(values[name]) for name in self._columns]
+        return self.insert(row, None, values, {})
 
-    def pop(self, row: Expr = FIRST, index: Value = 0) -> dict[str, Expr]:
-        """Each of these must be evaluated once."""
-        return {name: self._column(name, row).pop(index) for name in self._columns}
-
-    def _column(self, name: str, row: Expr) -> Place:
-        return self._columns[name][row] if self._has_rows else self._columns[name]
+    def column(self, field: str, row: Expr) -> Place:
+        return super().column(field, row) if self._has_rows else self.columns[field]
 
 
-class Slots:
+class Slots(Seats):
     """Records at places that the caller chooses. With no `size` they are in lists, which `Pool` extends."""
 
     def __init__(self, names: Names, owner: str, fields: Iterable[str], size: int | None) -> None:
+        super().__init__()
         self.size, empty = size, [0] * (size or 0)
         self._use = names.state(owner, "in use", empty)
-        self._columns = {name: names.state(owner, name, empty) for name in fields}
+        self.columns = {name: names.state(owner, name, empty) for name in fields}
 
     @property
     def variables(self) -> list[str]:
-        return [root_name(column) for column in (self._use, *self._columns.values())]
+        return [root_name(column) for column in (self._use, *self.columns.values())]
 
-    def is_used(self, slot: Expr) -> Expr:
-        return self._use[slot] > 0
+    def is_used(self, seat: Expr) -> Expr:
+        return self._use[seat] > 0
 
-    def field(self, name: str, slot: Expr) -> Place:
-        return Field(self._columns[name], slot)
+    def field(self, name: str, seat: Expr) -> Place:
+        return Field(self.columns[name], seat)
 
-    def fields(self, slot: Expr) -> dict[str, Expr]:
-        return {name: self.field(name, slot) for name in self._columns}
+    def occupy(self, seat: Expr, values: Values) -> Effect:
+        return [self._use[seat].set(1), self.put(seat, values)]
 
-    def put(self, slot: Expr, values: Values) -> Effect:
-        """Fields that are not given are 0."""
-        given = [name for name in self._columns if name in values]
-        return [self._use[slot].set(1), *(self.field(name, slot).set(values[name]) for name in given)]
+    def vacate(self, seat: Expr) -> Effect:
+        """Empty it, without yet offering it to another job."""
+        return [self._use[seat].set(0), self.clear(seat)]
 
-    def clear(self, slot: Expr) -> Effect:
-        return [column[slot].set(0) for column in (self._use, *self._columns.values())]
-
-    def free(self, slot: Expr) -> Effect:
-        return self.clear(slot)
+    def free(self, seat: Expr) -> Effect:
+        return self.vacate(seat)
 
 
 class Pool(Slots):
@@ -174,31 +168,25 @@ class Pool(Slots):
         """Store a record, and set `slot` to its place."""
         extend: Effect = None
         if self.size is None:
-            extend = [column.append(0) for column in (self._use, *self._columns.values())]
+            extend = [column.append(0) for column in (self._use, *self.columns.values())]
         elif self.grows:
             extend = if_(self.used == self._use.length(), Outgrow(self.owner))
         reuse = [slot.set(self._spare - 1), self._spare.set(-self._use[slot])]
         return [
             if_(self._spare > 0, reuse, [slot.set(self.used), extend]),
             self.used.add(1),
-            self.put(slot, values),
+            self.occupy(slot, values),
         ]
 
-    def free(self, slot: Expr) -> Effect:
-        columns = self._columns.values()
-        chain = [self._use[slot].set(-self._spare), self._spare.set(slot + 1)]
-        return [
-            [column[slot].set(0) for column in columns],
-            chain,
-            self.used.add(-1),
-            if_(self.used == 0, self._reset()),
-        ]
+    def free(self, seat: Expr) -> Effect:
+        chain = [self._use[seat].set(-self._spare), self._spare.set(seat + 1)]
+        return [self.clear(seat), chain, self.used.add(-1), if_(self.used == 0, self._reset())]
 
     def _reset(self) -> Effect:
         k, slot, length = self._names.local("k"), self._names.local("slot"), self._use.length()
         if self.size is None:
             return [
-                loop(k, 0, length, [each.pop() for each in (self._use, *self._columns.values())]),
+                loop(k, 0, length, [each.pop() for each in (self._use, *self.columns.values())]),
                 self._spare.set(0),
             ]
         unchain = [slot.set(self._spare - 1), self._spare.set(-self._use[slot]), self._use[slot].set(0)]

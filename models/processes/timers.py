@@ -68,11 +68,11 @@ class Timers:
             return [self.seats.take(seat, values), self._line.push(values) if self._line else None], seat
         assert self._home is not None
         home = job.value(self._home, self.step)
-        return self.seats.put(home, values), home
+        return self.seats.occupy(home, values), home
 
     def restore(self, job: Job, seat: Expr) -> Effect:
         """The seat is still to be freed."""
-        return job.restore(self.step, self._line.pop() if self._line else self.seats.fields(seat))
+        return job.restore(self.step, self._line.pop(FIRST) if self._line else self.seats.job(seat))
 
 
 def _seating(facts: Facts, step: Delay | Request) -> tuple[Expr | None, float, int]:

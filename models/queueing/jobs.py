@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
-from gsmp.expressions import Expr, Local, Place, Value
+from gsmp.expressions import Expr, Local, Value
+from gsmp.models import stores
 from gsmp.statements import Effect
 
 KIND = "class"
@@ -20,42 +21,20 @@ OWES = "owes"  # whether that wait has yet to be recorded
 IS_PAUSED, PAUSED_AT = "is_paused", "paused_at"
 _REALS = (CAME, ENTERED, WAITED, DELAY, PAUSED_AT)
 
-Job: TypeAlias = Mapping[str, Value]  # by field; those that a store does not carry are ignored
+Job: TypeAlias = stores.Values
 
 
 def blank(field: str) -> float:
     return 0.0 if field in _REALS else 0
 
 
-class _Store:
-    def __init__(self) -> None:
-        self.columns: dict[str, Place] = {}
-
-    def __contains__(self, field: str) -> bool:
-        return field in self.columns
-
-    def __getitem__(self, field: str) -> Place:
-        return self.columns[field]
-
-
-class Lines(_Store):
+class Lines(stores.Lines):
     """A queue of jobs for each station."""
-
-    def insert(self, s: Expr, place: Expr | None, job: Job, before: Mapping[str, Effect]) -> Effect:
-        """Put `job` at `place`, or else last. `before` has the effects that some fields need first."""
-        return [
-            [
-                before.get(field),
-                column[s].append(job[field]) if place is None else column[s].insert(place, job[field]),
-            ]
-            for field, column in self.columns.items()
-        ]
 
     def remove(self, s: Expr, place: Value, uses: Mapping[str, Callable[[Expr], Effect]]) -> Effect:
         """Take a job out. Each field goes to its function in `uses`, or else to its local in `removed`."""
         return [
-            uses.get(field, self.removed[field].set)(column[s].pop(place))
-            for field, column in self.columns.items()
+            uses.get(field, self.removed[field].set)(value) for field, value in self.pop(s, place).items()
         ]
 
     @property
@@ -63,14 +42,6 @@ class Lines(_Store):
         return {field: Local(field if field == CAME else f"old_{field}") for field in self.columns}
 
 
-class Seats(_Store):
-    """A job for each seat. A free seat's fields are 0."""
-
-    def job(self, seat: Expr) -> dict[str, Place]:
-        return {field: column[seat] for field, column in self.columns.items()}
-
-    def put(self, seat: Expr, job: Job) -> Effect:
-        return [cell.set(job[field]) for field, cell in self.job(seat).items() if field in job]
-
-    def clear(self, seat: Expr) -> Effect:
-        return self.put(seat, {field: blank(field) for field in self.columns})
+class Seats(stores.Seats):
+    def blank(self, field: str) -> float:
+        return blank(field)
