@@ -49,7 +49,7 @@ def sweep(
 
     model = build({})
     targets = options.Targets(wrt, of).keywords(model)
-    reporter = Reporter(context, source.file, report)
+    reporter = Reporter(context, source.path, report)
     with execution.running() as keywords:
         result = gsmp.sweep(build, grid=axes, method=method, precision=precision, **targets, **keywords)
     reporter.deliver(result, as_json, model.labels)
@@ -69,7 +69,7 @@ def what_if(
 ) -> None:
     """Estimate the measures at nearby values from one run."""
     model = source.load(length, project)
-    reporter = Reporter(context, source.file, report)
+    reporter = Reporter(context, source.path, report)
     with execution.running() as keywords:
         result = gsmp.what_if(model, grid=_grid(grid), of=options.names(of, model.measures), **keywords)
     reporter.deliver(result, as_json, model.labels)

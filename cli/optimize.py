@@ -59,7 +59,7 @@ def optimize(
     given = options.assignments("--bounds", [*bounds, *(more_bounds or ())])
     ranges = {name: _ends(name, text) for name, text in given.items()}
     model = source.load(length, project)
-    reporter = Reporter(context, source.file, report)
+    reporter = Reporter(context, source.path, report)
     with execution.running() as keywords:
         found = gsmp.optimize(
             model,

@@ -52,8 +52,24 @@ def show(
     if as_json:
         say(json.dumps({**found.to_dict(), "labels": names}, indent=1) if names else found.to_json())
         return
-    legend = [Table(("id", "task"), list(names.items()))] * bool(names)
-    say(as_text([*(page or found.page)(), *legend], _screen_width()))
+    parts = (page or found.page)()
+    say(as_text([*parts, *_legend(parts, names)], _screen_width()))
+
+
+def _legend(page: Page, names: Mapping[str, str]) -> Page:
+    """The names of the tasks that the page mentions."""
+    lines = (part if isinstance(part, str) else _words(part) for part in page if names)
+    text = "\n".join(lines)
+    rows = [
+        (key, name)
+        for key, name in names.items()
+        if key in text and re.search(rf"(?<![\w.]){re.escape(key)}(?!\w|\.\w)", text)
+    ]
+    return [Table(("id", "task"), rows)] * bool(rows)
+
+
+def _words(table: Table) -> str:
+    return " ".join([table.title, *(cell for row in (table.headings, *table.rows) for cell in row)])
 
 
 def _screen_width() -> int:

@@ -20,6 +20,8 @@ def document(
     """The `answer` and the warnings come first. `about` has the model's name, the seed and the events."""
     facts = {"gsmp": version("gsmp"), "input's SHA-256": origin.digest, **getattr(about, "run", {})}
     command = f"<code>{escaped(origin.command(about.seed))}</code>"
+    if getattr(about, "partial", False):
+        command += "<p>This run was interrupted, so the command goes further and gives other numbers.</p>"
     effort = headline(about).removeprefix(f"{about.model}: ")
     parts = [
         f'<h1>{escaped(about.model)}</h1><p class="about">{escaped(effort)}</p>',

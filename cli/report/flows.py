@@ -7,8 +7,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from gsmp.cli.report.document import figure, folded
+from rich.cells import cell_len
+
+from gsmp.cli.report.document import bullets, figure, folded
 from gsmp.cli.series import clipped
+from gsmp.errors import ModelError
 from gsmp.estimators.analyses.job_log import JobLog, Visit
 from gsmp.estimators.results import networks
 from gsmp.estimators.results.display import Table, escaped, percent
@@ -18,6 +21,7 @@ from gsmp.runs import Terminating
 
 OUTSIDE = ""  # as a place
 _EVENTS, _VISITS = 50_000, 4000  # the sample's size, at most
+_LONGEST_REPLICATION = 10  # in samples, where it cannot be cut short
 _MOST_BOXES, _LEAST_SHARE = 30, 0.01
 _BOX_WIDTH, _BOX_HEIGHT, _COLUMN, _ROW, _MARGIN = 124, 56, 148, 108, 84
 _ARROW = (
@@ -35,10 +39,20 @@ class Point(NamedTuple):
 
 
 def flow_figure(model: Model, result: Result) -> str:
-    if not (moves := count_moves(_sample(model, result))):
+    try:
+        moves = count_moves(_sample(model, result))
+    except ModelError as error:
+        return bullets([f"There is no diagram: {error}"])
+    if not moves:
         return ""
     shares = _shares(moves)
-    caption = f"Where jobs go next, as shares of those that move on, in a sample of {moves.total():,} moves."
+    caption = f"Where jobs go next, as shares of those that move on, in the first {moves.total():,} moves. "
+    caption += (
+        "A job that is turned away or gives up counts as leaving."
+        if result.subject.kind == "station"
+        else "A job begins at its process, also if another job starts it. The arrows follow its requests, "
+        "so it may still hold the resource that an arrow comes from."
+    )
     if len({place for move in moves for place in move}) > _MOST_BOXES:
         rows = [(a or "outside", b or "outside", percent(share)) for (a, b), share in shares.items()]
         return figure(folded(Table(("from", "to", "share"), rows)), caption)
@@ -49,12 +63,15 @@ def count_moves(visits: Iterable[Visit]) -> Moves:
     """How often a job went from each place to each other. `visits` are in order of coming."""
     moves: Moves = Counter()
     last: dict[tuple[int, int], Visit] = {}
+    staying = set()  # a job between two requests is still in its process
     for visit in visits:
         before = last.get(job := (visit.replication, visit.job))
         if before or visit.came > 0:  # one that is there at the start did not arrive
             moves[before.place if before else OUTSIDE, visit.place] += 1
         last[job] = visit
-    moves.update((visit.place, OUTSIDE) for visit in last.values() if math.isfinite(visit.ended))
+        if not math.isfinite(visit.ended):
+            staying.add(job)
+    moves.update((visit.place, OUTSIDE) for job, visit in last.items() if job not in staying)
     return moves
 
 
@@ -63,10 +80,13 @@ def _sample(model: Model, result: Result) -> list[Visit]:
         return []
     if not isinstance(run := model.run, Terminating):
         return [Visit(*row) for row in JobLog(model, None, None, None).rows(result)]
-    share = _EVENTS * run.replications / max(1, result.events)
+    replications = min(run.replications, result.run.get("replications", 1))  # fewer, if it was interrupted
+    share = _EVENTS * replications / max(1, result.events)
+    if not run.horizon and share * _LONGEST_REPLICATION < 1:
+        raise ModelError("a replication is too long to log, and has no horizon")
     until = run.horizon * share if run.horizon and share < 1 else None
     first = JobLog(model, None, 0, until).rows(result)
-    more = range(1, min(run.replications, _VISITS // max(10, len(first))))
+    more = range(1, min(replications, int(share), _VISITS // max(10, len(first))))
     return [Visit(*row) for row in first + JobLog(model, None, more, until).rows(result)]
 
 
@@ -124,7 +144,8 @@ def _lines(place: str, leaving: float | None, result: Result) -> list[str]:
         return ["arrivals"]
     is_limited = place not in result.subject.unlimited and f"{place}.utilization" in result
     busy = [f"{percent(result[f'{place}.utilization'].value)} busy"] if is_limited else []
-    return [clipped(place, 15), *busy, *([f"{percent(leaving)} leave"] if leaving else [])]
+    name = clipped(place, 15 if cell_len(place) == len(place) else 8)
+    return [name, *busy, *([f"{percent(leaving)} leave"] if leaving else [])]
 
 
 def _box(centre: Point, lines: list[str], is_bottleneck: bool) -> str:

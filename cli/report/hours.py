@@ -41,8 +41,11 @@ def waits_figure(model: Model, result: Result) -> str:
     middles = [(point["start"] + point["end"]) / 2 for point in found.points]
     chart = line_chart([Line(name, middles, found[name]) for name in names], "time")
     tables = [folded(part) for part in found.page(None) if isinstance(part, Table)]
-    table = details("The table", *tables, bullets(found.warnings))
-    return figure(chart + table, "A job's wait counts at the time when it came. The band is the interval.")
+    warnings = [f"Warning: {text}" for text in found.warnings if text not in result.warnings]
+    what = "A job's wait counts when it came." if names[0].endswith("wait") else "The mean number waiting."
+    return figure(
+        chart + bullets(warnings) + details("The table", *tables), f"{what} The band is the interval."
+    )
 
 
 def _waits(result: Result) -> list[str]:

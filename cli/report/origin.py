@@ -8,8 +8,6 @@ from pathlib import Path
 
 from typer import Context
 
-from gsmp.cli.programs import split
-
 # The options that the answer does not depend on.
 _INCIDENTAL = (
     "workers",
@@ -27,13 +25,14 @@ _INCIDENTAL = (
 
 class Origin:
     def __init__(self, context: Context, file: Path) -> None:
-        self._context, self._file = context, file
-        content = split(file)[0].read_bytes()  # now, as the file may change during the run
-        self.digest = hashlib.sha256(content).hexdigest()
+        self._context = context
+        # Now, as the file may change during the run. A pipe cannot be read twice.
+        self.digest = hashlib.sha256(file.read_bytes()).hexdigest() if file.is_file() else None
 
     def command(self, seed: int) -> str:
         """It names no folder, as the page may be sent to others."""
-        context, name = self._context, self._file.name
+        context = self._context
+        name = Path(context.params["file"]).name  # with the `:function` of a program
         words = ["gsmp", context.info_name or "", f"./{name}" if name.startswith("-") else name]
         given = {**context.params, "seed": seed}
         for option in context.command.params:

@@ -20,7 +20,7 @@ from gsmp.estimators.pipeline.cautions import listed
 from gsmp.estimators.results import networks, projects
 from gsmp.estimators.results.display import MOST_ROWS, Table, as_html, escaped, percent
 from gsmp.estimators.results.estimates import Estimate, estimate_text
-from gsmp.estimators.results.findings import differentiated, is_clear, labelled, ranked_parameters
+from gsmp.estimators.results.findings import differentiated, is_clear, labelled
 from gsmp.estimators.results.pages import answer
 from gsmp.estimators.results.results import Result
 from gsmp.estimators.results.tables import gradient_table, measures_table
@@ -61,18 +61,25 @@ def _project(result: Result) -> list[str]:
         for task in projects.critical_tasks(result)
         for found in [result[f"{task}.criticality"]]
     ]
-    drivers = [
-        Bar(labelled(name, result.labels), found, estimate_text(found), found.status)
-        for name in ranked_parameters(result, "duration")
-        for found in [result["duration"].gradient[name]]
-        if projects.is_time(result, name)
-    ]
-    caption = f"What a longer task adds to the mean duration, {projects.per_time(result)}."
     return [
         section("When it ends", _s_curve(result)),
         section("Criticality", _bars(critical, "How often each task is on the critical path.")),
-        section("Drivers", _bars(drivers, f"{caption} Those with the largest share of it come first.")),
+        section("Drivers", _drivers(result)),
     ]
+
+
+def _drivers(result: Result) -> str:
+    if not (names := projects.drivers(result)):
+        return "".join(_elasticities(result, name) for name in differentiated(result)[:_IN_WORDS])
+    if not all(projects.is_time(result, name) for name in names):  # no one scale fits them
+        return folded(projects.task_table(result, None))
+    bars = [
+        Bar(labelled(name, result.labels), found, estimate_text(found), found.status)
+        for name in names
+        for found in [result["duration"].gradient[name]]
+    ]
+    caption = f"What a longer task adds to the mean duration, {projects.per_time(result)}."
+    return _bars(bars, f"{caption} Those with the largest share of it come first.")
 
 
 def _s_curve(result: Result) -> str:
@@ -88,9 +95,11 @@ def _s_curve(result: Result) -> str:
 
 
 def _network(model: Model, result: Result) -> list[str]:
-    own = [name for name in result if name not in networks.told(result)]
+    told, classes = networks.told(result), networks.class_table(result)
+    own = [name for name in result if name not in told]
     return [
         section(f"By {result.subject.kind}", folded(networks.place_table(result, networks.kinds_of(result)))),
+        section("By class", folded(classes)) * bool(classes.rows),
         section("Measures", folded(measures_table(result, own))) * bool(own),
         *(
             section("What would help most", _elasticities(result, m))

@@ -66,7 +66,14 @@ def _range(found: Curves, measure: str, places: list[int], labels: Mapping[str, 
     least, most = (
         f"{estimate_text(curve[k])} at {_point(found.points[k], labels)}" for k in (ranked[0], ranked[-1])
     )
-    return f"{labelled(measure, labels)} ranges from {least} to {most}."
+    if len(ranked) == 1:
+        span = f"is {least}"
+    elif curve[ranked[0]].value == curve[ranked[-1]].value:
+        span = f"is {estimate_text(curve[ranked[0]])} at {len(ranked):,} points"
+    else:
+        span = f"ranges from {least} to {most}"
+    others = len(places) - len(ranked)
+    return f"{labelled(measure, labels)} {span}{f', and is not finite at {others:,} more' * bool(others)}."
 
 
 def _curve(found: Curves, measure: str, places: list[int], labels: Mapping[str, str]) -> str:
@@ -81,6 +88,8 @@ def _curve(found: Curves, measure: str, places: list[int], labels: Mapping[str, 
         for label, group in groups.items()
     ]
     caption = "The band is the confidence interval."
+    if any(math.isinf(found.points[k][across]) for k in places):
+        caption += f" The table alone has {labelled(across, labels)} = inf."
     if len(lines) > len(LINE_COLOURS):
         caption += f" The table has all {len(lines):,} lines."
     return figure(line_chart(lines[: len(LINE_COLOURS)], labelled(across, labels)), caption) * bool(lines)

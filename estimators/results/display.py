@@ -89,8 +89,15 @@ def left_out(counts: Mapping[str, int], see_all: str) -> list[str]:
     return [f"... and {series_of(parts)}; {see_all}"] if parts else []
 
 
-def series_of(parts: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+def shortened(text: str, most: int) -> str:
+    """The start of `text`, in at most so many columns of a screen."""
+    from rich.cells import cell_len, set_cell_size
+
+    return text if cell_len(text) <= most else set_cell_size(text, most - 3).rstrip() + "..."
+
+
+def series_of(parts: Sequence[str], conjunction: str = "and") -> str:
+    return f" {conjunction} ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def percent(share: float) -> str:

@@ -44,6 +44,9 @@ class Findings(Mapping[str, Measure]):
             raise KeyError(unknown("measure", name, self.measures))
         return self.measures[name]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.measures  # Mapping's own would search for a near name at each miss
+
     def __iter__(self) -> Iterator[str]:
         return iter(self.measures)
 

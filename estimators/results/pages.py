@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from gsmp.estimators.results import networks, projects
-from gsmp.estimators.results.display import Page, fitted, headline, left_out
+from gsmp.estimators.results.display import Page, fitted, headline, left_out, shortened
 from gsmp.estimators.results.findings import Findings, differentiated, ranked_measures
 from gsmp.estimators.results.tables import gradient_table, measures_table
 
 _COLUMNS = 4  # of estimates, which is what a screen has room for
-_FEWEST_PARAMETERS = 3
+_FEWEST_PARAMETERS, _WIDEST_LABEL = 3, 30
 
 
 def full_page(result: Findings, most: int | None, see_all: str) -> Page:
@@ -24,6 +26,8 @@ def full_page(result: Findings, most: int | None, see_all: str) -> Page:
 
 def brief_page(result: Findings, see_all: str) -> Page:
     build = {"project": _project, "": _general}.get(result.subject.kind, _network)
+    labels = {key: shortened(label, _WIDEST_LABEL) for key, label in result.labels.items()}
+    result = replace(result, labels=labels)
 
     def page(rows: int) -> Page:
         body, measures, slopes = build(result, rows)
@@ -49,13 +53,13 @@ def _general(result: Findings, rows: int) -> tuple[Page, int, int]:
 def _project(result: Findings, rows: int) -> tuple[Page, int, int]:
     tasks, slopes = projects.task_table(result, rows), 0
     page: Page = ["", *projects.outlook(result), *[tasks] * bool(tasks.rows)]
-    if result["duration"].gradient:
+    if projects.drivers(result):
         slopes = len(tasks.rows)
     else:
         gradients, slopes = _gradients(result, differentiated(result), rows)
         page += gradients
     own, count = _own_measures(result, projects.told(result), rows)
-    critical = sum(bool(row[1]) for row in tasks.rows)
+    critical = projects.tasks_shown(result, rows)
     return page + own, count + critical + 1 + len(projects.quantiles(result)) + ("late" in result), slopes
 
 

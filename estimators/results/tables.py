@@ -25,7 +25,7 @@ def gradient_table(result: Findings, measures: Sequence[str], most: int | None =
             names = (labelled(measure, result.labels), labelled(name, result.labels))
             rows.append((*names, value, estimate_text(found), share, found.method, found.status))
     headings = ("measure", "parameter", "value", "derivative", "elasticity", "method", "status")
-    if len(measures) > 1:
-        return Table(headings, rows, keys=2)
+    if len(measures) > 1:  # the measure's name needs the room of the parameter's value
+        return Table(headings[:2] + headings[3:], [row[:2] + row[3:] for row in rows], keys=2)
     title = f"Gradient of {labelled(measures[0], result.labels)}"
     return Table(headings[1:], [row[1:] for row in rows], title)

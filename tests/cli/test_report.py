@@ -15,6 +15,7 @@ from support.command import command
 import gsmp
 from gsmp.cli.report.flows import count_moves
 from gsmp.estimators.analyses.job_log import Visit
+from gsmp.estimators.results import networks
 from gsmp.estimators.results.display import Table, as_text, percent
 from gsmp.subject import Subject
 
@@ -106,7 +107,7 @@ def test_equally_busy_stations_share_the_blame_and_a_stored_result_says_the_same
         f"{name}.utilization": gsmp.Measure(x, 0.01, (x - 0.02, x + 0.02)) for name, x in shares.items()
     }
     result = gsmp.Result(measures, [], 1, 1, subject=Subject("station", places=list(shares)))
-    assert "The bottlenecks are a and b, each busy about 80% of the time." in repr(result)
+    assert "The bottleneck is a or b, busy 79% to 80% of the time." in repr(result)
     assert repr(gsmp.Result.from_json(result.to_json())) == repr(result)
 
 
@@ -118,6 +119,71 @@ def test_moves_follow_each_job_and_leave_out_what_has_not_happened():
         Visit(1, 1, "", "a", 0.5),
     ]
     assert count_moves(visits) == Counter({("", "a"): 2, ("a", "b"): 1, ("a", ""): 1})
+
+
+def test_a_job_between_two_requests_has_not_left():
+    visits = [Visit(0, 1, "", "machine", 0.0), Visit(0, 1, "", "mechanic", 1.0, 1.0, 2.0, "served")]
+    assert count_moves(visits) == Counter({("machine", "mechanic"): 1})
+
+
+def measure(value, error=0.01, **slopes):
+    gradient = {name: gsmp.Derivative(x, 0.0, (x, x), "ipa", "valid", "") for name, x in slopes.items()}
+    return gsmp.Measure(value, error, (value - 2 * error, value + 2 * error), gradient)
+
+
+def test_a_project_claims_no_certainty_and_lists_only_its_tasks():
+    slopes = {"A.shape": 1.0, "A.risk_probability": 10.0, "deadline": 0.0}
+    measures = {"duration": measure(5, **slopes), "late": measure(0, 0), "A.criticality": measure(0.9)}
+    about = {"run": {"replications": 300}, "labels": {"A.shape": "工" * 200}, "subject": Subject("project")}
+    text = repr(gsmp.Result(measures, [], 1, 1, parameters=dict.fromkeys(slopes, 9), **about))
+    assert "The deadline of 9 was missed in none of the 300 replications." in text
+    assert text.count("deadline") == 1 and "more measure" not in text
+    assert re.search(r"A\.risk_probability +90% +0\.1 per % point", text) and text.count("工") == 13
+
+
+def test_advice_for_resources_aims_at_the_longest_queue_and_owns_up_to_what_it_left_out():
+    measures = {"a.utilization": measure(0.2, s=1), "a.queue": measure(0.1, s=1)}
+    measures |= {"b.utilization": measure(0.9, s=1), "b.queue": measure(4, s=8), "c.utilization": measure(7)}
+    subject = Subject("resource", places="abc", unlimited="c")
+    result = gsmp.Result(measures, [], 1, 1, parameters={"s": 1, "t": 1}, subject=subject)
+    text = " ".join(repr(result).split())
+    assert "help most, of the parameters chosen: 1% less s lowers b.queue by about 2%." in text
+    assert "c 7.000 ± 0.020 busy" in text
+
+
+def test_of_many_stations_the_busiest_come_first_and_classes_have_rows():
+    measures = {f"s{k}.utilization": measure(k / 50) for k in range(40)} | {"s0.urgent.wait": measure(3)}
+    result = gsmp.Result(measures, [], 1, 1, subject=Subject("station", places=[f"s{k}" for k in range(40)]))
+    assert "busiest of 40 stations" in repr(result)
+    assert networks.place_table(result, ["utilization"]).rows[0][0] == "s39"
+    assert networks.class_table(result).rows == [("s0.urgent", "3.000 ± 0.020")]
+
+
+def test_a_sweep_of_a_program_at_one_point_has_a_page_that_repeats_it(tmp_path):
+    (tmp_path / "p.py").write_text("import gsmp\ndef build(): return gsmp.example('race')")
+    words = ["--grid", "lam=1", "--replications", 20, "--engine", "simpy"]
+    first = command("sweep", tmp_path / "p.py:build", *words, "--report", tmp_path / "p.html")
+    page = unescape((tmp_path / "p.html").read_text("utf-8"))
+    assert re.search(r"prize is \S+( ± \S+)? at lam = 1\.", page)
+    _, verb, file, *rest = re.search("<code>(.*)</code>", page)[1].split()
+    assert file == "p.py:build" and command(verb, tmp_path / file, *rest) == first
+
+
+def test_the_legend_has_only_the_tasks_that_are_shown(tmp_path):
+    (tmp_path / "plan.csv").write_text(PLAN)
+    words = ["--law", "exponential", "--grid", "A=20", "--replications", 50, "--engine", "simpy", "--seed", 1]
+    out = command("what-if", tmp_path / "plan.csv", *words).out
+    assert out.count(HOSTILE) == 1 and "Hand over" not in out
+
+
+def test_the_result_is_printed_before_the_page_is_simulated(tmp_path, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("gsmp.cli.run.run_report", interrupted)
+    (tmp_path / "plan.csv").write_text(PLAN)
+    words = ["--method", "none", "--replications", 20, "--engine", "simpy", "--report", tmp_path / "p.html"]
+    assert "(P80)" in command("run", tmp_path / "plan.csv", *words).out
 
 
 def test_a_share_near_certainty_is_not_shown_as_certain():
