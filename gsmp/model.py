@@ -58,6 +58,7 @@ class Model:
         self.record_names: dict[str, tuple[str, int | None]] = {}
         self.headline: list[str] | None = None  # the measures to differentiate by default; None: all
         self.omits_empty = False  # a ratio over a count leaves out the replications in which that is 0
+        self.finishing: frozenset[str] = frozenset()  # events that ring when due, even if paused just then
         self.theory: Any = None  # a builder's `gsmp.checks.theory.Theory`; declaring more voids it
         self.preflight: Any = None  # a builder's check of (model, run), which raises or returns warnings
         self.fitted: Callable[[Model, Run | None], Model] | None = None  # see `for_run`

@@ -22,6 +22,7 @@ from gsmp.expressions import Draw, Expr, law_expressions
 from gsmp.kernels import Lowered, kernel, outlined
 from gsmp.laws.formula import is_random
 from gsmp.laws.smooth import is_smooth
+from gsmp.schedules import CHANGES
 
 _MOST_BLOCKS = 4096  # of variates drawn ahead, so that they stay in the cache
 
@@ -31,6 +32,16 @@ def _nearest_tick(time: float, ticks: float) -> float:
     """Rounding at each change keeps the errors of adding delays from building up."""
     count = time * ticks
     return math.floor(count + 0.5) / ticks if count < 2.0**50 else time
+
+
+@kernel
+def _on_tick(time: float, ticks: float, now: float) -> float:
+    """A time that misses a tick only by rounding is on it, as ten delays of 0.1 end at 1.
+
+    The tolerance is below the gap by which SPA orders two events.
+    """
+    tick = _nearest_tick(time, ticks)
+    return max(tick, now) if abs(tick - time) <= 5e-15 * time else time
 
 
 _FIRST_PART = -(2**16)  # of the uniforms for a clock's draws: mixtures and effects take those above
@@ -165,7 +176,7 @@ class Refresh(Sampler):
         if (self._is_restarted() or not is_active) and clock.law != 0:
             self.clocks.cancel(self.slot)
             clock.law = 0
-        self.clocks.set_due(self.slot, self._due() if is_active else INF)
+        self.clocks.set_due(self.slot, self._meeting_changes(self._due()) if is_active else INF)
 
     def value(self, expr: Expr) -> Dual:
         return self._drawing.value(expr) if isinstance(expr, Draw) else super().value(expr)
@@ -200,6 +211,14 @@ class Refresh(Sampler):
         for name in restart:
             found = found or self.path.fired == names.index(name)
         return found
+
+    def _meeting_changes(self, due: float) -> float:
+        """Only delays that are not continuous can add up to the time of a schedule's change."""
+        model, kinds = self.context.structure.model, self.context.laws.of_clock[self.event.name]
+        ticks = model.events[CHANGES].ticks if model.has_changes and self.event.name != CHANGES else 0
+        if not ticks or all([kind.family.kind == "continuous" for kind in kinds]):  # noqa: C419
+            return due
+        return _on_tick(due, float(ticks), self.context.now.value)
 
     def _due(self) -> float:
         speed = None if self.event.speed is None else self.real(self.event.speed)
@@ -248,6 +267,8 @@ class Refresh(Sampler):
         """A speed that moves with the parameters may change in its derivative alone."""
         assert self.event.speed is not None
         clock, now, due = self.clock, self.context.now, self.path.due_time(self.slot)
+        if self.event.name in self.context.structure.model.finishing and due <= now.value:
+            return due
         has_changed = speed.value != clock.speed.value
         if self.context.laws.motion.moves(self.event.speed) or has_changed:
             done = clock.work_done(now)

@@ -68,6 +68,9 @@ class Lowering:
         for step in facts.steps:
             self._declare_store(step)
         self._pausable = [step for step in self._all(steps.Delay) if self._evictable(step)]
+        # A delay that ends just as a count falls is over, so its job may go on without the unit.
+        self._finishes = any(resource.evicts and resource.fixed is None for resource in self._queues)
+        model.finishing |= {self.timers[step].name for step in self._pausable if self._finishes}
         self._batches = {
             step: [names.state(step.name, name) for name in ("gathered", "first", "last")]
             for step in self._all(steps.Gather)
@@ -376,9 +379,10 @@ class Lowering:
     def _release(self, step: steps.Release, job: Job) -> Effect:
         hold = step.hold
         member, amount, claim = (job.value(part, step) for part in (hold.member, hold.amount, hold.claim))
+        is_running = self._facts.follows_delay(step) and not self._finishes
         return [
             self._log.visit(SERVED, hold, step, job),
-            self._queues[hold.resource].release(member, amount, claim, self._facts.follows_delay(step)),
+            self._queues[hold.resource].release(member, amount, claim, is_running),
             self._deadlocks.check(hold, member),
         ]
 

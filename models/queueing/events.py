@@ -102,6 +102,7 @@ class Events:
             number: each.shifts for number, each in enumerate(net.stations) if each.shifts is not None
         }
         numbers, j = net.table("scheduled", list(scheduled)), Local("shift")
+        self.model.finishing |= {"serve"}
         staff = loop(j, 0, len(scheduled), [s.set(numbers[j]), self.moves.staff(s)])
         counts = [net.on_duty[number].set(Op("floor", (count,))) for number, count in scheduled.items()]
         self.model.follow_schedules([counts, staff, self.moves.free_clocks()], net.jobs > 0)
