@@ -9,6 +9,7 @@ import sys
 PARTS = (
     "peers",
     "treatment_centre",
+    "processes",
     "scaling",
     "efficiency",
     "intervals",
