@@ -86,7 +86,10 @@ def test_inventory():
 
 
 def test_each_example_has_a_description_a_run_and_a_text_that_loads_to_the_same_model():
-    assert list(examples()) == ["birth_death", "gig1", "inventory", "mm1", "race", "replacement"]
+    assert list(examples()) == [
+        *("birth_death", "clinic", "clinic_shifts", "gig1", "inventory", "machine_shop"),
+        *("mm1", "oven_line", "race", "replacement", "tank"),
+    ]
     for name, description in examples().items():
         model = gsmp.example(name)
         assert example_text(name).startswith(f"# {description}\n") and description.endswith(".")
