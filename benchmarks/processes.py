@@ -72,11 +72,11 @@ while True:
 [measures]
 cycles = "rate(job.{})"
 '''
-# What the jobs do, and its event. Each has two events in a unit of time, however many jobs there are.
+# What the jobs do, its event, and the horizon. There are two events in a unit of time, however many jobs.
 CROWDS = {
-    "in a queue": ("use(desk, exponential(mean=1))", "use_desk"),
-    "in a queue by priority": ("use(desk, exponential(mean=1), priority=now + uniform(0, jobs))", "use_desk"),
-    "in a delay": ("delay(exponential(mean=jobs / 2))", "delay"),
+    "in a queue": ("use(desk, exponential(mean=1))", "use_desk", 6e6),
+    "in a queue by priority": ("use(desk, exponential(mean=1), priority=now + uniform(0, jobs))", "use_desk", 1.5e6),
+    "in a delay": ("delay(exponential(mean=jobs / 2))", "delay", 3e6),
 }
 REPLICATIONS, ROUNDS = 8, 3
 HORIZON = 1e6
@@ -100,20 +100,22 @@ def against_peers(name: str) -> None:
 
 
 def crowded(where: str) -> None:
-    text, run = CROWD.format(*CROWDS[where]), gsmp.SteadyState(HORIZON, warmup=0)
+    """A short run is taken from a long one, which leaves out the cost of setting up the jobs."""
+    *life, horizon = CROWDS[where]
+    models = [gsmp.loads(CROWD.format(*life), {"jobs": jobs}) for jobs in (10, 10_000)]
+    runs = [gsmp.SteadyState(length, warmup=0) for length in (horizon / 5, horizon)]
+    timed = in_turn(*(ours(model, run, "none") for model in models for run in runs), rounds=2)
     few, many = (
-        seconds / result.events
-        for seconds, result in in_turn(
-            *(ours(gsmp.loads(text, {"jobs": jobs}), run, "none") for jobs in (10, 10_000)), rounds=ROUNDS
-        )
+        (seconds - less) / (long.events - short.events)
+        for (less, short), (seconds, long) in (timed[:2], timed[2:])
     )
-    report(f"an event with 10,000 jobs {where}, against 10", many / few, at_most=2)
+    print(f" jobs {where}: {few * 1e9:.0f} ns an event among 10")
+    report("an event among 10,000, against 10", many / few, at_most=2)
 
 
 def main() -> None:
     for name in MODELS:
         against_peers(name)
-    print(" jobs present")
     for where in CROWDS:
         crowded(where)
 

@@ -85,6 +85,30 @@ def test_inventory():
     check("inventory", "cost", cost, "spa", 10_000, 0.1, {"lead_time": lead_time})
 
 
+def test_clinic():
+    def stay(gap, history):  # M/M/1 and M/M/2; priorities leave the mean as it is
+        nurse, doctor = 3 + history, 18 - history
+        return nurse / (1 - nurse / gap) + doctor / (1 - (doctor / gap / 2) ** 2)
+
+    check("clinic", "stay", stay, "lr", 200_000, 0.15)
+
+
+@pytest.mark.parametrize(
+    ("name", "balance", "exact"),
+    [
+        ("clinic_shifts", "count(patient.sojourn)", 89),  # all who come
+        ("machine_shop", "time_average(busy(repairman)) - 6 * availability * repair / uptime", 2 / 8),
+        ("oven_line", "time_average(busy(press))", (3 + 2 * 0.3 * 0.7 * 4) / 6),
+        ("tank", "rate(lost) + rate(pump.wait)", 1 / 3),
+    ],
+)
+def test_the_work_that_comes_to_a_process_example_is_done(name, balance, exact):
+    model = gsmp.loads(example_text(name).replace("\n[run]", f'balance = "{balance}"\n[run]'))
+    run = replace(model.run, replications=5 if name == "tank" else 100)
+    found = gsmp.estimate(model, run, method="none", seed=1, engine="simpy")["balance"]
+    assert_close(found, exact, stderr_below=0.0125 * exact)
+
+
 def test_each_example_has_a_description_a_run_and_a_text_that_loads_to_the_same_model():
     assert list(examples()) == [
         *("birth_death", "clinic", "clinic_shifts", "gig1", "inventory", "machine_shop"),
