@@ -97,7 +97,7 @@ def test_clinic():
     ("name", "balance", "exact"),
     [
         ("clinic_shifts", "count(patient.sojourn)", 89),  # all who come
-        ("machine_shop", "time_average(busy(repairman)) - 6 * availability * repair / uptime", 2 / 8),
+        ("machine_shop", "rate(work_order.sojourn)", 1 / 8),
         ("oven_line", "time_average(busy(press))", (3 + 2 * 0.3 * 0.7 * 4) / 6),
         ("tank", "rate(lost) + rate(pump.wait)", 1 / 3),
     ],
