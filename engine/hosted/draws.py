@@ -62,7 +62,7 @@ class Draws:
         """A sample of any law. The stream may be left with more of them drawn ahead."""
         if not isinstance(law, Simple):
             return self._draw_composite(stream, law)
-        given = law.given or law.arguments
+        given = getattr(law, "given", None) or law.arguments
         numbers = [x if type(x) is float or type(x) is Traced else self._evaluated(stream, x) for x in given]
         family = law.family
         if family.kind == "fixed" or (family in (TRIANGULAR, PERT) and _is_point(numbers)):

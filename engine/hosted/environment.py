@@ -6,6 +6,7 @@ import numbers
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from heapq import heappop
 from operator import attrgetter, is_
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -107,6 +108,7 @@ class Environment(simpy.Environment):
         `name` for its content, `name.queue` for the gets that wait, and `name.blocked` for the puts.
         """
         checked_name(name)
+        readers: dict[str, Callable[[], Any]]
         if isinstance(value, simpy.Resource):
             readers = {".queue": partial(len, value.put_queue), ".busy": partial(len, value.users)}
         elif isinstance(value, simpy.Container | Store):
@@ -128,6 +130,20 @@ class Environment(simpy.Environment):
     def agenda(self) -> list[Any]:
         """For gsmp's own use: the heap of (time, priority, number, event)."""
         return self._queue
+
+    def step_until(self, end: float, count: int) -> int:
+        """For gsmp's own use: `step`, written out for speed, up to `count` times before `end`."""
+        queue: list[Any] = self._queue
+        for taken in range(count):
+            if not queue or queue[0][0] >= end:
+                return taken
+            self._now, _, _, event = heappop(queue)
+            callbacks, event.callbacks = event.callbacks, None
+            for callback in callbacks:
+                callback(event)
+            if not event._ok and not event.defused:  # noqa: SLF001  (`ok` is a property, and slower)
+                raise event.value
+        return count
 
     def move_to(self, time: float) -> None:
         """For gsmp's own use: let time pass in which no event is due."""

@@ -8,10 +8,9 @@ Hooks that do not pool their samples get a new segment at each one.
 from __future__ import annotations
 
 import hashlib
-import inspect
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -129,31 +128,26 @@ class ProgramPath:
 
     def take_steps(self, end: float, count: int) -> int:
         """Take up to `count` of the events that are due before `end`. Returns how many."""
-        env, tallies, watchers = self.env, self.tallies, self.watchers
-        queue, step, taken = env.agenda, super(Environment, env).step, 0
         if not self._is_started:
             self._start()
-        try:
-            if not (self.setting.columns.integrals or watchers or tallies.mark):
-                for taken in range(count):
-                    if not queue or queue[0][0] >= end:
-                        return taken
-                    step()
+        is_plain = not (self.setting.columns.integrals or self.watchers or self.tallies.mark)
+        taken = self.env.step_until(end, count) if is_plain else self._take_singly(end, count)
+        self.steps += taken
+        return taken
+
+    def _take_singly(self, end: float, count: int) -> int:
+        tallies, is_pathwise = self.tallies, self.hooks.is_pathwise
+        queue, step = self.env.agenda, super(Environment, self.env).step
+        for taken in range(count):
+            if self.has_ended or not queue or (time := queue[0][0]) >= end:
+                return taken
+            if is_pathwise or time > tallies.now:
+                tallies.integrate(time)
+            if self.watchers:
+                self._watched(step)
             else:
-                integrate, is_pathwise = tallies.integrate, self.hooks.is_pathwise
-                for taken in range(count):
-                    if self.has_ended or not queue or (time := queue[0][0]) >= end:
-                        return taken
-                    if is_pathwise or time > tallies.now:
-                        integrate(time)
-                    if watchers:
-                        self._watched(step)
-                    else:
-                        step()
-            taken = count
-            return taken
-        finally:
-            self.steps += taken
+                step()
+        return count
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -184,8 +178,8 @@ class ProgramPath:
     def _start(self) -> None:
         self._is_started = True
         self.hooks.on_begin()
-        started = self.setting.function(self.env, Parameters(**self.values))
-        if inspect.isgenerator(started):
+        started: Any = self.setting.function(self.env, Parameters(**self.values))
+        if isinstance(started, Generator):
             self.env.process(started)
 
     def _watched(self, step: Callable[[], None]) -> None:

@@ -90,8 +90,9 @@ class Stream:
         else:
             self._samples = found.tolist()
         self.ahead, self.law = iter(self._samples), law or NOTHING
-        self.family, self.given = (law.family, law.given) if law and law.given else (NOTHING, NOTHING)
-        self.only = law.given[0] if law and len(law.given) == 1 else NOTHING
+        self.given = getattr(law, "given", ())
+        self.family = law.family if self.given else NOTHING
+        self.only = self.given[0] if len(self.given) == 1 else NOTHING
 
     def collect(self) -> None:
         """Account for the samples that have been taken from `ahead`."""

@@ -152,7 +152,7 @@ class Traced(Expr):
 
 def _add_leaks() -> None:
     """Give `Traced` all the other methods of a float."""
-    uses: dict[str, dict[str, Callable[..., Any]]] = {
+    uses: dict[str, dict[str, Any]] = {
         "a comparison": {name: getattr(operator, name) for name in ("lt", "le", "gt", "ge", "eq", "ne")},
         "a test": {"bool": bool},
         "float(), math or the like": {"float": float, "complex": complex},
@@ -161,7 +161,7 @@ def _add_leaks() -> None:
         "rounding": {"int": int, "round": round}
         | {name: getattr(math, name) for name in ("floor", "ceil", "trunc")},
     }
-    divisions = {"floordiv": operator.floordiv, "mod": operator.mod, "divmod": divmod}
+    divisions: dict[str, Any] = {"floordiv": operator.floordiv, "mod": operator.mod, "divmod": divmod}
     uses["rounding"] |= divisions | {f"r{name}": _reflected(f) for name, f in divisions.items()}
     for use, functions in uses.items():
         for name, function in functions.items():

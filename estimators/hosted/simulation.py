@@ -47,7 +47,7 @@ class ProgramSimulation(Simulation):
         self._watch, self._checksum = Watch(self._path, []), _Checksum(self._path)
         self.env: Any = self._path.env
         self._path.advance(0.0)  # the program starts its processes
-        self.env.run, self.env.step = self._run_until, self._step
+        vars(self.env).update(run=self._run_until, step=self._step)
 
     @property
     def state(self) -> dict[str, Any]:

@@ -86,7 +86,7 @@ class ProgramStudy(Study):
             self.proofs[True] = ProgramValidity(self.structure, survey, self.model.leaks)
         return self.proofs[True]
 
-    def setting(self, hooks: Hooks, traced: dict[str, np.ndarray], *more: Any) -> Setting:
+    def setting(self, hooks: Hooks, traced: dict[str, Any], *more: Any) -> Setting:
         return Setting(self.model.program, self.structure, self.columns, self.seed, hooks, traced, *more)
 
     def watched(self) -> Setting:
@@ -128,7 +128,7 @@ class ProgramStudy(Study):
         path = ProgramPath(Setting(self.model.program, finite, Columns(finite), PILOT_SEED, Hooks(), {}), 0)
         with contextlib.suppress(SimulationError):  # a fault is for the run itself to report
             path.advance(INF, last_step=_PILOT_EVENTS)
-        grids = {}
+        grids: dict[Any, Any] = {}
         for source, ranking in path.setting.columns.rankings.items():
             values = np.array(path.tallies.ranked[source])
             grids[source] = wide_grid(values[len(values) // 8 :], [x / 100 for x in ranking.levels.values()])

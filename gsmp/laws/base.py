@@ -62,7 +62,7 @@ class Simple(Law):
     """A law from one parametric family."""
 
     family: Family
-    given: tuple[Any, ...] = ()  # under `checks_later`: the arguments, until their trees are asked for
+    given: tuple[Any, ...]  # only under `checks_later`: the arguments, until their trees are asked for
 
     @cached_property
     def arguments(self) -> tuple[Expr, ...]:

@@ -47,7 +47,7 @@ def _lines(name, thing):
         members = {member for base in ours for member in vars(base)}
         members |= {f.name for f in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else set()
         members -= set(dir(Observing)) | set(Method.__annotations__) if issubclass(thing, Method) else set()
-        members -= {"arguments", "given"} if issubclass(thing, Law) else set()
+        members -= {"arguments"} if issubclass(thing, Law) else set()
         for member in sorted(members - INTERNAL):
             if not member.startswith("_"):
                 yield from _lines(f"{name}.{member}", getattr(thing, member, None))
