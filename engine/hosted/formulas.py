@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 from gsmp.engine.hosted.traced import Traced, applied
-from gsmp.expressions import Expr, Item, Length, Member, Number, Op, Table
+from gsmp.expressions import Expr, Item, Length, Member, Number, Op, Table, walk
 from gsmp.static import OPERATORS
 
 Formula = Callable[[], Any]
+_SMOOTH = ("+", "-", "*", "/", "neg", "exp", "log")
 
 
 def formula(expr: Expr, leaf: Callable[[Expr, int], Formula], member: int = 0) -> Formula:
@@ -43,6 +44,17 @@ def _operation(name: str, parts: list[Formula]) -> Formula:
         return lambda: first() or last()
     function = partial(applied, name) if name in ("exp", "log", "sqrt") else OPERATORS[name]
     return (lambda: function(first())) if len(parts) == 1 else (lambda: function(first(), last()))
+
+
+def corners(expr: Expr) -> Iterator[Expr]:
+    """The parts of `expr` that are not known to be smooth in what they hold."""
+    for part in walk(expr):
+        if isinstance(part, Item):
+            yield part.index
+        elif isinstance(part, Op) and part.name not in _SMOOTH:
+            is_whole_power = part.name == "**" and type(getattr(part.arguments[1], "value", None)) is int
+            if not is_whole_power:
+                yield part
 
 
 def lenient(function: Formula) -> Any:

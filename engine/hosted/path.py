@@ -75,7 +75,7 @@ class ProgramPath:
         self.run, model = setting.structure.run, setting.structure.model
         self.steps, self.has_ended, self.last_unit = 0, False, NEVER
         self.watchers: list[Callable[[Any, list[Any]], None]] = []
-        self.closed: deque[list[float]] = deque(maxlen=0)  # the columns of its last cycles
+        self.closed: deque[list[float]] = deque(maxlen=1)  # the columns of its last units
         self.cells = [Cell() for _ in range(setting.columns.size)]
         self.hooks = attached(setting.hooks, self.cells, setting.tracked, setting.width)
         self.ledger = ledger = Ledger(self.hooks)

@@ -141,10 +141,12 @@ def _is_own(frame: FrameType) -> bool:
 
 def check_repeats(first: Trail, second: Trail) -> None:
     if not first.agrees_with(second):
-        raise unrepeatable(
-            "two runs on the same random numbers differ",
-            f"{USE_DRAW}, {KEEP_INSIDE}, and loop over no set of objects",
-        )
+        raise differing()
+
+
+def differing() -> ModelError:
+    advice = f"{USE_DRAW}, {KEEP_INSIDE}, and loop over no set of objects"
+    return unrepeatable("two runs on the same random numbers differ", advice)
 
 
 def check_cycles(path: ProgramPath, closed: Sequence[Sequence[float]]) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from gsmp.engine.hosted.faults import ProgramError, original
 from gsmp.engine.hosted.path import ProgramPath, Setting, Totals
-from gsmp.engine.hosted.repeating import Generators, Trail, check_cycles, check_repeats, plain
+from gsmp.engine.hosted.repeating import Generators, Trail, check_cycles, check_repeats, differing, plain
 from gsmp.engine.hosted.tallies import names_read
 from gsmp.engine.hosted.traced import value_of
 from gsmp.engine.memory.path import INF
@@ -23,7 +23,8 @@ from gsmp.engine.paths.runner import Sums
 from gsmp.errors import PoolFull
 from gsmp.runs import Regenerative, Terminating
 
-_CYCLES_PER_CHECK = 64
+TELLS_APART = "code that treats a plain float differently"
+_CYCLES_PER_CHECK, _REPLICATIONS_PER_CHECK = 64, 256
 _TRAIL_EVENTS, _EVENTS_BETWEEN_TRAILS = 150, 20_000
 _one_at_a_time = threading.RLock()  # a program may keep its state in its module, and reset it as it starts
 
@@ -111,7 +112,30 @@ class ProgramRunner:
             for unit in range(first, first + count):
                 (path := self._begin(unit, totals)).replicate(self._looked)
                 self._finish(path)
+                if self.setting.traced and unit % _REPLICATIONS_PER_CHECK == 0:
+                    self._check_untraced(path)
         return totals
+
+    def _check_untraced(self, path: ProgramPath) -> None:
+        """A program can tell a traced number from a float by `type`, or by an error that it catches."""
+
+        def agrees(first: ProgramPath, second: ProgramPath) -> bool:
+            return np.allclose(first.closed[-1], second.closed[-1], 1e-7, 1e-9, equal_nan=True)
+
+        def again(setting: Setting) -> ProgramPath:
+            (twin := ProgramPath(setting, path.unit)).replicate(self._look)
+            return twin
+
+        if not agrees(path, twin := again(setting := plain(self.setting))):
+            if not agrees(twin, again(setting)):
+                raise differing()
+            rows = self.setting.traced.items()
+            names = [
+                name
+                for name, row in rows
+                if not agrees(twin, again(replace(self.setting, traced={name: row})))
+            ]
+            self._check_leaks(dict.fromkeys(names or self.setting.traced, TELLS_APART))
 
     def _looked(self) -> None:
         assert self.path

@@ -6,16 +6,16 @@ import math
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
-from gsmp.engine.hosted.formulas import Formula, formula, lenient
+from gsmp.engine.hosted.formulas import Formula, corners, formula, lenient
 from gsmp.engine.hosted.observing import Cell
 from gsmp.engine.hosted.traced import Ledger, Traced, dual_of
 from gsmp.engine.memory.columns import ELAPSED, FIRST_INTEGRAL, Column, Columns, Histogram, Rolled, Source
 from gsmp.engine.memory.tangents import ZERO, is_zero
 from gsmp.errors import ModelError
-from gsmp.expressions import Constant, Expr, Functional, Now, Parameter, Variable, walk
+from gsmp.expressions import Constant, Expr, Functional, Now, Number, Parameter, Variable, walk
 from gsmp.structure import Structure
 
 Key = str | tuple[str, int]  # a recorded name, or one member of it
@@ -141,6 +141,8 @@ class Tallies:
         if type(amount) is Traced:
             self.ledger.meet(amount)
             self.ledger.rewards |= amount.names
+            if column in _cornered(self.columns):
+                amount.leaked("a measure that may not be smooth")
             self._names[column] = amount.names.union(self._names.get(column, ()))
         cell, reward = self.cells[column], dual_of(amount)
         cell.value += reward.value
@@ -181,6 +183,14 @@ def names_read(structure: Structure) -> list[tuple[str, Any]]:
     return [("level", name) for name in structure.model.initial] + [
         ("record", k) for k in dict.fromkeys(keys)
     ]
+
+
+@lru_cache(maxsize=16)
+def _cornered(columns: Columns) -> set[int]:
+    """The columns whose means go into a comparison or the like, which no path evaluates."""
+    parts = (part for expr in columns.measures.values() for corner in corners(expr) for part in walk(corner))
+    indices = (part.index for part in parts if isinstance(part, Column))
+    return {int(index.value) for index in indices if isinstance(index, Number)}
 
 
 def _binned(histogram: Histogram, values: Sequence[Any]) -> Iterator[tuple[int, Any]]:

@@ -13,7 +13,7 @@ from gsmp.arguments import positive
 from gsmp.errors import ModelError, at
 from gsmp.estimators.execution.cluster import Workers
 from gsmp.estimators.pipeline.estimate import estimate
-from gsmp.estimators.pipeline.request import checked_names, checked_run
+from gsmp.estimators.pipeline.request import check_declared, checked_names, checked_run
 from gsmp.estimators.results.curves import Curves, about
 from gsmp.estimators.results.display import Page, Table, headline, left_out
 from gsmp.estimators.results.estimates import Estimate
@@ -88,6 +88,7 @@ def by_period(
     mean pools all replications. The other arguments are those of `estimate`.
     """
     run = checked_run(model, run)
+    check_declared(model, "a result by period")
     Structure(model, run)  # so that a fault is reported under the user's name for the measure
     # Little's law does not hold within a period, so a network is asked for its jobs' own times.
     twin = model.for_run(Terminating(horizon=1.0)).with_values()

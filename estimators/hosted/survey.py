@@ -19,7 +19,7 @@ from gsmp.engine.hosted.repeating import (
     overheard,
     unrepeatable,
 )
-from gsmp.engine.hosted.runner import refusals
+from gsmp.engine.hosted.runner import TELLS_APART, refusals
 from gsmp.engine.hosted.traced import Traced
 from gsmp.engine.memory.path import INF
 from gsmp.expressions import Expr, Op, Parameter, as_expr, parameters_in
@@ -73,7 +73,7 @@ class Survey:
     def _find_sensitive(self, trail: Trail) -> None:
         names = [name for name in self._setting.structure.model.parameters if name not in self.leaks]
         found = [name for name in names if not Trail(self._with([name]), _EVENTS).agrees_with(trail)]
-        self.leaks |= dict.fromkeys(found or names, "code that treats a plain float differently")
+        self.leaks |= dict.fromkeys(found or names, TELLS_APART)
 
     def _check_run(self, trail: Trail) -> None:
         setting = self._setting

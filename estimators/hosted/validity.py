@@ -6,12 +6,11 @@ from collections.abc import Mapping
 
 from gsmp.checks.sites import Appearance
 from gsmp.checks.validity import SAMPLES, Validity, Verdict
+from gsmp.engine.hosted.formulas import corners
 from gsmp.estimators.hosted.survey import Survey
-from gsmp.expressions import Expr, Functional, Item, Op, Quantile, parameters_in, walk
+from gsmp.expressions import Quantile, parameters_in
 from gsmp.runs import SteadyState
 from gsmp.structure import Structure
-
-_SMOOTH = ("+", "-", "*", "/", "neg", "exp", "log")
 
 
 class ProgramValidity(Validity):
@@ -35,16 +34,16 @@ class ProgramValidity(Validity):
             return Verdict("refused", "it needs to see into the model, and a SimPy program is closed to it")
         if parameter in self.leaks:
             return Verdict("refused", f"{parameter!r} goes into {self.leaks[parameter]}")
-        if corner := _corner(expr, parameter):
+        for corner in (part for part in corners(expr) if parameter in parameters_in(part)):
             return Verdict("refused", f"{parameter!r} goes into `{corner}`, which may not be smooth")
         if not self.appearances(parameter):
             return Verdict("unproven", f"the start of the run does not use {parameter!r}")
         if isinstance(self.structure.run, SteadyState):
             return Verdict("approximate", "on one long path, scores older than the lag window are left out")
-        return Verdict("valid", "throughout the run it went only into laws with a score, and smooth rewards")
+        return Verdict("valid", "it is seen to go only into laws with a score, and smooth rewards")
 
     def appearances(self, parameter: str) -> list[Appearance]:
-        places = [("law", f"a {law} law") for name, law in self.survey.laws if name == parameter]
+        places = [("law", f"the {law} law") for name, law in self.survey.laws if name == parameter]
         if parameter in self.survey.rewards:
             places.append(("reward", "a record or a level"))
         measures = self.structure.model.measures
@@ -52,20 +51,3 @@ class ProgramValidity(Validity):
         if parameter in self.leaks:
             places.append(("other", self.leaks[parameter]))
         return [Appearance(role, place, "") for role, place in places]
-
-
-def _corner(measure: Expr, parameter: str) -> str:
-    """A part of the measure that holds the parameter, and is not known to be smooth in it."""
-    for part in walk(measure):
-        is_smooth = isinstance(part, Functional) or not isinstance(part, Op | Item) or _is_smooth(part)
-        if not is_smooth and parameter in parameters_in(part):
-            return str(part)
-    return ""
-
-
-def _is_smooth(part: Expr) -> bool:
-    if isinstance(part, Item):
-        return not parameters_in(part.index)
-    assert isinstance(part, Op)
-    is_whole_power = part.name == "**" and type(getattr(part.arguments[1], "value", None)) is int
-    return part.name in _SMOOTH or is_whole_power

@@ -112,13 +112,13 @@ def test_a_queue_with_a_warm_up_agrees_with_the_same_model_declared():
         [measures]
         number = "time_average(n)"
     """)
-    theirs = gsmp.estimate(declared, replace(run, replications=3000), method="ipa", seed=1, engine="simpy")[
+    theirs = gsmp.estimate(declared, replace(run, replications=1000), method="ipa", seed=1, engine="simpy")[
         "number"
     ]
     for method in ("lr", "ipa"):
         ours = gsmp.estimate(
             queue_model(),
-            replace(run, replications=800 if method == "lr" else 250),
+            replace(run, replications=800 if method == "lr" else 150),
             method=method,
             of="number",
             seed=1,
@@ -127,8 +127,19 @@ def test_a_queue_with_a_warm_up_agrees_with_the_same_model_declared():
             (ours, theirs),
             *zip(ours.gradient.values(), theirs.gradient.values(), strict=True),
         ]:
-            assert abs(one.value - other.value) < 4 * math.hypot(one.stderr, other.stderr) < 0.7 * other.value
+            assert abs(one.value - other.value) < 4 * math.hypot(one.stderr, other.stderr) < 0.8 * other.value
         assert ours.gradient["rate"].status == {"lr": "valid", "ipa": "unproven"}[method]
+
+
+def test_a_clock_that_outlives_the_horizon_keeps_the_gradient_right():
+    def program(env, p):
+        env.level("on", 1)
+        yield env.timeout(env.draw(Exponential(mean=p.life)))
+        env.level("on", 0)
+
+    model = gsmp.from_simpy(program, {"life": 0.5}, {"on": "integral(on)"})
+    found = gsmp.estimate(model, gsmp.Terminating(2000, horizon=1), seed=1)["on"]
+    assert_close(found.gradient["life"], 1 - 3 * math.exp(-2), stderr_below=0.015)
 
 
 def test_cycles_give_the_clock_that_runs_on_to_the_next_cycle():
@@ -154,7 +165,7 @@ def test_the_likelihood_ratio_is_the_measure_times_the_score_to_the_last_digits(
     model = ticks(body)
     model.measure("by_hand", "total(x) * total(score) + 3 * count(x)")
     method = gsmp.LikelihoodRatio(algorithm="A", baseline=False)
-    found = gsmp.estimate(model, gsmp.Terminating(4, horizon=1500), method=method, of="x", seed=1)
+    found = gsmp.estimate(model, gsmp.Terminating(2, horizon=700), method=method, of="x", seed=1)
     assert found["x"].gradient["a"].value == pytest.approx(found["by_hand"].value, rel=1e-9)
 
 

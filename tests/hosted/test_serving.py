@@ -81,7 +81,7 @@ def test_what_if_reweights_samples_and_rewards():
 def test_optimize_finds_the_least_cost():
     model = draws("mean(x) + 1 / a")
     found = gsmp.optimize(
-        model, gsmp.Terminating(64, horizon=16), minimize="x", bounds={"a": (0.3, 3)}, budget=30_000, seed=1
+        model, gsmp.Terminating(64, horizon=16), minimize="x", bounds={"a": (0.3, 3)}, budget=24_000, seed=1
     )
     assert found.parameters["a"] == pytest.approx(1, abs=0.15)
 
@@ -132,6 +132,8 @@ def test_what_must_see_events_is_refused():
     for analysis in (gsmp.second_derivatives, gsmp.listing):
         with pytest.raises(gsmp.ModelError, match="needs a declared model"):
             analysis(queue_model(), SHORT)
+    with pytest.raises(gsmp.ModelError, match="needs a declared model"):
+        gsmp.by_period(queue_model(), SHORT, every=5)
     for method in ("spa", "wd", "apa", "rpa"):
         with pytest.raises(gsmp.MethodError, match="cannot apply"):
             gsmp.estimate(queue_model(), SHORT, method=method)

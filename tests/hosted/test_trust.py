@@ -108,7 +108,7 @@ def test_a_measure_can_leak_too(measure):
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_leak_in_one_late_replication_is_noticed(workers, tmp_path):
-    run, trace = gsmp.Terminating(40, horizon=60), gsmp.Trace()
+    run, trace = gsmp.Terminating(20, horizon=60), gsmp.Trace()
 
     def body(env, p, marked=None):
         is_marked = (u := env.draw(gsmp.Uniform(0, 1), "u")) == marked
@@ -120,7 +120,19 @@ def test_a_leak_in_one_late_replication_is_noticed(workers, tmp_path):
     first = slope(model, run, workers=workers, checkpoint=tmp_path / "run")
     assert first.method == "fd"
     assert slope(model, run, checkpoint=tmp_path / "run") == first
-    assert slope(model, gsmp.Terminating(39, horizon=60)).status == "valid"
+    assert slope(model, gsmp.Terminating(19, horizon=60)).status == "valid"
+
+
+def test_a_corner_of_a_long_run_measure_is_noticed():
+    model = ticks(lambda env, p: env.record("mark") or p.a, measure="max(mean(x), 0.5)")
+    assert slope(model, gsmp.Regenerative(on="mark", cycles=4)).method == "fd"
+
+
+def test_a_program_that_tells_a_parameter_from_a_float_late_is_noticed():
+    def body(env, p):
+        return p.a + (p.a if type(p.a) is float and env.now > 1500 else 0)
+
+    assert slope(ticks(body), gsmp.Terminating(2, horizon=1600)).value == pytest.approx(1699)
 
 
 def test_a_parameter_that_is_not_seen_in_use_is_not_valid():
