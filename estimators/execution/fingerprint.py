@@ -57,7 +57,12 @@ def _opened(value: Any) -> tuple[str, list[Any]]:
             return "mapping", list(value.items())
         case Model():
             declared = [value.parameters, value.constants, value.tables, value.initial, value.conditions]
-            return "model", [*declared, value.events, value.measures, *filter(None, [value.program])]
+            return "model", [
+                *declared,
+                value.events,
+                value.measures,
+                *filter(None, [value.program, value.omits_empty]),
+            ]
         case Family():
             return value.name, [value.arguments]
         case Law():

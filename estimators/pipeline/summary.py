@@ -177,7 +177,8 @@ class Summary:
         totals = np.stack([sum(term.statistic for term in group) for group in terms.values()], axis=1)
         scales = np.array([abs(self._parameters[name]) or 1.0 for name in terms])
         is_long = isinstance(self.study.run, SteadyState)
-        negligible = cautions.negligible(totals * scales, self.own.value(measure), is_long)
+        values = self.own.value(measure)
+        is_undefined, negligible = np.isnan(values[0]), cautions.negligible(totals * scales, values, is_long)
         self._negligible.update(
             (measure, name) for name, is_so in zip(terms, negligible, strict=True) if is_so
         )
@@ -206,6 +207,8 @@ class Summary:
                 numbers = (numbers[0], error, (numbers[0] - half, numbers[0] + half))
             if _RANK[status] < 2 and not np.isfinite(numbers[0]):
                 status, reason = "unproven", "the derivative is not finite on some path"
+            elif _RANK[status] < 2 and is_undefined:
+                status, reason = "unproven", "the measure itself is not a number"
             elif _RANK[status] < 2 and drifting[k]:
                 status, reason = (
                     "unproven",

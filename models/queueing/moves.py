@@ -79,9 +79,9 @@ class Moves:
         return [
             self.times.end_pause(seat),
             self.times.left_network(net.seats.job(seat)),
+            record("displaced", 1, s, at=self._dated(net.seats[CAME][seat]) if CAME in net.seats else None),
             self._unseat(s, seat, EVICTED, "displaced"),
             net.evicted.append(seat),
-            record("displaced", 1, s),
             self.set_speeds(s),
             self.leave(),
         ]
@@ -102,7 +102,7 @@ class Moves:
         return [
             net.present[s].add(-1),
             record("left", 1, s),
-            record(outcome, 1, s),
+            record(outcome, 1, s, at=self._dated(net.lines[CAME][s][place]) if CAME in net.lines else None),
             self._dequeue(s, place, count_class),
             self.times.left_queue(outcome, s, _K - s * net.class_count),
             self.leave(),
@@ -166,6 +166,10 @@ class Moves:
             speeds = if_(self._preempts[s], [count_servers, loop(_K, 0, net.class_count, ranked)], speeds)
         return [effects, speeds]
 
+    def _dated(self, came: Expr) -> Expr | None:
+        """By period, what befalls a job counts where it came. Only jobs with their own times go by period."""
+        return came if self.net.needs.records else None
+
     def _has_next(self, s: Expr) -> Expr:
         return (self.net.present[s] > self.net.seated[s]) & self._may_start(s)
 
@@ -216,7 +220,10 @@ class Moves:
 
         def judge_wait(came: Expr) -> Effect:
             is_late = now - job[CAME] > self._limit[s]
-            return [job[CAME].set(came), if_(self._is_timed[s], record("late", is_late, s))]
+            return [
+                job[CAME].set(came),
+                if_(self._is_timed[s], record("late", is_late, s, at=self._dated(job[CAME]))),
+            ]
 
         def return_ticket(held: Expr) -> Effect:
             ticket = job[TICKET]

@@ -56,13 +56,15 @@ class Variants:
     def fitted(self, model: Model, run: Run | None) -> Model:
         measures = self._measures(model, run)
         needs = Needs(self._records(measures))
-        if not needs.records:
+        if not needs.records and (self._is_altered(model) or not isinstance(run, Terminating)):
             return model
         if self._is_altered(model):
             twin = _finished(model)
             twin.notes.append(_ALTERED)
             return twin
-        twin = self._grafted(model, self._variant(model, needs), measures)
+        twin = (
+            self._grafted(model, self._variant(model, needs), measures) if needs.records else _finished(model)
+        )
         twin.omits_empty = True
         return twin
 

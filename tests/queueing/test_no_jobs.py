@@ -39,3 +39,21 @@ def test_a_mean_is_over_the_replications_that_have_a_job(tmp_path, text, method)
     assert_close(result["guarded"], 1 - 2 / math.e, stderr_below=0.002)
     (warning,) = [text for text in result.warnings if "leaves out" in text]
     assert "guarded" not in warning
+
+
+def test_littles_law_leaves_them_out_too():
+    """With no horizon, the run ends when the last job has left. Each job stays for 2."""
+    desk = {"arrivals": "poisson_process(rate=flow)", "service": "deterministic(2)", "servers": "inf"}
+    flow = gsmp.Schedule([1, 0], at=[0, 1])
+    model = gsmp.queueing_network({"desk": desk}, schedules={"flow": flow})
+    result = gsmp.estimate(model, gsmp.Terminating(20), method="none", seed=1, engine="simpy")
+    assert result["desk.sojourn"].value == pytest.approx(2)
+
+
+def test_a_measure_that_is_not_a_number_has_no_valid_gradient():
+    model = gsmp.Model()
+    rang = model.event("ring", gsmp.Exponential(mean=model.parameter("m", 1.0)))
+    model.measure("ratio", model.parameter("price", 1.0) / gsmp.count(rang))
+    result = gsmp.estimate(model, gsmp.Terminating(20, horizon=1), method="ipa", seed=1, engine="simpy")
+    assert math.isnan(result["ratio"].value)
+    assert result["ratio"].gradient["price"].status == "unproven"
