@@ -136,3 +136,9 @@ def test_timers_that_only_a_rare_event_starts_can_tie(rate):
     keys = {"state": {"go": 0, "n": 0, "m": 1}, "measure": "integral(n * m)"}
     models = [write(events, parameters={"b": b}, **keys) for b in (2.0, 2.1)]
     assert [verdict(model, "ipa", "b").status for model in models] == ["unproven", "valid"]
+
+
+def test_a_cap_that_a_timer_sets_can_lie_on_the_corner_of_a_measure():
+    model = racing("x = min(x + exponential(mean=1), b + 1)", measure="integral(max(x - 3, 0))")
+    assert "no derivative" in verdict(model, "spa", "b").reason
+    assert verdict(model.with_values({"b": 2.1}), "spa", "b").status == "valid"
