@@ -90,7 +90,8 @@ def _measure(model: Model, resource: Resource) -> None:
     if resource.fixed is None:
         utilization = busy / (time_average(resource.count) * resource.size)
     else:
-        utilization = busy / ((1 if resource.fixed == math.inf else resource.fixed) * resource.size)
+        units = (1 if resource.fixed == math.inf else resource.fixed) * resource.size
+        utilization = busy if units == 1 else busy / units
     model.measure(f"{resource.name}.utilization", utilization)
     model.measure(f"{resource.name}.queue", fold("+", [time_average(resource.queue(k)) for k in members]))
 

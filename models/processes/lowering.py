@@ -36,7 +36,7 @@ from gsmp.models.processes.deadlocks import BLOCKED_CHILDREN, Deadlocks
 from gsmp.models.processes.facts import Facts, constant
 from gsmp.models.processes.job import Job
 from gsmp.models.processes.log import ABANDONED, SERVED, Log
-from gsmp.models.processes.queues import Asking, ByPriority, Clients, Evicting, FirstCome, Queue
+from gsmp.models.processes.queues import Asking, ByPriority, Clients, Evicting, InLines, Queue
 from gsmp.models.processes.regions import Follow, Region
 from gsmp.models.processes.resources import Resource
 from gsmp.models.processes.steps import CALLER, NUMBER, PARENT, Hold, Process, Step
@@ -50,6 +50,7 @@ from gsmp.structure import whole_effect
 
 Kind = TypeVar("Kind", bound=Step)
 _MOST_INLINED = 40  # steps
+_FEW_RANKS = 8
 
 
 class Lowering:
@@ -115,11 +116,17 @@ class Lowering:
             sum(math.inf if jobs is None else jobs for jobs in populations),
             any(step.patience for step in requests),
             any(constant(step.hold.amount, self._facts.known[step]) != 1 for step in requests),
-            lambda k, member, slot, claim: self._grant(requests[k], member, slot, claim),
+            lambda k, row, slot, claim: self._grant(requests[k], row, slot, claim),
             partial(self._pause, resource),
         )
-        kind = Evicting if resource.evicts else ByPriority if has_priorities(requests) else FirstCome
-        return kind(self._names, resource, clients)
+        if resource.evicts:
+            return Evicting(self._names, resource, clients)
+        if not has_priorities(requests):
+            return InLines(self._names, resource, clients, [0])
+        ranks = sorted({rank for step in requests for rank in step.ranks or ()})
+        if all(step.ranks for step in requests) and len(ranks) <= _FEW_RANKS:
+            return InLines(self._names, resource, clients, ranks)
+        return ByPriority(self._names, resource, clients)
 
     def _declare_store(self, step: Step) -> None:
         names, facts = self._names, self._facts
@@ -130,8 +137,8 @@ class Lowering:
             case steps.Request(patience=Law() as patience):
                 self.timers[step] = Timers(names, facts, step, patience, ["ticket#"])
                 self._cancelled[step] = Line(names, step.name, ["cancelled"])
-            case steps.Request(hold=hold) if isinstance(self._queues[hold.resource], FirstCome):
-                self._stores[step] = Line(names, step.name, facts.stored(step), hold.resource.members)
+            case steps.Request(hold=hold) if isinstance(queue := self._queues[hold.resource], InLines):
+                self._stores[step] = Line(names, step.name, facts.stored(step), queue.rows)
             case steps.Request():
                 self._stores[step] = Pool(names, step.name, facts.stored(step))
             case steps.Together():
@@ -395,9 +402,11 @@ class Lowering:
         store, record = self._stores[step], job.record(self._facts.stored(step))
         if isinstance(store, Pool):
             return [store.take(slot, record), join]
-        return [slot.set(0), store.push(record, asking.member), join]
+        queue = self._queues[resource]
+        assert isinstance(queue, InLines)
+        return [slot.set(0), store.push(record, queue.row(asking)), join]
 
-    def _grant(self, step: steps.Request, member: Expr, slot: Expr, claim: Expr) -> Effect:
+    def _grant(self, step: steps.Request, row: Expr, slot: Expr, claim: Expr) -> Effect:
         if step.balks:
             return None
         job = self._job()
@@ -407,7 +416,7 @@ class Lowering:
         elif isinstance(store := self._stores[step], Pool):
             restore = [job.restore(step, store.job(slot)), store.free(slot)]
         else:
-            restore = [job.restore(step, store.pop(member))]
+            restore = [job.restore(step, store.pop(row))]
         claimed = [job.local(local.name).set(claim) for local in step.sets]
         began = self._log.visit(BEGAN, step.hold, step, job)
         return [restore, claimed, began, self._deadlocks.unblock(step, job), self._free(step, step.then, job)]

@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gsmp.expressions import Expr, Local, Number, Value
-from gsmp.functions import if_, now, record
+from gsmp.functions import if_, now, record, where
+from gsmp.models.processes.facts import simplified
 from gsmp.models.processes.resources import Resource
 from gsmp.models.processes.stores import FIRST, Heap, Line, Names, Pool, Single, bounded, switch
 from gsmp.models.tabulation import loop
@@ -30,7 +31,7 @@ class Asking:
 class Clients:
     """What a queue needs of the jobs. Requests in the text are numbered from 0.
 
-    `grant(request, member, slot, claim)` frees the job that waits in that slot. `pause(delay, seat, by)`
+    `grant(request, row, slot, claim)` frees the job that waits in that row or slot. `pause(delay, seat, by)`
     adds to the count of the resources that the job in that seat has lost.
     """
 
@@ -108,9 +109,9 @@ class Queue(ABC):
     def _take(self, member: Expr, amount: Expr, since: Expr | None = None) -> Effect:
         return [self.resource.busy(member).add(amount), self.record_wait(member, since)]
 
-    def _grant(self, request: Expr, member: Expr, slot: Expr, claim: Expr) -> Effect:
+    def _grant(self, request: Expr, row: Expr, slot: Expr, claim: Expr) -> Effect:
         clients = self.clients
-        return switch(request, {k: clients.grant(k, member, slot, claim) for k in range(clients.requests)})
+        return switch(request, {k: clients.grant(k, row, slot, claim) for k in range(clients.requests)})
 
     def _admits(self, asking: Asking) -> Expr:
         fits = self._fits(asking.member, asking.amount)
@@ -132,61 +133,95 @@ class Queue(ABC):
     def _serve_first(self, member: Expr) -> Effect: ...
 
 
-class FirstCome(Queue):
-    """A line. A job that gives up leaves a gap, which is dropped when it comes to the front."""
+class InLines(Queue):
+    """A first-come line for each member and each of a few priorities, its `ranks`. That line is a *row*.
 
-    def __init__(self, names: Names, resource: Resource, clients: Clients) -> None:
+    A job that gives up leaves a gap, which is dropped when it comes to the front.
+    """
+
+    def __init__(self, names: Names, resource: Resource, clients: Clients, ranks: Sequence[float]) -> None:
         super().__init__(names, resource, clients)
+        self._ranks, self._lanes = ranks, len(ranks)
+        self.rows = resource.members if self._lanes == 1 else resource.size * self._lanes
         fields = ["since"]
         if clients.requests > 1 or clients.have_patience:
             fields.append("request")
         if clients.have_patience:
             fields.append("slot")
-            self._passed = names.state(resource.name, "passed", [0] * resource.size)  # a ticket counts them
+            self._passed = names.state(
+                resource.name, "passed", [0] * (self.rows or 1)
+            )  # a ticket counts them
         if clients.have_amounts:
             fields.append("amount")
-        self._line = Line(names, resource.name, fields, resource.members)
+        self._line = Line(names, resource.name, fields, self.rows)
+
+    def row(self, asking: Asking) -> Expr:
+        lane: Expr = Number(0)
+        for k, rank in enumerate(self._ranks[1:], 1):
+            lane = where(asking.priority == rank, k, lane)
+        return simplified(self._row(asking.member, lane), {})
+
+    def _row(self, member: Expr, lane: Value) -> Expr:
+        return member if self._lanes == 1 else simplified(member * self._lanes + lane, {})
+
+    def _first_row(self, member: Expr) -> Expr:
+        *others, first = (self._row(member, lane) for lane in range(self._lanes))
+        for row in reversed(others):
+            first = where(self._line.length(row) > 0, row, first)
+        return first
+
+    def _is_first(self, asking: Asking) -> Expr:
+        is_alone = super()._is_first(asking)
+        return (
+            is_alone if self._lanes == 1 else is_alone | (self.row(asking) < self._first_row(asking.member))
+        )
 
     def _enter(self, asking: Asking, request: int, slot: Expr, ticket: Local) -> Effect:
-        member = asking.member
+        row = self.row(asking)
         entry = self._line.push(
-            {"since": now, "request": request, "slot": slot, "amount": asking.amount}, member
+            {"since": now, "request": request, "slot": slot, "amount": asking.amount}, row
         )
         if not self.clients.have_patience:
             return entry
-        return [ticket.set(self._passed[member] + self._line.length(member)), entry]
+        return [ticket.set((self._passed[row] + self._line.length(row)) * (self.rows or 1) + row), entry]
 
     def _remove(self, member: Expr, ticket: Expr) -> Effect:
-        index = ticket - self._passed[member]
+        row, index = self.names.local("row"), self.names.local("index")
         return [
-            self.record_wait(member, self._line.field("since", index, member)),
-            self._line.field("request", index, member).set(_GONE),
-            self._drop_gaps(member),
+            row.set(ticket % (self.rows or 1)),
+            index.set(ticket // (self.rows or 1) - self._passed[row]),
+            self.record_wait(member, self._line.field("since", index, row)),
+            self._line.field("request", index, row).set(_GONE),
+            self._drop_gaps(row),
         ]
 
     def _first_amount(self, member: Expr) -> Expr:
-        return self._line.field("amount", 0, member) if self.clients.have_amounts else Number(1)
+        return (
+            self._line.field("amount", 0, self._first_row(member)) if self.clients.have_amounts else Number(1)
+        )
 
     def _serve_first(self, member: Expr) -> Effect:
-        popped = self._line.pop(member)
+        row = self.names.local("row")
+        popped = self._line.pop(row)
         first: dict[str, Expr] = {"request": FIRST, "slot": FIRST, "amount": Number(1)}
         held = {name: self.names.local(name) for name in popped}
         first |= held
         return [
+            row.set(self._first_row(member)),
             [held[name].set(value) for name, value in popped.items()],
-            [self._passed[member].add(1), self._drop_gaps(member)] if self.clients.have_patience else None,
+            [self._passed[row].add(1), self._drop_gaps(row)] if self.clients.have_patience else None,
             self.resource.queue(member).add(-1),
             self._take(member, first["amount"], first["since"]),
-            self._grant(first["request"], member, first["slot"], FIRST),
+            self._grant(first["request"], row, first["slot"], FIRST),
         ]
 
-    def _drop_gaps(self, member: Expr) -> Effect:
-        line, passed = self._line, self._passed[member]
-        drop: Effect = [*line.pop(member).values(), passed.add(1)]
-        waits = line.field("request", 0, member) != _GONE
+    def _drop_gaps(self, row: Expr) -> Effect:
+        line, passed = self._line, self._passed[row]
+        drop: Effect = [*line.pop(row).values(), passed.add(1)]
+        waits = line.field("request", 0, row) != _GONE
         return [
-            loop(self.names.local("k"), 0, line.length(member), drop, unless=waits),
-            if_(line.length(member) == 0, passed.set(0)),
+            loop(self.names.local("k"), 0, line.length(row), drop, unless=waits),
+            if_(line.length(row) == 0, passed.set(0)),
         ]
 
 

@@ -8,6 +8,8 @@ from typing import TypeVar
 
 from gsmp.errors import ModelError, unknown
 from gsmp.expressions import (
+    COMPARISONS,
+    Draw,
     Expr,
     Local,
     Number,
@@ -19,7 +21,7 @@ from gsmp.expressions import (
     walk,
 )
 from gsmp.law import Law
-from gsmp.laws import Deterministic, rebuild
+from gsmp.laws import Bernoulli, Deterministic, rebuild
 from gsmp.laws.base import Simple, Switch
 from gsmp.laws.poisson_process import clock_and_speed
 from gsmp.models.processes import steps
@@ -120,6 +122,7 @@ class RequestParser(GraphParser):
         if "amount" in given:
             amount = self._whole(self.value(given["amount"]), "the amount", resource)
         priority = self.value(given["priority"]) if "priority" in given else Number(0)
+        ranks = _values_of(priority)
         priority = priority if is_static(priority) else self._kept("priority", priority)
         patience = self._law(given["patience"]) if "patience" in given else None
         differs = Number(1) if resource.evicts else (hold.member != member) | (hold.amount != amount)
@@ -133,7 +136,9 @@ class RequestParser(GraphParser):
         balks = _is_zero(patience)
         name = self._named(f"request_{resource.name}")
         holds = self.process.holds
-        gave_up = self._split(steps.Request(name, hold, priority, None if balks else patience, balks, holds))
+        gave_up = self._split(
+            steps.Request(name, hold, priority, ranks, None if balks else patience, balks, holds)
+        )
         self._do(hold.times.add(1))
         if patience is None:
             return Ends()
@@ -178,6 +183,20 @@ class RequestParser(GraphParser):
             names = [each.name for each in known.values()]
             raise ModelError(unknown(kind, self.quote(node).strip("`"), names) + advice)
         return known[name]
+
+
+def _values_of(expr: Expr) -> frozenset[float] | None:
+    match expr:
+        case Number():
+            return frozenset([expr.value])
+        case Op(name="if", arguments=(_, then, otherwise)):
+            first, second = _values_of(then), _values_of(otherwise)
+            return first | second if first and second else None
+        case Op() if expr.name in (*COMPARISONS, "not"):
+            return frozenset([0, 1])
+        case Draw(law=Bernoulli()):
+            return frozenset([0, 1])
+    return None
 
 
 def _is_zero(law: Law | None) -> bool:

@@ -103,6 +103,7 @@ class Request(Step):
     name: str
     hold: Hold
     priority: Expr
+    ranks: frozenset[float] | None  # the values that its priority can have, if the text shows them
     patience: Law | None
     balks: bool
     holds: list[Hold]

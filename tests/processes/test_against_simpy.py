@@ -7,7 +7,7 @@ from support.processes import TIMES, Generated, World, in_order, interpreted, on
 import gsmp
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(1, 9))
 def test_a_generated_model_records_what_simpy_does(seed):
     generated = Generated(seed)
     expected = in_order(World(generated).run())

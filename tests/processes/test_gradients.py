@@ -96,6 +96,12 @@ def test_a_percentile_of_sojourns_jumps_if_jobs_can_change_places():
     assert "jumps when two events change places" not in verdict("a").reason
 
 
+def test_a_stop_that_can_part_two_jobs_leaves_ipa_unproven():
+    model = loaded(f"use(two, {WORK})\nn += 1")
+    checks = Validity(Structure(model, gsmp.Terminating(10, stop="n == 5")))
+    assert checks.verdict("ipa", "work", "x").status == "unproven"
+
+
 def test_the_likelihood_ratio_reaches_patience():
     # With patience as fast as service, the number present is that of an M/M/inf queue: Poisson(work).
     life = (

@@ -109,7 +109,8 @@ class Generated:
         pick, resource = self.random, self.resources[f"r{k}"]
         name = f"r{k}[j % 2]" if resource["members"] else f"r{k}"
         ranks = 3 if resource["preemptive"] else resource["ranks"]
-        options = f", priority={pick.choice([f'j * 7 % {ranks}', 1])}" if ranks > 1 else ""
+        rank = "2 if j % 3 == 0 else j % 3 == 1" if ranks == 3 else f"j * 7 % {ranks}"
+        options = f", priority={pick.choice([rank, 1])}" if ranks > 1 else ""
         if resource["count"] == 3 and not resource["preemptive"]:
             options += pick.choice(["", ", amount=2", ", amount=1 + j % 3"])
         if kind == "use":
