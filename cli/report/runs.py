@@ -91,7 +91,8 @@ def _s_curve(result: Result) -> str:
     if "late" in result and "deadline" in result.parameters:
         marks["deadline"] = result.parameters["deadline"]
     chart = charts.distribution_chart(sample, marks, result.subject.unit or "duration")
-    return figure(chart, "The curve is the chance of having finished. The bars show how often each end came.")
+    caption = "The curve is the chance of having finished. The bars, on a scale of their own, show how often"
+    return figure(chart, f"{caption} each end came.")
 
 
 def _network(model: Model, result: Result) -> list[str]:

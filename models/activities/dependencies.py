@@ -118,7 +118,7 @@ def _may_count_rows(columns: Columns) -> bool:
     own = [k for k in columns.ids if table.headings[k] not in not_numbers]
     is_numbered = any(re.search("[0-9]|^.{1,2}$", cell) for k in own for cell in table.cells(k))
     lists = [cell for k in (*columns.before, *columns.after) for cell in table.cells(k)]
-    return not is_numbered and bool(lists) and all(cell[0].isdigit() for cell in lists)
+    return not is_numbered and bool(lists) and all(re.match(r"\d|#REF", cell) for cell in lists)
 
 
 def _mentions(columns: Columns, rows: list[Row], ids: dict[int, str]) -> tuple[list[Mention], list[str]]:

@@ -120,6 +120,10 @@ class References:
 
     def _advice(self, culprit: str) -> str:
         """A guess at a slip of the hand. It never leaves out part of the cell, which may be another link."""
+        if culprit.startswith("#REF"):
+            return "; the row that it linked to was deleted"
+        if culprit.endswith(("...", "…")):
+            return "; the export cut this list short, so type the rest of it"
         self._suggestions -= 1
         if self._suggestions < 0 or len(self._ids) > _SUGGEST_AMONG:
             return ""

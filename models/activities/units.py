@@ -131,6 +131,8 @@ class Times:
         return sum((self._working.days(value, unit or "days") for value, unit in amount.terms), 0.0)
 
     def _terms(self, text: str) -> list[Term]:
+        if text == "~0":  # a milestone, in Smartsheet
+            return []
         if len(text) < 100 and not isinstance(text, Exact):
             if (iso := _ISO.fullmatch(text)) and any(iso.groups()[1:]):
                 sign, parts = -1 if iso[1] else 1, zip(iso.groups()[1:], _ISO_UNITS, strict=True)

@@ -16,7 +16,7 @@ UNITS = {
         "seconds": "s sec secs second seconds",
         "minutes": "min mins minute minutes",
         "hours": "h hr hrs hour hours",
-        "days": "d dy day days",
+        "days": "d dy dys day days",
         "weeks": "w wk wks week weeks",
         "months": "mo mon mons month months",
         "years": "y yr yrs year years",

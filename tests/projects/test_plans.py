@@ -154,6 +154,7 @@ def test_smartsheet_counts_rows_and_groups_them(save, shown_by):
         (f"{HEAD},Probability,Impact|A,,1,4,5", 1, "'Probability', 'Impact'"),
         (f"{HEAD},Probability,Impact ($)|A,,1,0.2,5000", 1, "'Probability', 'Impact ($)'"),
         (f"{HEAD},Name|1,,1,a|2,,,|3,1,2,b", 3, None),
+        (f"{HEAD}|1,,2 dys|2,1FS+3 dys,1 dy|3,2,~0", 6, None),
     ],
 )  # fmt: skip
 def test_plan(save, text, days, warning):
@@ -165,6 +166,8 @@ def test_plan(save, text, days, warning):
     [
         (f"{HEAD}|A,,1|B,,1|C,AB,1", "row 4.*unknown activity 'AB'; if these are several ids, put commas"),
         (f"{HEAD}|Dig,,1|Fill,,1|C,Dig/Fil,1", "unknown activity 'Dig/Fil'$"),
+        ("Task Name,Duration,Predecessors|A,2d,|B,3d,1|C,1d,#REF", "^[^\n]*row 4.*'#REF'; .* was deleted$"),
+        (f'{HEAD}|1,,1|2,,1|3,"1,2...",1', "row 4.*cut this list short"),
         (f"{HEAD}|T10,,1|T11,T12,1", "unknown activity 'T12'$"),
         (f"{HEAD}|1.1,,1|1.2,,1|1.3,1.1+1.2,1", "put commas between them"),
         (f"{HEAD}|A,,1|D,,1|C,AFS+1 D,1", "may be one link or two"),
@@ -266,7 +269,7 @@ def test_a_formula_that_stores_0_counts_only_if_it_was_computed(save, is_compute
 def test_names_stand_beside_ids():
     model = gsmp.load(DATA / "ms_project.csv", law="fixed")
     result = gsmp.estimate(model, gsmp.Terminating(2), method="ipa", engine="simpy", seed=1)
-    assert "7 (Plaster)" in repr(result) and "7.criticality (Plaster)" in repr(result)
+    assert "7 (Plaster)" in repr(result) and "7.criticality (Plaster)" in result._repr_html_()
     assert json.loads(result.to_json())["labels"]["7"] == "Plaster"
     assert repr(gsmp.Result.from_json(result.to_json())) == repr(result)
     assert csv_text(result).count('"Plaster"') == 2
