@@ -74,7 +74,7 @@ cycles = "rate(job.{})"
 '''
 # What the jobs do, its event, and the horizon. There are two events in a unit of time, however many jobs.
 CROWDS = {
-    "in a queue": ("use(desk, exponential(mean=1))", "use_desk", 6e6),
+    "in a queue": ("use(desk, exponential(mean=1))", "use_desk", 5e6),
     "in a queue by priority": (
         "use(desk, exponential(mean=1), priority=now + uniform(0, jobs))",
         "use_desk",
