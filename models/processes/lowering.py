@@ -25,7 +25,7 @@ from gsmp.expressions import (
     root,
     walk,
 )
-from gsmp.functions import if_
+from gsmp.functions import if_, where
 from gsmp.joblog import BEGAN, CAME
 from gsmp.law import Law
 from gsmp.laws import Deterministic
@@ -206,7 +206,7 @@ class Lowering:
 
     def _timer_event(self, step: Step) -> Event:
         timers, job = self.timers[step], self._job()
-        seat, seats, speed = timers.ringing, timers.seats, None
+        seat, seats, speed = timers.ringing, timers.seats, timers.rate
         if isinstance(step, steps.Request):
             ticket, member = self._names.local("ticket"), job.value(step.hold.member, step)
             leave = [
@@ -220,7 +220,9 @@ class Lowering:
             ]
         else:
             effect = [seats.free(seat), self._link_claims(step, job, 0, FIRST), self._run(step.then, job)]
-            speed = seats.field("lost#", seat) == 0 if step in self._pausable else None
+            if step in self._pausable:
+                runs = seats.field("lost#", seat) == 0
+                speed = runs if speed is None else where(runs, speed, 0)
         return self._event(
             timers.name,
             step.place,

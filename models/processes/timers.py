@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from gsmp.expressions import Expr, Local, Member, law_expressions
 from gsmp.law import Law
 from gsmp.laws import rebuild
 from gsmp.laws.base import Simple
+from gsmp.laws.poisson_process import clock_and_speed
 from gsmp.models.processes.facts import Facts, constant
 from gsmp.models.processes.job import Job, as_stored
 from gsmp.models.processes.steps import NUMBER, Delay, Request
@@ -29,7 +31,8 @@ class Timers:
     def __init__(
         self, names: Names, facts: Facts, step: Delay | Request, law: Law, own_fields: Sequence[str]
     ) -> None:
-        self._names, self._facts, self.step, self._law = names, facts, step, law
+        self._names, self._facts, self.step = names, facts, step
+        self._law, self._rate = clock_and_speed(law)
         self.name = step.name if isinstance(step, Delay) else step.name.replace(".request_", ".give_up_", 1)
         self._home, bound, guess = _seating(facts, step)
         stored, self._line = facts.stored(step), None
@@ -55,10 +58,15 @@ class Timers:
 
     @property
     def law(self) -> Law:
-        def field(name: str) -> Expr:
-            return self.seats.field(name, self.ringing)
+        return rebuild(self._law, self._as_stored)
 
-        return rebuild(self._law, lambda expr: as_stored(expr, self._facts.known[self.step], field))
+    @property
+    def rate(self) -> Expr | None:
+        """The speed of the clocks, if the law is a Poisson process."""
+        return None if self._rate is None else self._as_stored(self._rate)
+
+    def _as_stored(self, expr: Expr) -> Expr:
+        return as_stored(expr, self._facts.known[self.step], partial(self.seats.field, seat=self.ringing))
 
     def sit(self, job: Job) -> tuple[Effect, Expr]:
         """The effect of giving `job` a seat, and that seat."""

@@ -155,6 +155,24 @@ def test_a_trace_shows_only_what_the_user_named():
     assert trace.transitions[2].state == {"busy(desk)": 1, "queue(desk)": 2, "caller.number": 3}
 
 
+def test_a_delay_may_follow_a_changing_rate():
+    def end(values):
+        model = gsmp.Model()
+        rate = model.schedule("rate", values, at=[0, 50])
+
+        @process(population=1)
+        def job():
+            delay(gsmp.PoissonProcess(rate))
+
+        add_processes(model, job)
+        simulation, trace = gsmp.Simulation(model, seed=0), gsmp.Trace()
+        simulation.attach(trace)
+        simulation.env.run(100)
+        return next(each.time for each in trace.transitions if each.event == "job.delay")
+
+    assert end([0, 2]) == pytest.approx(50 + end([1, 1]) / 2)
+
+
 def test_the_log_has_each_jobs_life_and_requests():
     log = gsmp.job_log(impatient(), gsmp.Terminating(2, horizon=3.9), seed=0).fillna(-1)
     assert log[["job", "place", "came", "began", "ended", "outcome"]].values.tolist() == [
