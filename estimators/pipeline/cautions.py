@@ -15,7 +15,7 @@ from gsmp.estimators.results.results import Result
 from gsmp.estimators.statistics import jackknife, steady
 from gsmp.estimators.statistics.measures import Batches
 from gsmp.expressions import walk
-from gsmp.runs import Regenerative, SteadyState
+from gsmp.runs import Regenerative, SteadyState, Terminating
 
 MOST_LISTED = 4
 ROUNDING = 1e-11  # of a measure: what rounding can leave of a change that is 0
@@ -23,6 +23,7 @@ _EDGE_SHARE = 0.25
 _FEW_UNITS, _FEW_BEYOND = 100, 30
 _MOST_SKEWNESS = 0.2
 _CHANCE_SKEWNESS = 10.0  # over the number of batches: four standard errors of a skewness that is truly 0
+_MOST_UNFINISHED = 0.25
 _MOST_SPREADING = 30.0
 # Over the lengths' squared coefficient of variation: where 95% intervals on queues come to cover 93%.
 _CYCLES_PER_VARIATION = {False: 2_000, True: 12_000}  # by whether there are derivatives
@@ -103,6 +104,26 @@ def _thin_measures(batches: Batches) -> Iterator[str]:
     ]
     if thin:
         yield f"{listed(thin)}: under {_FEW_BEYOND} values lie beyond it, so the intervals may be narrow"
+
+
+def unfinished(study: Study, measures: Mapping[str, Measure]) -> Iterator[str]:
+    """`number` counts all the time spent at a station, and `sojourn` only that of jobs that have left."""
+    if not isinstance(study.run, Terminating) or study.run.horizon is None:
+        return
+    for place in study.model.subject.places:
+        kinds = ("number", "sojourn", "throughput", "loss", "balked", "abandonment", "displacement")
+        own = {
+            kind: measures[name].value if (name := f"{place}.{kind}") in measures else 0.0 for kind in kinds
+        }
+        admitted = 1 - own["loss"] - own["balked"]
+        served = admitted - own["abandonment"] - own["displacement"]
+        if own["number"] > 0 and served > 0 and own["sojourn"] > 0:
+            share = 1 - own["sojourn"] * own["throughput"] * admitted / served / own["number"]
+            if share > _MOST_UNFINISHED:
+                yield (
+                    f"jobs that are still at {place!r} at the horizon hold about {share:.0%} of the time "
+                    "spent there, and the waits and sojourns leave them out"
+                )
 
 
 def statistical(

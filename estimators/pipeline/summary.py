@@ -107,6 +107,7 @@ class Summary:
         noted += self._cautions[: cautions.MOST_LISTED]
         noted += list(self._steps)[: cautions.MOST_LISTED]
         telling = {key: found for key, found in self.statistics.items() if key not in self._negligible}
+        noted += list(cautions.unfinished(study, measures))[: cautions.MOST_LISTED]
         noted += cautions.statistical(study, self.own, telling, measures)
         return Result(
             measures,

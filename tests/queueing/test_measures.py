@@ -126,3 +126,16 @@ def test_a_class_that_no_job_has_is_named():
     desk |= {"arrivals": dict.fromkeys("ab", EXP), "routing": {"annex": {"a": 1, "b": "p"}}}
     found = warnings(stations, run, classes=["a", "b"], parameters={"p": 0})
     assert "class 'b' cannot reach station 'annex'" in found
+
+
+@pytest.mark.parametrize(("service", "is_warned"), [(0.5, False), (2, True)])
+def test_jobs_left_at_the_horizon_are_warned_of_if_they_weigh(service, is_warned):
+    model = gsmp.queueing_network(
+        {"desk": {"arrivals": "deterministic(1)", "service": f"deterministic({service})"}}
+    )
+    result = gsmp.estimate(model, gsmp.Terminating(2, horizon=9.75), method="none", seed=1)
+    # With services of 2, four jobs have left after 2 + 3 + 4 + 5, and five hold 4.75 + 3.75 + ... + 0.75.
+    assert (
+        any("still at 'desk' at the horizon hold about 50%" in text for text in result.warnings) == is_warned
+    )
+    assert any("still at" in text for text in result.warnings) == is_warned
