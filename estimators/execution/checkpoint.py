@@ -57,6 +57,7 @@ class Checkpoint:
         self._name, self._path = os.fspath(path), Path(os.path.realpath(os.path.expanduser(path)))
         self._request: dict[str, Any] = {}
         self._grown: list[str] = []
+        self.first_format = FORMAT  # in which the run began
         self._due = 0.0
         try:
             self.stored = self._decoded(self._path.read_bytes()) if self._exists() else None
@@ -94,7 +95,15 @@ class Checkpoint:
         try:
             self._exists()  # something else may have taken its place
             write_atomically(
-                self._path, _encoded({"request": self._request, "grown": self._grown, **content})
+                self._path,
+                _encoded(
+                    {
+                        "request": self._request,
+                        "grown": self._grown,
+                        "first_format": self.first_format,
+                        **content,
+                    }
+                ),
             )
         except OSError as error:
             raise self.error(f"cannot be written: {error.strerror}") from None
@@ -137,6 +146,7 @@ class Checkpoint:
             _ = found["request"]["seed"], found["stage"], found["probe"], found["state"], found["compiled"]
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             raise damaged from None
+        self.first_format = found.get("first_format", int(head[1]))
         return found
 
 

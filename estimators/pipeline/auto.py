@@ -104,7 +104,9 @@ class _Pilot:
             return {pair: methods[0] for pair, methods in valid.items()}
         asked = run.cycles if isinstance(run, Regenerative) else run.replications
         most = math.inf if self.options.precision else asked * _PILOT_SHARE
-        is_long = self._events_per_unit > _LONG_UNIT
+        # A run that began in format 1 must go on with the choice that was made then, without this rule.
+        saved = self.options.checkpoint
+        is_long = self._events_per_unit > _LONG_UNIT and not (saved and saved.first_format == 1)
         if is_long or asked * self._events_per_unit > _TOO_LONG_TO_FORK:
             valid = {pair: [m for m in found if not m.needs_units] or found for pair, found in valid.items()}
         study, last = _reseeded(study), 0

@@ -49,6 +49,14 @@ def test_a_network_whose_measures_have_changed_goes_on_with_the_old_ones(name, r
     assert any("earlier version" in warning for warning in resumed.warnings)
 
 
+def test_auto_keeps_the_choice_with_which_a_run_began(tmp_path):
+    file = copied("long_auto", tmp_path)
+    assert estimate("long_auto", checkpoint=file, progress=interrupt_at(4)).partial
+    assert estimate("long_auto", checkpoint=file)["cost"].gradient["theta"].method == "lr"
+    # On replications this long a score tells next to nothing, so a new run takes a difference.
+    assert estimate("long_auto")["cost"].gradient["theta"].method == "fd"
+
+
 @pytest.mark.parametrize("name", ["warm_ipa", "warm_lr", "cold_ipa", "cold_lr"])
 def test_one_long_path_of_format_1_goes_on_with_a_fresh_path(name, tmp_path):
     file, shares = copied(name, tmp_path), []

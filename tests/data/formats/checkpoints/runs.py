@@ -21,6 +21,7 @@ FORMAT_1 = {
     "cycles_lr": ("queue", CYCLES, "lr", 32),
     "found_cycles": ("queue", gsmp.SteadyState(30_000), "lr", 32),
     "spa": ("loss", gsmp.Terminating(128, horizon=4), "spa", 32),
+    "long_auto": ("loss", gsmp.Terminating(64, horizon=100_000), "auto", 8),
     "network": ("network", gsmp.Terminating(128, horizon=5), "lr", 32),
     "impatient": ("impatient", gsmp.Regenerative("empty", cycles=256), "none", 32),
     "warm_ipa": ("queue", WARM, "ipa", 257),
