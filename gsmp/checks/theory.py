@@ -30,6 +30,8 @@ class Theory:
     corners: Callable[[Model], Mapping[str, str]] | None = None
     # In place of `measures` and `jumpy`, a test that serves for any measure, whenever it is declared.
     is_continuous: Callable[[Expr], bool] | None = None
+    # Events whose times can tie. The search for ties shows nothing unless it gets as far as each.
+    timers: frozenset[str] = frozenset()
 
     def with_measures_of(self, model: Model) -> Theory:
         if self.is_continuous is None:

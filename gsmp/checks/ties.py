@@ -34,6 +34,7 @@ from gsmp.structure import Structure
 Marks = dict[tuple[Node, Hashable], float]  # the reals that a path produces, each under its node
 
 _STEP = 1e-8
+_GAP = 1e-5  # a share of the time so far, and more than a step opens between tied events
 _PATHS, _EVENTS, _WORK = 8, 60, 60_000
 _LOW_SHARES = (1.0, 0.0, 0.7, 0.3, 0.5, 0.5)  # one for each path whose samples come from the tails
 _MOST_TRIALS, _MOST_INTEGRALS = 30, 30
@@ -55,6 +56,10 @@ class Ties:
                 return self._in_any
             self._by_parameter[parameter] = self._corners({parameter: 1.0})
         return self._by_parameter[parameter]
+
+    def reaches(self, event: str) -> bool:
+        """Whether `event` fires on some path of the search."""
+        return any(node == ("time", event) for node, _ in self._middle)
 
     def meets_end(self, parameter: str) -> bool:
         """Whether `parameter` moves an end of a law's range across a point where the path jumps."""
@@ -162,7 +167,9 @@ class _Path:
         self.trace: list[float] = []
         # Where two clocks without hazards tie, an integral can have a corner although they commute.
         self._areas: dict[tuple[str, Expr], float] = {}
-        if sum(event.size for event in self._events if not has_hazard(event.clock)) > 1:
+        self._records: dict[str, list[float]] = {}  # so can a total, if the later of the two adds to it
+        self._can_tie = sum(event.size for event in self._events if not has_hazard(event.clock)) > 1
+        if self._can_tie:
             self._areas = dict.fromkeys(itertools.islice(_integrands(domain.model), _MOST_INTEGRALS), 0.0)
 
     def follow(self) -> None:
@@ -203,6 +210,9 @@ class _Path:
                 self._areas[measure, integrand] += span * self._view.read(integrand)
             if label is not None:
                 self._note(("measure", measure), (label, k), self._areas[measure, integrand])
+        if self._can_tie and (label == END or span > _GAP * self._view.now):
+            for name, values in self._records.items():
+                self._note(("total", name), len(values), sum(values))
         self._domain.work = work  # the search goes as far, however many measures there are
 
     def _note_time(self, clock: tuple[Event, int], time: float) -> Hashable:
@@ -223,6 +233,7 @@ class _Path:
         for k, tally in enumerate(run.tallies):
             if tally.value is not None:
                 self._note(("total", tally.name), (label, k), tally.value)
+                self._records.setdefault(tally.name, []).append(tally.value)
         for name, value in run.state.items():
             if name not in self._writes[clock[0]]:
                 continue

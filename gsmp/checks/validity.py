@@ -184,6 +184,10 @@ class Validity:
             nodes = search.corners(parameter)
             if any(map(found.depends_on, nodes)):
                 return f"at this very value of {parameter!r} {fault}; the measure may have no derivative here"
+        theory = self.structure.model.theory
+        timers = sorted(theory.timers) if theory and theory.timers.intersection(found.moved_events) else []
+        if len(timers) > 1 and (missed := [name for name in timers if not self._ties.reaches(name)]):
+            return f"{parameter!r} may break a tie of fixed delays: the search did not reach {missed[0]!r}"
         return ""
 
     def _end(self, parameter: str, found: Reach) -> str:

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 
+from gsmp.checks.cover import has_hazard
 from gsmp.checks.theory import Theory
 from gsmp.expressions import (
     Assign,
@@ -25,9 +26,10 @@ from gsmp.expressions import (
     parameters_in,
     walk,
 )
+from gsmp.law import Law
 from gsmp.model import Model
 from gsmp.models.processes import steps
-from gsmp.models.processes.facts import Facts
+from gsmp.models.processes.facts import Facts, constant
 from gsmp.models.processes.lowering import has_priorities
 from gsmp.models.processes.steps import BORN, Process, Step
 from gsmp.models.processes.timers import is_constant
@@ -54,10 +56,23 @@ def theory_of(model: Model, processes: Sequence[Process], facts: Facts) -> Theor
     reason = next(_objections(model, processes, facts), "") or next(overtaking, "")
     sojourns = frozenset(f"{process.name}.sojourn" for process in processes if unordered)
     kinds = ("count", "total") if _all_end_alike(processes, facts) else ("count",)
-    drifting = frozenset(_drifting(model, processes, facts))
+    drifting, delays = frozenset(_drifting(model, processes, facts)), _names(facts, steps.Delay)
     return Theory(
-        not reason, reason, drifting=drifting, is_continuous=partial(_is_continuous, sojourns, kinds)
+        not reason,
+        reason,
+        drifting=drifting,
+        is_continuous=partial(_is_continuous, sojourns, kinds, _names(facts, steps.Request), delays),
+        timers=frozenset(name for name, law in _clocks(processes, facts) if not has_hazard(law)),
     )
+
+
+def _names(facts: Facts, kind: type[steps.Request | steps.Delay]) -> frozenset[str]:
+    return frozenset(step.name for step in facts.steps if isinstance(step, kind))
+
+
+def _clocks(processes: Sequence[Process], facts: Facts) -> Iterator[tuple[str, Law]]:
+    yield from ((f"{process.name}.arrival", process.arrivals) for process in processes if process.arrivals)
+    yield from ((step.name, step.law) for step in facts.steps if isinstance(step, steps.Delay))
 
 
 def _objections(model: Model, processes: Sequence[Process], facts: Facts) -> Iterator[str]:
@@ -116,11 +131,22 @@ def _all_end_alike(processes: Sequence[Process], facts: Facts) -> bool:
     return is_endless or not any(process.starters for process in processes)
 
 
-def _is_continuous(sojourns: frozenset[str], kinds: Sequence[str], measure: Expr) -> bool:
-    """Of the `sojourns` of jobs that can change places, only these `kinds` of functional are."""
+def _is_continuous(
+    sojourns: frozenset[str],
+    kinds: Sequence[str],
+    requests: frozenset[str],
+    delays: frozenset[str],
+    measure: Expr,
+) -> bool:
+    """Of the `sojourns` of jobs that can change places, only these `kinds` of functional are.
+
+    The events of `requests` fire only for jobs that had to wait, and `delays` take whichever clock is free.
+    """
     for part in walk(measure):
         if isinstance(part, Functional):
             if part.source in sojourns and part.kind not in kinds:
+                return False
+            if part.source in requests or (part.source in delays and part.member is not None):
                 return False
         elif not (isinstance(part, Op | Item | Length | Variable | Quantile) or is_static(part)):
             return False
@@ -163,7 +189,7 @@ class _Streams:
     def _keeps_order(self, step: Step, is_ordered: bool) -> bool:
         match step:
             case steps.Request():  # jobs that are alike take their identity from their turn
-                return step.hold.resource.members is None
+                return step.hold.resource.members is None and not self._frees_several(step)
             case steps.Gather():
                 return True
             case steps.Delay():
@@ -173,6 +199,13 @@ class _Streams:
             case steps.Together():
                 return is_ordered and all(map(self._ends_in_order, step.processes))
         return False
+
+    def _frees_several(self, step: steps.Request) -> bool:
+        """Whether a newcomer may find a unit free, and so pass a job that has just been given its own."""
+        hold, facts = step.hold, self._facts
+        waits = [s for s in facts.steps if isinstance(s, steps.Request | steps.Together | steps.Gather)]
+        varies = constant(hold.amount, facts.known[step]) is None
+        return hold.resource.fixed != 1 and (varies or any(hold in facts.may_hold(wait) for wait in waits))
 
     def _is_in_line(self, step: steps.Delay) -> bool:
         """Jobs that tie in seats of their own go on in the order of those seats."""
@@ -186,11 +219,19 @@ class _Streams:
         return len(ends) <= 1 and _MIXED not in ends
 
 
+def _starts_sources(facts: Facts) -> bool:
+    """Whether a job that another begins may go on for ever, in a loop or through jobs of its own."""
+    return any(
+        isinstance(step, steps.LoopStart | steps.Start | steps.Together) and facts.process_of[step].starters
+        for step in facts.steps
+    )
+
+
 def _drifting(model: Model, processes: Sequence[Process], facts: Facts) -> set[str]:
     """The parameters whose perturbations are not known to stay bounded along one long path."""
     laws = [process.arrivals for process in processes if process.arrivals]
     population = sum(process.population or 0 for process in processes)
-    if population + bool(laws) > 1:
+    if population + bool(laws) > 1 or (population and _starts_sources(facts)):
         return set(model.parameters)
     if len(laws) <= 1:
         return set()

@@ -117,6 +117,8 @@ class Translation(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         left, right = self.visit(node.left), self.visit(node.right)
         if isinstance(node.op, ast.BitAnd | ast.BitOr):
+            if any(map(_is_arithmetic, (left, right))):
+                raise ModelError(f"{self._quote(node)}: & and | join conditions, and do not work on bits")
             return ast.BoolOp(ast.And() if isinstance(node.op, ast.BitAnd) else ast.Or(), [left, right])
         return ast.BinOp(left, node.op, right)
 
@@ -222,6 +224,10 @@ class Translation(ast.NodeTransformer):
 
     def _quote(self, node: ast.AST) -> str:
         return quoted(ast.get_source_segment(self.source, node) or "")
+
+
+def _is_arithmetic(node: ast.expr) -> bool:
+    return isinstance(node, ast.BinOp) or (isinstance(node, ast.Constant) and type(node.value) is not bool)
 
 
 def _definition(function: Callable[..., object]) -> tuple[str, ast.FunctionDef]:

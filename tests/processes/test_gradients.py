@@ -9,14 +9,14 @@ from gsmp.structure import Structure
 WORK = "exponential(mean=work)"
 
 
-def loaded(life, measure="mean(job.sojourn)", more=""):
+def loaded(life, measure="mean(job.sojourn)", more="", source='arrivals = "exponential(rate=1)"'):
     return gsmp.loads(f'''
         parameters = {{ work = 0.5, patience = 2.0 }}
         state.n = 0
         resources = {{ a = 1, b = 1, two = 2, p = {{ preemptive = true }} }}
         measures.x = "{measure}"
         [processes.job]
-        arrivals = "exponential(rate=1)"
+        {source}
         do = """\n{life}"""
         {more}''')
 
@@ -66,6 +66,11 @@ def test_ipa_is_valid_where_jobs_keep_their_order_or_are_alike(life, more):
         ),
         (f"x = {WORK}\nif chance(0.5):\n    delay(1)\nuse(a, x)", "", "overtake each other on the way to"),
         ("together(x)", child("x", f"use(two, {WORK})\nuse(a, {WORK})"), "on the way to process 'x', line 2"),
+        (
+            f"x = {WORK}\nwith request(two, amount=1 + chance(0.5)):\n    delay(1)\nuse(a, x)",
+            "",
+            "overtake each other on the way to process 'job', line 4",
+        ),
         (f"use(a, {WORK})\nuse(a, 0.1)", "", "compete for 'a'"),
         (f"use(a, {WORK}, priority=chance(0.5))", "", "overtake each other at 'a'"),
         (f"use(p, {WORK})", "", "overtake each other at 'p'"),
@@ -94,6 +99,33 @@ def test_a_percentile_of_sojourns_jumps_if_jobs_can_change_places():
 
     assert "jumps when two events change places" in verdict("two").reason
     assert "jumps when two events change places" not in verdict("a").reason
+
+
+@pytest.mark.parametrize("measure", ["rate(job.request_two)", "rate(job.delay[0])"])
+def test_counts_of_jobs_that_waited_or_took_one_clock_jump(measure):
+    model = loaded(f"with request(two):\n    n += 1\n    delay({WORK})", measure)
+    assert "jumps when two events change places" in ipa(model).reason
+
+
+@pytest.mark.parametrize(("again", "status"), [("start(x)", "unproven"), ("pass", "valid")])
+def test_sources_that_one_job_starts_drift_apart(again, status):
+    life = f"while True:\n    delay({WORK})\n    start(x)"
+    more = child("x", f"delay({WORK})\n{again}")
+    assert ipa(loaded(life, "time_average(x.number)", more, "population = 1")).status == status
+
+
+@pytest.mark.parametrize("gaps", ["exponential(rate=1)", "deterministic(2)"])
+@pytest.mark.parametrize(("other", "status"), [(0.5, "unproven"), (0.6, "valid")])
+def test_a_join_of_equal_fixed_delays_is_a_corner(gaps, other, status):
+    more = child("x", "delay(work)") + child("y", f"delay({other})")
+    assert ipa(loaded("together(x, y)", more=more, source=f'arrivals = "{gaps}"')).status == status
+
+
+def test_a_tie_beyond_the_search_leaves_ipa_unproven():
+    life = "delay(1)\nuse(a, 0.5)\nuse(b, work)"
+    model = loaded(life, "time_average(job.number)", source="population = 40")
+    checks = Validity(Structure(model, gsmp.Terminating(10, horizon=30)))
+    assert "the search did not reach" in checks.verdict("ipa", "work", "x").reason
 
 
 def test_a_stop_that_can_part_two_jobs_leaves_ipa_unproven():

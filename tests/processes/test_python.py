@@ -183,3 +183,12 @@ def test_the_log_has_each_jobs_life_and_requests():
         [3, "caller", 3, 3, -1, "in service"],
         [3, "desk", 3, 3.75, -1, "in service"],
     ]
+
+
+def test_arithmetic_on_bits_is_refused():
+    @process(population=4)
+    def job(i):
+        delay(i & 1)
+
+    with pytest.raises(gsmp.ModelError, match=r"`i & 1`: & and \| join conditions"):
+        add_processes(gsmp.Model(), job)
