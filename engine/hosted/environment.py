@@ -6,7 +6,6 @@ import numbers
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from heapq import heappop
 from operator import attrgetter, is_
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -103,8 +102,8 @@ class Environment(simpy.Environment):
     def level(self, name: str, value: Any) -> None:
         """Set a level, for `time_average(name)`, `integral(name)` and `final(name)`.
 
-        `value` is a number, which holds until the next call, or a function, which is read whenever time
-        moves. A Resource gives the levels `name.queue` and `name.busy`, and a Container or a Store gives
+        `value` is a number, which holds until the next call, or a function, which holds until the next
+        event. A Resource gives the levels `name.queue` and `name.busy`, and a Container or a Store gives
         `name` for its content, `name.queue` for the gets that wait, and `name.blocked` for the puts.
         """
         checked_name(name)
@@ -116,7 +115,7 @@ class Environment(simpy.Environment):
             readers = {"": content, ".queue": partial(len, value.get_queue)}
             readers[".blocked"] = partial(len, value.put_queue)
         elif callable(value):
-            readers = {"": value}
+            readers = {"": partial(_read, f"the level {name!r}", value)}
         else:
             self._tallies.set_level(name, _checked(f"the level {name!r}", value))
             return
@@ -132,17 +131,12 @@ class Environment(simpy.Environment):
         return self._queue
 
     def step_until(self, end: float, count: int) -> int:
-        """For gsmp's own use: `step`, written out for speed, up to `count` times before `end`."""
-        queue: list[Any] = self._queue
+        """For gsmp's own use: `step`, up to `count` times before `end`."""
+        queue, step = self._queue, super().step
         for taken in range(count):
             if not queue or queue[0][0] >= end:
                 return taken
-            self._now, _, _, event = heappop(queue)
-            callbacks, event.callbacks = event.callbacks, None
-            for callback in callbacks:
-                callback(event)
-            if not event._ok and not event.defused:  # noqa: SLF001  (`ok` is a property, and slower)
-                raise event.value
+            step()
         return count
 
     def move_to(self, time: float) -> None:
@@ -158,6 +152,11 @@ class Environment(simpy.Environment):
             stream = self._draws.stream(f"{code.co_qualname}+{frame.f_lineno - code.co_firstlineno}")
             self._places[frame.f_lasti] = code, stream
         return stream
+
+
+def _read(what: str, function: Callable[[], Any]) -> Any:
+    value = function()
+    return value if type(value) is int or type(value) is float else _checked(what, value)
 
 
 def _checked(what: str, value: Any) -> Any:

@@ -114,6 +114,7 @@ class ProgramPath:
                 count = min(self._segment, last_step - self.steps)
                 is_paused = self.take_steps(end, count) == count
                 if not is_paused and end < INF and not self.has_ended:
+                    self.tallies.integrate(end)  # first, as a level may read the clock
                     self.env.move_to(end)
                 self._move_time()
                 self._settle()

@@ -16,6 +16,7 @@ from gsmp.engine.memory.columns import ELAPSED, FIRST_INTEGRAL, Column, Columns,
 from gsmp.engine.memory.tangents import ZERO, is_zero
 from gsmp.errors import ModelError
 from gsmp.expressions import Constant, Expr, Functional, Now, Number, Parameter, Variable, walk
+from gsmp.parsing.values import BUILT_IN
 from gsmp.structure import Structure
 
 Key = str | tuple[str, int]  # a recorded name, or one member of it
@@ -66,6 +67,9 @@ class Tallies:
         self._numbers[name] = value
 
     def watch(self, name: str, reader: Formula) -> None:
+        if name in self._values or name in BUILT_IN:
+            meant = "a built-in name" if name in BUILT_IN else "a parameter or a constant"
+            raise ModelError(f"the level {name!r} needs another name: in a measure, that is {meant}")
         self._numbers.pop(name, None)
         self.levels[name], self._integrands = reader, None
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gsmp.engine.hosted.faults import ProgramError
+from gsmp.engine.hosted.levels import check_levels
 from gsmp.engine.hosted.path import KEEP_INSIDE, ProgramPath, Setting
 from gsmp.engine.hosted.repeating import (
     USE_DRAW,
@@ -45,6 +46,8 @@ class Survey:
             check_repeats(trail, Trail(setting, _EVENTS))
             check_repeats(traced, self._traced(_EVENTS))
             self._find_sensitive(trail)
+        self._check_nothing_kept(traced)
+        check_levels(setting, _OVERHEARD_EVENTS)
         self._check_run(trail)
         in_measures = set().union(*map(parameters_in, model.measures.values()))
         self._read(traced)
@@ -74,6 +77,15 @@ class Survey:
         names = [name for name in self._setting.structure.model.parameters if name not in self.leaks]
         found = [name for name in names if not Trail(self._with([name]), _EVENTS).agrees_with(trail)]
         self.leaks |= dict.fromkeys(found or names, TELLS_APART)
+
+    def _check_nothing_kept(self, first: Trail) -> None:
+        """A value that only the first run reads may be stored, and then no later change of it counts."""
+        if not any(path.ledger.leaks for path in first.paths):
+            return
+        for path, twin in zip(first.paths, self._traced(_EVENTS).paths, strict=False):
+            for name, use in path.ledger.leaks.items():
+                if name in twin.setting.traced and twin.ledger.leaks.get(name) != use:
+                    raise unrepeatable(f"{name!r} goes into {use} in its first run alone", KEEP_INSIDE)
 
     def _check_run(self, trail: Trail) -> None:
         setting = self._setting

@@ -320,6 +320,8 @@ def test_a_mark_that_is_no_regeneration_is_refused(program):
         (lambda env, p: env.choice({"a", "b"}), "have an order"),
         (lambda env, p: "long", "recorded as 'x' must be a number"),
         (lambda env, p: env.level("n", None), "the level 'n' must be a number"),
+        (lambda env, p: env.level("a", 3), "the level 'a' needs another name"),
+        (lambda env, p: env.level("now", simpy.Store(env)), "the level 'now' needs another name"),
         (lambda env, p: env.run(until=5), "remove env.run"),
         (lambda env, p: len(range(p.a)), "in `constants`"),
     ],
@@ -327,3 +329,41 @@ def test_a_mark_that_is_no_regeneration_is_refused(program):
 def test_a_wrong_call_is_named(body, words):
     with pytest.raises(gsmp.SimulationError, match=f"(?s)Traceback.*{words}"):
         slope(ticks(body))
+
+
+def with_level(function, measure):
+    return ticks(
+        lambda env, p: env.level("n", lambda: function(env.now)) or env.record("mark") or p.a, measure=measure
+    )
+
+
+@pytest.mark.parametrize("run", [RUN, gsmp.SteadyState(100), gsmp.Regenerative(on="mark", cycles=4)])
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [(lambda now: now % 1, "changes between events"), (lambda now: None, "must be a number")],
+)
+def test_a_level_that_cannot_be_integrated_is_refused(run, function, words):
+    with pytest.raises(gsmp.SimulationError, match=f"the level 'n' {words}"):
+        slope(with_level(function, "time_average(n)"), run)
+
+
+@pytest.mark.parametrize(("function", "measure", "exact"), [(int, "integral(n)", 1), (float, "final(n)", 2)])
+def test_a_level_may_read_the_clock_where_that_is_exact(function, measure, exact):
+    assert gsmp.estimate(with_level(function, measure), RUN, seed=1)["x"].value == exact
+
+
+def test_a_value_that_is_worked_out_once_for_all_runs_is_refused():
+    kept = []
+
+    def body(env, p):
+        if not kept:
+            kept.append(float(p.a))
+        return env.draw(Exponential(mean=kept[0]))
+
+    with pytest.raises(gsmp.ModelError, match=r"not repeatable: 'a' goes into float.* first run alone"):
+        slope(ticks(body))
+
+
+def test_a_cache_by_value_is_allowed():
+    square = functools.cache(lambda a: float(a) ** 2)
+    assert slope(ticks(lambda env, p: square(float(p.a)), measure="mean(x)")).value == pytest.approx(1)
