@@ -64,7 +64,8 @@ def room(name: str, step: float, attempt: Callable[[float], Pass]) -> tuple[dict
             try:
                 sides[side] = attempt(side)
             except ModelError as error:
-                fault = fault or f"{name!r} cannot move by {side:+.2g} ({error})"
+                cause = str(error).rpartition("\n")[2]  # without a program's traceback
+                fault = fault or f"{name!r} cannot move by {side:+.2g} ({cause})"
         if sides:
             break
     return sides, fault

@@ -367,3 +367,8 @@ def test_a_value_that_is_worked_out_once_for_all_runs_is_refused():
 def test_a_cache_by_value_is_allowed():
     square = functools.cache(lambda a: float(a) ** 2)
     assert slope(ticks(lambda env, p: square(float(p.a)), measure="mean(x)")).value == pytest.approx(1)
+
+
+def test_the_warning_of_a_chance_of_0_gives_the_cause_and_no_traceback():
+    result = gsmp.estimate(ticks(lambda env, p: env.chance(p.a), {"a": 0.0}), RUN, seed=1)
+    assert "cannot move by -0.1 (`bernoulli(p=-0.1)` needs" in " ".join(result.warnings)
