@@ -142,3 +142,16 @@ def test_a_cap_that_a_timer_sets_can_lie_on_the_corner_of_a_measure():
     model = racing("x = min(x + exponential(mean=1), b + 1)", measure="integral(max(x - 3, 0))")
     assert "no derivative" in verdict(model, "spa", "b").reason
     assert verdict(model.with_values({"b": 2.1}), "spa", "b").status == "valid"
+
+
+@pytest.mark.parametrize(("limit", "status"), [(2.0, "unproven"), (2.1, "valid")])
+def test_values_that_close_in_on_a_threshold_leave_no_usable_slope(limit, status):
+    model = gsmp.Model()
+    x, s = model.state("x", 1.5), model.parameter("s", limit)
+    model.event("halve", gsmp.Exponential(rate=4), do=x.set(0.5 * x + 1))  # 1.75, 1.875, ... and never 2
+    reset = model.event(
+        "reset", gsmp.Exponential(rate=1), when=x > s, do=x.set(gsmp.draw(gsmp.Uniform(0, 1)))
+    )
+    model.measure("resets", gsmp.count(reset))
+    result = gsmp.estimate(model, gsmp.Terminating(20, horizon=4), method="spa", seed=1, engine="simpy")
+    assert result["resets"].gradient["s"].status == status

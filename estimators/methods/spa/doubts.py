@@ -17,7 +17,8 @@ from gsmp.kernels import outlined
 
 TIE, HIDDEN, LOST, COINCIDENT, EDGE, NOISE = range(6)
 REASONS = (
-    "{place} meets an exact tie, which moving {parameter} breaks; the measure may have no derivative here",
+    "{place} meets an exact tie, or all but, which moving {parameter} breaks; "
+    "the measure may have no derivative here",
     "{parameter} moves the comparison {place}, which no draw or firing time of that transition feeds",
     "{parameter} moves the comparison {place}, and the point where it changes could not be found",
     "{place} lies on the very boundary of another event or comparison, and {parameter} moves them apart; "
@@ -27,6 +28,7 @@ REASONS = (
     "the two sides of {place} are equal but for rounding, which decides the outcome",
 )
 COMPARISONS, SWAPS = range(2)  # the kinds of recent boundaries
+_SLIGHT = 1e-4  # of a parameter: a slope tells nothing if the measure jumps so near
 
 
 class Doubts(Terms):
@@ -47,6 +49,14 @@ class Doubts(Terms):
     def doubt_all(self, cause: int, place: int) -> None:
         for j in range(self.work.directions):
             self._count(cause, place, j)
+
+    @outlined
+    def doubt_near(self, place: int, gap: float, tangent: Tangent) -> None:
+        """Doubt the parameters whose slightest change would close a gap that no sample moves."""
+        slopes = self.nodes.slopes(tangent)
+        for j in range(self.work.directions):
+            if abs(slopes[j]) * self.work.sizes[j] * _SLIGHT > abs(gap):
+                self._count(TIE, place, j)
 
     def doubt_apart(
         self,

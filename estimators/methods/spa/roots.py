@@ -230,4 +230,6 @@ class Roots(Swaps):
                 self.doubt(doubts.TIE, entry.number)
             elif abs(entry.value) <= 1e-13 * entry.scale + 4e-16 * now:
                 self.doubt_all(doubts.NOISE, entry.number)
+            elif is_moved:
+                self.doubt_near(entry.number, entry.value, entry.tangent)
         work.logged, work.top = logged, top
