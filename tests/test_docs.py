@@ -48,7 +48,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         linked = page.parent / target if target else page
-        headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
+        headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8", "replace"), re.M)
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 

@@ -99,7 +99,7 @@ def test_the_result_prints_and_converts():
     data, lines = json.loads(found.to_json()), repr(found).splitlines()
     assert data["format"] == 1 and data["parameters"] == found.parameters
     assert data["history"][0]["parameters"] == {"theta": 0.5} and set(data["measures"]) == set(found.result)
-    assert lines[1].startswith("minimize cost: 1.2") and lines[2].startswith("  theta = 0.3")
+    assert lines[2].startswith("minimize cost: 1.2") and lines[4].startswith("  theta      0.3")
 
 
 @pytest.mark.parametrize(("scale", "noise"), [(1e-4, 0.5), (1.0, 0.0), (1e5, 0.5)])
