@@ -82,14 +82,14 @@ def run(
             delivery.attempt(display.show, found, model.labels)
         return
     log = JobLog(model, None, _replications(jobs_of), jobs_until) if jobs else None
-    origin = Origin(context, source.path)
+    origin = Origin(context, source.path) if report else None
     with execution.running() as keywords:
         result = estimate(model, method=method, precision=precision, **targets.keywords(model), **keywords)
     with Delivery() as delivery:
         if csv:  # without the BOM, Excel assumes a code page
             delivery.attempt(write, csv, csv_text(result), encoding="utf-8-sig")
         delivery.attempt(display.show, result, model.labels)  # before what needs more simulation
-        if report:
+        if report and origin:
             delivery.attempt(lambda: write(report, run_report(model, result, origin)))
         if jobs and log:
             delivery.attempt(lambda: write(jobs, table_text(COLUMNS, log.rows(result)), encoding="utf-8-sig"))

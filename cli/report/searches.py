@@ -31,11 +31,11 @@ class Reporter:
 
     def __init__(self, context: Context, source: Path, path: Path | None) -> None:
         check_outputs(split(source)[0], {"--report": path})
-        self._path, self._origin = path, Origin(context, source)
+        self._path, self._origin = path, Origin(context, source) if path else None
 
     def deliver(self, found: Curves | Optimum, as_json: bool, labels: Mapping[str, str]) -> None:
         with Delivery() as delivery:
-            if self._path:
+            if self._path and self._origin:
                 about = found.nominal if isinstance(found, WhatIf) else found
                 answer, body = (
                     _optimum(found, labels) if isinstance(found, Optimum) else _curves(found, labels)
